@@ -1,0 +1,62 @@
+"""What the user is told when something they gave cannot be used."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix."""
+
+
+class DataWarning(UserWarning):
+    """The data was usable, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def quoted(names: Iterable[Any], most: int = 12) -> str:
+    listed = [repr(str(name)) for name in names]
+    more = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + more
+
+
+def unknown_name(kind: str, name: Any, known: Iterable[Any], where: str = "") -> InputError:
+    """The error for a misspelt name, with the nearest ones."""
+    by_lower_case = {str(each).lower(): each for each in known}
+    near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=3, cutoff=0.5)
+    if near:
+        hint = f"did you mean {' or '.join(quoted([by_lower_case[each]]) for each in near)}?"
+    else:
+        hint = (
+            f"choose from {quoted(by_lower_case.values())}." if by_lower_case else "there are none."
+        )
+    return InputError(f"There is no {kind} {str(name)!r}{where}; {hint}")
+
+
+def require_known(kind: str, names: Iterable[Any], known: Iterable[Any]) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise unknown_name(kind, name, known)
+
+
+def whole_number(what: str, value: Any, least: int, most: int) -> int:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{what} is {value}; give a whole number from {least:,} to {most:,}.")
+    return int(value)
+
+
+def positive(what: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
+        raise InputError(f"{what} is {value!r}; give a number above zero.")
+    return float(value)
+
+
+def name_list(names: str | Iterable[str] | None) -> list[str]:
+    """One name or several, as a list."""
+    return [] if names is None else [names] if isinstance(names, str) else list(names)

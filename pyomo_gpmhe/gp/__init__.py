@@ -1,0 +1,1 @@
+"""Kernels, the posterior and its derivatives, training, and GPBlock."""

@@ -1,0 +1,90 @@
+"""A GP's posterior as Pyomo expressions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+from ..errors import InputError
+from .kernels import LINEAR, profile, profile_slope
+from .process import GaussianProcess
+
+GPBlock: Any  # Defined by the decorator below.
+
+
+def weighted_sum(coefficients: Any, terms: Any) -> Any:
+    return sum(float(c) * term for c, term in zip(coefficients, terms) if c != 0)
+
+
+def as_list(inputs: Any) -> list:
+    """The members of an indexed component or a sequence."""
+    return list(inputs.values() if hasattr(inputs, "is_indexed") else inputs)
+
+
+@declare_custom_block(name="GPBlock")
+class GPBlockData(BlockData):
+    """After `build`: `mean`, `variance`, and `kernel[i]` for each training point."""
+
+    def build(self, gp: GaussianProcess, inputs: Sequence[Any], *, variance: bool = True) -> None:
+        """`inputs` are variables, parameters or expressions, in the order of the GP's regressors.
+
+        The variance has N²/2 terms for N points; `variance=False` leaves it out.
+        """
+        if not isinstance(gp, GaussianProcess):
+            raise InputError(
+                f"Got a {type(gp).__name__}; give a GaussianProcess, for example from "
+                "GaussianProcess.from_sklearn."
+            )
+        inputs = as_list(inputs)
+        if len(inputs) != gp.n_inputs:
+            raise InputError(
+                f"This GP takes {gp.n_inputs} inputs, not {len(inputs)}; give each once."
+            )
+        if self.component("mean") is not None:
+            raise InputError(f"{self.name} is already built; use a new GPBlock for another GP.")
+        terms, origin, points = gp.kernel.terms(), gp.kernel.origin.tolist(), gp.points.tolist()
+        centred = [d - o for d, o in zip(inputs, origin)]
+
+        def distance(_: Any, term: int, i: int) -> Any:
+            kind, _, _, precisions = terms[term]
+            if kind == LINEAR:
+                return weighted_sum(precisions * (gp.points[i] - origin), centred)
+            return weighted_sum(precisions, [(d - z) ** 2 for d, z in zip(inputs, points[i])])
+
+        def kernel(_: Any, i: int) -> Any:
+            return sum(
+                scale * profile(kind, shape, self._distance[term, i], pyo)
+                for term, (kind, scale, shape, _) in enumerate(terms)
+            )
+
+        self.points = pyo.RangeSet(0, len(points) - 1)
+        self._distance = pyo.Expression(range(len(terms)), self.points, rule=distance)
+        self.kernel = pyo.Expression(self.points, rule=kernel)
+        k = list(self.kernel.values())
+        self.mean = pyo.Expression(
+            expr=gp.intercept + weighted_sum(gp.slope, inputs) + weighted_sum(gp.weights, k)
+        )
+        if not variance:
+            return
+        squares = [each**2 for each in centred]
+        prior = sum(
+            scale * (weighted_sum(precisions, squares) if kind == LINEAR else 1)
+            for kind, scale, _, precisions in terms
+        )
+        self._whitened = pyo.Expression(self.points, rule=lambda _, i: weighted_sum(gp.root[i], k))
+        self._difference = pyo.Expression(expr=prior - sum(w**2 for w in self._whitened.values()))
+        # Rounding can push the difference below zero. A smooth |·| mends that for any solver.
+        rounding = 1e-15 * float(gp.kernel.variances.sum())
+        self.variance = pyo.Expression(expr=pyo.sqrt(self._difference**2 + rounding**2))
+
+
+def mean_slope(block: Any, gp: GaussianProcess, inputs: Sequence[Any], a: int) -> Any:
+    """∂mean/∂inputs[a] of a block that was built from `gp` and `inputs`."""
+    total = float(gp.slope[a])
+    for term, (kind, scale, shape, precisions) in enumerate(gp.kernel.terms()):
+        for i, z in enumerate(gp.points[:, a].tolist()):
+            ds = z - float(gp.kernel.origin[a]) if kind == LINEAR else 2 * (inputs[a] - z)
+            slope = profile_slope(kind, shape, block._distance[term, i], pyo)
+            total = total + float(gp.weights[i] * scale * precisions[a]) * slope * ds
+    return total

@@ -1,0 +1,105 @@
+"""A trained Gaussian process."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._compiled import Array
+from ..errors import InputError
+from .derivatives import add_posterior
+from .kernels import Kernel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GaussianProcess:
+    """The posterior of one output. Make one with `fit` or `from_sklearn`.
+
+    With k = kernel(d, points), exact and sparse posteriors have the same form:
+
+        mean(d) = intercept + slopeᵀd + kᵀweights
+        variance(d) = kernel(d, d) − ‖root·k‖²
+    """
+
+    kernel: Kernel
+    points: Array  # (N, D) training or inducing points
+    weights: Array  # (N,)
+    root: Array  # (N, N) lower triangular
+    intercept: float
+    slope: Array  # (D,)
+    noise_variance: float
+    rows: int  # trained on; more than N when the points are inducing points
+
+    @classmethod
+    def fit(
+        cls,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        kernel: str = "squared-exponential",
+        mean: str = "linear",
+        inducing_points: int | None = None,
+        restarts: int = 2,
+        seed: int = 0,
+    ) -> "GaussianProcess":
+        """Learns `y` (rows,) from `x` (rows, D) by maximum marginal likelihood.
+
+        `kernel` is a name or a sum such as "matern52+linear"; `mean` is "linear" or "zero".
+        """
+        from .training import train
+
+        return train(x, y, kernel, mean, inducing_points, restarts, seed)
+
+    @classmethod
+    def from_sklearn(cls, regressor: Any) -> "GaussianProcess":
+        """Takes over a fitted `GaussianProcessRegressor`."""
+        from .scikit import convert_regressor
+
+        return convert_regressor(regressor)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.slope)
+
+    def predict(self, x: ArrayLike) -> tuple[Array, Array]:
+        """The mean and the variance at each row of `x`. The variance leaves out the noise."""
+        points = np.ascontiguousarray(np.atleast_2d(x), dtype=float)
+        if points.shape[1:] != (self.n_inputs,):
+            raise InputError(
+                f"This GP has {self.n_inputs} inputs but got shape {points.shape}; "
+                "give one row for each point."
+            )
+        mean, variance = np.zeros((2, len(points), 1, 1))
+        add_posterior(*self.arrays, np.array(points), 0, 0, 0, mean, variance)
+        return self.intercept + points @ self.slope + mean.ravel(), variance.ravel()
+
+    def without_trend(self) -> "GaussianProcess":
+        """The part that the kernel adds to the linear prior mean."""
+        return replace(self, intercept=0.0, slope=np.zeros_like(self.slope))
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The leading arguments of `add_posterior`."""
+        k = self.kernel
+        parts = k.kinds, k.variances, k.shapes, k.precisions, k.origin
+        return tuple(
+            np.array(each, order="C") for each in (*parts, self.points.T, self.weights, self.root)
+        )
+
+    def __deepcopy__(self, memo: dict) -> "GaussianProcess":
+        return self  # Immutable, so cloned Pyomo models share it.
+
+    def __repr__(self) -> str:
+        return f"<GaussianProcess: {self.n_inputs} inputs, {len(self.points)} points>"
+
+
+def affine(
+    slope: ArrayLike, intercept: float = 0.0, noise_variance: float = 0.0
+) -> GaussianProcess:
+    """A known linear map, as a GP with no kernel and no uncertainty."""
+    slope = np.array(slope, dtype=float)
+    kernel = Kernel.of([], np.zeros(len(slope)))
+    points, weights, root = np.zeros((0, len(slope))), np.zeros(0), np.zeros((0, 0))
+    return GaussianProcess(kernel, points, weights, root, intercept, slope, noise_variance, 0)

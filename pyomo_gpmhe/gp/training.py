@@ -1,0 +1,197 @@
+"""Hyperparameters by maximum marginal likelihood, then conditioning on every row."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process import kernels as sk
+from threadpoolctl import threadpool_limits
+
+from .._compiled import Array
+from ..errors import InputError, require_known, whole_number
+from .kernels import KINDS, Kernel
+from .process import GaussianProcess, affine
+from .scikit import ArdRationalQuadratic, convert_kernel
+
+EXACT_ROWS = 300
+INDUCING_POINTS = 200
+MAX_POINTS = 2000
+_POOL_ROWS = 5000
+_CHUNK_ROWS = 10_000
+
+# In standardised units. Beyond these, nearly linear data gives a kernel matrix so badly
+# conditioned that rounding noise in the mean stalls the solver.
+_LENGTH_SCALES = (0.05, 300.0)
+_VARIANCES = (1e-4, 1e3)
+_NOISE = (1e-8, 10.0)
+
+
+def train(
+    x: ArrayLike,
+    y: ArrayLike,
+    kernel: str,
+    mean: str,
+    inducing_points: int | None,
+    restarts: int,
+    seed: int,
+) -> GaussianProcess:
+    x, y = np.array(x, dtype=float), np.array(y, dtype=float).ravel()
+    x = x[:, None] if x.ndim == 1 else x
+    require_known("prior mean", [mean], ["linear", "zero"])
+    if x.ndim != 2 or len(x) != len(y) or len(y) < 3:
+        raise InputError(
+            f"x has shape {x.shape} and y has {len(y)} values; give at least three rows of x, "
+            "with one y for each."
+        )
+    if not (np.isfinite(x).all() and np.isfinite(y).all()):
+        raise InputError("The training data has missing or infinite values; drop those rows.")
+    with threadpool_limits(1):
+        trend = fit_linear(x, y) if mean == "linear" else affine(np.zeros(x.shape[1]))
+        residual = y - trend.intercept - x @ trend.slope
+        fitted, noise = fit_kernel(x, residual, kernel, restarts, seed)
+        return condition(trend, fitted, noise, x, y, inducing_points)
+
+
+def _spread(x: Array) -> Array:
+    spread = x.std(axis=0)
+    return np.where(spread > 1e-12 * np.abs(x).max(axis=0), spread, 1.0)
+
+
+def fit_linear(x: Array, y: Array) -> GaussianProcess:
+    centre, spread = x.mean(axis=0), _spread(x)
+    # The cut-off drops directions that the data does not excite, such as a conserved total.
+    slope = np.linalg.lstsq((x - centre) / spread, y - y.mean(), rcond=1e-7)[0] / spread
+    intercept = float(y.mean() - centre @ slope)
+    return affine(slope, intercept, float(np.var(y - x @ slope)))
+
+
+def check_kernel(name: str) -> list[str]:
+    parts = [part.strip() for part in name.split("+")]
+    require_known("kernel", parts, KINDS[:-1])
+    return parts
+
+
+def _starting_kernel(name: str, dimensions: int) -> Any:
+    scales = np.full(dimensions, 2.0), _LENGTH_SCALES
+    choices = {
+        "squared-exponential": sk.RBF(*scales),
+        "matern32": sk.Matern(*scales, nu=1.5),
+        "matern52": sk.Matern(*scales, nu=2.5),
+        "rational-quadratic": ArdRationalQuadratic(*scales),
+        "linear": sk.DotProduct(1.0, "fixed"),
+    }
+    terms = [sk.ConstantKernel(1.0, _VARIANCES) * sk.clone(choices[p]) for p in check_kernel(name)]
+    return sum(terms, sk.WhiteKernel(0.1, _NOISE))
+
+
+def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple[Kernel, float]:
+    """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS random rows."""
+    whole_number("restarts", restarts, 0, 100)
+    random = np.random.default_rng(seed)
+    centre, spread = x.mean(axis=0), _spread(x)
+    size = float(np.sqrt(np.mean(y**2))) or 1e-12
+    rows = np.sort(random.permutation(len(x))[:EXACT_ROWS])
+
+    def optimise(objective: Any, start: Array, bounds: Array) -> tuple[Array, float]:
+        # scikit-learn's own restarts are uniform over the bounds, mostly on flat likelihood.
+        starts = [start] + [start + random.normal(0, 1.5, len(start)) for _ in range(restarts)]
+
+        def per_row(theta: Array) -> tuple[float, Array]:
+            # L-BFGS-B's first step is the gradient itself, so it must be of order one.
+            value, gradient = objective(theta)
+            return value / len(rows), gradient / len(rows)
+
+        results = [
+            minimize(
+                per_row,
+                np.clip(each, *bounds.T),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options={"maxiter": 60, "ftol": 1e-6},
+            )
+            for each in starts
+        ]
+        best = min(results, key=lambda result: result.fun)
+        return best.x, best.fun * len(rows)
+
+    regressor = GaussianProcessRegressor(_starting_kernel(name, x.shape[1]), optimizer=optimise)
+    with warnings.catch_warnings():
+        # A length scale at its bound only says that a regressor does not matter.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        regressor.fit((x[rows] - centre) / spread, y[rows] / size)
+    return convert_kernel(regressor.kernel_, centre, spread, size)
+
+
+def condition(
+    trend: GaussianProcess,
+    kernel: Kernel,
+    noise: float,
+    x: Array,
+    y: Array,
+    inducing_points: int | None,
+) -> GaussianProcess:
+    """The posterior about the prior mean `trend`: exact if the rows are few, otherwise sparse."""
+    if inducing_points is not None:
+        whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
+    y = y - trend.intercept - x @ trend.slope
+    if len(x) <= (inducing_points or EXACT_ROWS):
+        # Rasmussen and Williams, algorithm 2.1.
+        lower = cholesky(kernel.matrix(x, x) + noise * np.eye(len(x)), lower=True)
+        points, weights = x, cho_solve((lower, True), y)
+        root = solve_triangular(lower, np.eye(len(x)), lower=True)
+    else:
+        points = _choose_points(kernel, noise, x, inducing_points or INDUCING_POINTS)
+        weights, root = _sparse_posterior(kernel, noise, points, x, y)
+    return GaussianProcess(
+        kernel, points, weights, root, trend.intercept, trend.slope, noise, len(x)
+    )
+
+
+def _choose_points(kernel: Kernel, noise: float, x: Array, most: int) -> Array:
+    """Pivoted Cholesky: each new point is the row that those before it explain least."""
+    extremes = np.concatenate([x.argmin(axis=0), x.argmax(axis=0)])
+    pool = x[np.union1d(np.random.default_rng(0).permutation(len(x))[:_POOL_ROWS], extremes)]
+    unexplained = kernel.diagonal(pool)
+    enough = max(1e-4 * noise, 1e-11 * unexplained.max())
+    factor = np.zeros((most, len(pool)))
+    chosen: list[int] = []
+    for j in range(most):
+        best = int(unexplained.argmax())
+        if chosen and unexplained[best] < enough:
+            break
+        column = kernel.matrix(pool[[best]], pool)[0] - factor[:j, best] @ factor[:j]
+        factor[j] = column / np.sqrt(unexplained[best])
+        unexplained = unexplained - factor[j] ** 2
+        chosen.append(best)
+    return pool[chosen]
+
+
+def _sparse_posterior(
+    kernel: Kernel, noise: float, points: Array, x: Array, y: Array
+) -> tuple[Array, Array]:
+    """Titsias's variational posterior. With Kzz = LLᵀ, A = L⁻¹Kzx and B = I + AAᵀ/noise:
+
+    weights = L⁻ᵀB⁻¹Ay/noise and rootᵀroot = L⁻ᵀ(I − B⁻¹)L⁻¹.
+    """
+    gram = kernel.matrix(points, points)
+    identity = np.eye(len(points))
+    lower = cholesky(gram + 1e-13 * gram.diagonal().max() * identity, lower=True)
+    outer, projected = np.zeros_like(gram), np.zeros(len(points))
+    for start in range(0, len(x), _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        a = solve_triangular(lower, kernel.matrix(points, x[rows]), lower=True)
+        outer += a @ a.T / noise
+        projected += a @ y[rows] / noise
+    values, vectors = np.linalg.eigh(outer)
+    values = np.maximum(values, 0)
+    basis = solve_triangular(lower.T, vectors)
+    weights = basis @ (vectors.T @ projected / (1 + values))
+    square_root = (basis * np.sqrt(values / (1 + values))).T
+    # QR of the reversed columns gives the lower-triangular matrix with the same rootᵀroot.
+    return weights, qr(square_root[:, ::-1], mode="r")[0][::-1, ::-1].copy()

@@ -1,0 +1,68 @@
+"""The two batch reactors of Wolff, Lopez and Müller, as simulators."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+__all__ = ["Reactor", "reactor1", "reactor2"]
+
+
+@dataclass(frozen=True)
+class Reactor:
+    """x(t+1) = x + sample_time·rates(x) + w and y = gain·Σx + v. Time is in seconds."""
+
+    states: tuple[str, ...]
+    rates: Callable[[Mapping[str, Any]], dict[str, Any]]
+    gain: float
+    sample_time: float
+    process_std: float
+    measurement_std: float
+    training_starts: tuple[tuple[float, ...], ...]
+
+    def step(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        """The next state without noise, from numbers or Pyomo expressions."""
+        return {name: x[name] + self.sample_time * rate for name, rate in self.rates(x).items()}
+
+    def output(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        return {"y": self.gain * sum(x[name] for name in self.states)}
+
+    def simulate(self, start: Sequence[float], rows: int, seed: Any = 0) -> pd.DataFrame:
+        """A log of the true states and the noisy `y`."""
+        random = np.random.default_rng(seed)
+        x, table = dict(zip(self.states, map(float, start))), []
+        for _ in range(rows):
+            table.append({**x, "y": self.output(x)["y"] + random.normal(0, self.measurement_std)})
+            x = {name: to + random.normal(0, self.process_std) for name, to in self.step(x).items()}
+        return pd.DataFrame(
+            table, pd.Index(np.round(np.arange(rows) * self.sample_time, 9), name="time")
+        )
+
+    def campaign(self, rows: int = 31, seed: int = 0) -> list[pd.DataFrame]:
+        """One training run from each of `training_starts`."""
+        return [self.simulate(x, rows, [seed, i]) for i, x in enumerate(self.training_starts)]
+
+
+def reactor1(k1: float = 0.16, k2: float = 0.0064) -> Reactor:
+    """2A ⇌ B, with the total pressure measured."""
+
+    def rates(x: Mapping[str, Any]) -> dict[str, Any]:
+        forward = k1 * x["x1"] ** 2 - k2 * x["x2"]
+        return {"x1": -2 * forward, "x2": forward}
+
+    return Reactor(("x1", "x2"), rates, 1.0, 0.1, 1e-5**0.5, 1e-3**0.5, ((3, 1), (1, 3), (2, 4)))
+
+
+def reactor2(*, conserve_mass: bool = True) -> Reactor:
+    """A ⇌ B + C and 2B ⇌ C. As printed in the paper, C is used up twice as fast as mass allows."""
+
+    def rates(x: Mapping[str, Any]) -> dict[str, Any]:
+        first = 0.5 * x["x1"] - 0.05 * x["x2"] * x["x3"]
+        second = 0.2 * x["x2"] ** 2 - 0.01 * x["x3"]
+        lost = 0.0 if conserve_mass else 0.01 * x["x3"]
+        return {"x1": -first, "x2": first - 2 * second, "x3": first + second - lost}
+
+    starts = ((0.5, 0.05, 0.0), (1.0, 0.3, 0.4), (0.3, 0.5, 0.8))
+    return Reactor(("x1", "x2", "x3"), rates, 32.84, 0.25, 0.001, 0.25, starts)

@@ -1,0 +1,1 @@
+"""Any Pyomo model -> NLP -> IPOPT. Knows nothing of GPs or MHE."""
