@@ -1,0 +1,100 @@
+"""Other ways to estimate reactor 1, each with a `step(y)` that returns the state."""
+
+import casadi as ca
+import numpy as np
+
+from pyomo_gpmhe.estimation.ipopt import IPOPT_OPTIONS
+
+QUIET = {"print_level": 0, "sb": "yes"}
+
+
+def posterior(gp, x):
+    """The mean and variance of a squared-exponential GP, in CasADi."""
+    kernel = gp.kernel
+    offsets = ca.DM(gp.points) - ca.repmat(x.T, len(gp.points), 1)
+    k = kernel.variances[0] * ca.exp(-0.5 * offsets**2 @ ca.DM(kernel.precisions[0]))
+    whitened = ca.sparsify(ca.DM(gp.root)) @ k
+    return ca.dot(k, ca.DM(gp.weights)), kernel.variances[0] - ca.sumsqr(whitened)
+
+
+class DirectCasadi:
+    """The paper's problem in MX, in the same scaled variables and with the same IPOPT options
+    and warm start as `Estimator`. It has one solver for each length of the growing window."""
+
+    def __init__(
+        self, model, *, horizon, discount, prior, prior_cov, process_cov, measurement_cov, bounds
+    ):
+        self.horizon, self.discount, self.Q, self.R = (
+            horizon,
+            discount,
+            process_cov,
+            measurement_cov,
+        )
+        self.lower, self.upper = np.array(list(bounds.values())).T
+        x = ca.MX.sym("x", 2)
+        means, variances = zip(*(posterior(gp, x) for gp in model.transition.values()))
+        f, (h, h_variance) = ca.vertcat(*means), posterior(model.output["y"], x)
+        outputs = [
+            f,
+            h,
+            ca.diag(ca.vertcat(*variances)),
+            h_variance,
+            ca.jacobian(f, x),
+            ca.jacobian(h, x),
+        ]
+        self.stage = ca.Function("stage", [x], outputs)
+        self.solvers = {}
+        self.start = np.array(list(prior.values()), dtype=float), np.array(prior_cov)
+        self.reset()
+
+    def reset(self):
+        self.estimates, self.y, self.x = [self.start], [], self.start[0][None]
+
+    def _solver(self, size):
+        sigma_w, sigma_v = np.sqrt(self.Q[0, 0]), np.sqrt(self.R[0, 0])
+        z = ca.MX.sym("z", 5 * size + 2)
+        x, w = (
+            sigma_w * ca.reshape(part, 2, -1)
+            for part in (z[: 2 * size + 2], z[2 * size + 2 : -size])
+        )
+        v = sigma_v * z[-size:]
+        prior, weight, y = ca.MX.sym("prior", 2), ca.MX.sym("weight", 2, 2), ca.MX.sym("y", size)
+        cost = 2 * self.discount**size * ca.bilin(weight, x[:, 0] - prior, x[:, 0] - prior)
+        cov, equations, noise_w, noise_v = ca.MX.zeros(2, 2), [], [], []
+        for k in range(size):
+            f, h, f_variance, h_variance, a, c = self.stage(x[:, k])
+            cov_y, cov = self.R + h_variance + c @ cov @ c.T, self.Q + f_variance + a @ cov @ a.T
+            adjugate = ca.blockcat([[cov[1, 1], -cov[0, 1]], [-cov[1, 0], cov[0, 0]]])
+            determinant = cov[0, 0] * cov[1, 1] - cov[0, 1] * cov[1, 0]
+            stage_cost = ca.bilin(adjugate, w[:, k], w[:, k]) / determinant + v[k] ** 2 / cov_y
+            cost += 2 * self.discount ** (size - 1 - k) * stage_cost
+            noise_w.append((x[:, k + 1] - f) / sigma_w)
+            noise_v.append((y[k] - h) / sigma_v)
+            equations += [noise_w[-1] - w[:, k] / sigma_w, noise_v[-1] - v[k] / sigma_v]
+        p = ca.vertcat(prior, ca.vec(weight), y)
+        problem = {"x": z, "p": p, "f": cost, "g": ca.vertcat(*equations)}
+        solver = ca.nlpsol(
+            "mhe", "ipopt", problem, {"print_time": False, "ipopt": IPOPT_OPTIONS | QUIET}
+        )
+        return solver, ca.Function("along", [z, p], [ca.vertcat(*noise_w, *noise_v), cov]), sigma_w
+
+    def step(self, y):
+        size = min(len(self.y), self.horizon)
+        if size:
+            if size not in self.solvers:
+                self.solvers[size] = self._solver(size)
+            solver, along, scale = self.solvers[size]
+            predicted = np.clip(self.stage(self.x[-1])[0].full().T, self.lower, self.upper)
+            x = np.vstack([self.x, predicted])[-size - 1 :].ravel() / scale
+            prior, cov = self.estimates[-size]
+            p = np.r_[prior, np.linalg.inv(cov).ravel(), self.y[-size:]]
+            start = np.r_[x, along(np.r_[x, np.zeros(3 * size)], p)[0].full().ravel()]
+            low, high = (
+                np.r_[np.tile(limit, size + 1) / scale, np.full(3 * size, free)]
+                for limit, free in ((self.lower, -np.inf), (self.upper, np.inf))
+            )
+            z = solver(x0=start, p=p, lbx=low, ubx=high, lbg=0, ubg=0)["x"]
+            self.x = scale * z.full()[: len(x)].reshape(-1, 2)
+            self.estimates.append((self.x[-1], along(z, p)[1].full()))
+        self.y.append(y)
+        return self.x[-1]

@@ -1,0 +1,35 @@
+"""The `gpmhe` command. Each subcommand is a module with a `run`, imported only when chosen."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ..errors import DataWarning, InputError
+from .arguments import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # A Windows pipe cannot encode every tag name.
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = _show_warning
+            return import_module(f".{arguments.command}", __name__).run(arguments) or 0
+    except InputError as error:
+        print(f"gpmhe: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # The reader, such as `head`, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"gpmhe: warning: {message}", file=sys.stderr)

@@ -1,0 +1,42 @@
+"""gpmhe demo: the commands that a user would type, on a simulated reactor."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import InputError
+from ..logs.writer import write_table
+from ..reactors import reactor1
+from . import main
+
+_STARTS = (3, 1), (1, 3), (2, 4), (2, 2), (3.5, 2.5), (1.2, 1.2)
+
+
+def run(arguments: Namespace) -> int:
+    folder = Path(arguments.out)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create {folder} ({error.strerror}); give --out.") from error
+    campaign, batch, model, estimates = (
+        str(folder / name)
+        for name in ("campaign.xlsx", "batch.xlsx", "reactor.gpmhe", "estimates.xlsx")
+    )
+    reactor = reactor1()
+    runs = [reactor.simulate(x, 80, i).assign(batch=i + 1) for i, x in enumerate(_STARTS)]
+    write_table(pd.concat(runs), campaign)
+    write_table(reactor.simulate((2.7, 1.6), 150, seed=99), batch)
+    print(
+        "A batch reactor turns A into B. In a campaign, the partial pressures x1 and x2 were\n"
+        "logged. In production only the total pressure y is, and the soft sensor finds the rest."
+    )
+    roles = "--state x1 --state x2 --measured y --run batch --bound x1=0: --bound x2=0:"
+    for command in (
+        ["fit", campaign, *roles.split(), "-o", model],
+        ["estimate", model, batch, "-o", estimates],
+    ):
+        print("\n$ gpmhe", *(f'"{word}"' if " " in word else word for word in command), flush=True)
+        if status := main(command):
+            return status
+    return 0

@@ -1,0 +1,1 @@
+"""The estimator loop, and what solves each of its steps."""

@@ -1,0 +1,84 @@
+"""Solves a window through its Pyomo block."""
+
+import operator
+from functools import cached_property
+from typing import Any
+
+import pyomo.environ as pyo
+
+from ..mhe.block import MHEBlock
+from ..mhe.settings import Settings
+from ..mhe.window import Window
+from ..solver.nlp import active_parts
+from ..solver.persistent import PersistentIpopt
+
+# For a warm-started problem in units of the noise. Rounding in a GP's mean can keep `tol` out of
+# reach, and the acceptable level then ends the solve instead of a long line search.
+IPOPT_OPTIONS = {
+    "tol": 1e-4,
+    "acceptable_tol": 1e-2,
+    "acceptable_iter": 3,
+    "max_iter": 150,
+    "mu_init": 1e-6,
+    "bound_push": 1e-6,
+    "bound_frac": 1e-6,
+    "bound_mult_init_method": "mu-based",
+    "constr_mult_init_max": 0.0,  # Saves a factorisation; the first step is then Gauss-Newton.
+    "nlp_scaling_method": "none",
+    "min_refinement_steps": 0,
+    "mumps_mem_percent": 20,
+    "mumps_pivtol": 1e-10,
+    "mumps_pivot_order": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+}
+
+
+class BlockSolver:
+    def __init__(self, settings: Settings, options: dict[str, Any]) -> None:
+        options = dict(options)
+        self.settings, self.ipopt = settings, PersistentIpopt(options.pop("backend", None))
+        self.options = {**IPOPT_OPTIONS, **options}
+        self._as_built: list[Any] | None = None
+
+    @cached_property
+    def block(self) -> Any:
+        self._model = pyo.ConcreteModel()
+        self._model.mhe = MHEBlock()
+        self._model.mhe._build(self.settings, "vectorized", objective=True)
+        return self._model.mhe
+
+    def hand_out(self) -> Any:
+        """The block, for the user. From now on it is watched for changes."""
+        if self._as_built is None:
+            self._as_built = self._fingerprint()
+        return self.block
+
+    @property
+    def modified(self) -> bool:
+        """Whether the user has made the block another problem than the window describes."""
+        if self._as_built is None:
+            return False
+        now = self._fingerprint()
+        return len(now) != len(self._as_built) or any(map(operator.is_not, now, self._as_built))
+
+    def _fingerprint(self) -> list[Any]:
+        block = self.block
+        found = [block.discount.value, *(part.expr for part in active_parts(self._model))]
+        for name in ("cost", "prior_cost", "process_cost", "measurement_cost"):
+            found += [each.expr for each in block.component(name).values()]
+        for variable in block.component_data_objects(pyo.Var):
+            found += [variable._lb, variable._ub, variable.domain, variable.fixed]
+        return found
+
+    def solve(self, window: Window) -> float | None:
+        """Moves the window to the optimum and returns its cost, or returns None."""
+        transfer = self.block._transfer
+        transfer.write_data(window)
+        transfer.write_start(window)
+        solution = self.ipopt.solve(self._model, self.options)
+        if not solution.converged:
+            return None
+        self.ipopt.load(solution)
+        window.move_to(transfer.read_states())
+        return self.ipopt.nlp.objective(solution.x)

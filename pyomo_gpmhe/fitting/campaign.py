@@ -1,0 +1,113 @@
+"""The training logs as arrays, checked."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compiled import Array
+from ..errors import InputError
+from ..logs.table import (
+    Logs,
+    as_logs,
+    is_row_numbers,
+    numbers,
+    run_rows,
+    run_times,
+    source_of,
+    typical_step,
+)
+from ..model.checks import check_names
+
+
+def complete(rows: Array) -> np.ndarray:
+    return np.asarray(np.isfinite(rows).all(axis=1))
+
+
+@dataclass(frozen=True)
+class Run:
+    clock: Array  # (rows,) time in samples
+    x: Array  # (rows, states)
+    u: Array
+    y: Array
+
+    def __len__(self) -> int:
+        return len(self.clock)
+
+    def __getitem__(self, rows: slice) -> "Run":
+        return Run(self.clock[rows], self.x[rows], self.u[rows], self.y[rows])
+
+    def paired(self) -> np.ndarray:
+        """For each row but the last: whether it and the next make a training pair."""
+        known, steps = complete(self.x), np.diff(self.clock)
+        return known[:-1] & known[1:] & complete(self.u[:-1]) & (np.abs(steps - 1) < 0.5)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    states: list[str]
+    inputs: list[str]
+    measured: list[str]
+    sample_time: float | None
+    runs: list[Run]
+
+    @property
+    def rows(self) -> int:
+        return sum(len(run) for run in self.runs)
+
+
+def gather(
+    logs: Logs,
+    states: Sequence[str],
+    measured: Sequence[str],
+    inputs: Sequence[str],
+    run: str | None,
+) -> Campaign:
+    check_names(states, measured, inputs)
+    logs = as_logs(logs)
+    numbered = Counter(is_row_numbers(log.index) for log in logs)
+    if len(numbered) > 1:
+        raise InputError(
+            "Some logs have times and others only row numbers; give all of them times."
+        )
+    runs = []
+    for log in logs:
+        x, u, y = (numbers(log, names) for names in (states, inputs, measured))
+        for rows in run_rows(log, run):
+            index = log.index[rows]
+            times = index.to_numpy(float) if numbered[True] else run_times(index, source_of(log))
+            runs.append(Run(times, x[rows], u[rows], y[rows]))
+    steps = np.concatenate([np.diff(each.clock) for each in runs])
+    sample_time = None if numbered[True] or not len(steps) else typical_step(steps)
+    runs = [
+        Run((r.clock - r.clock[:1]) / (sample_time or 1), r.x, r.u, r.y) for r in runs if len(r)
+    ]
+    campaign = Campaign(list(states), list(inputs), list(measured), sample_time, runs)
+    _check(campaign)
+    return campaign
+
+
+def _check(campaign: Campaign) -> None:
+    names = campaign.states + campaign.inputs + campaign.measured
+    needed = max(10, 3 * (len(campaign.states) + len(campaign.inputs) + 1))
+    if campaign.rows > needed:
+        columns = np.vstack([np.hstack([run.x, run.u, run.y]) for run in campaign.runs]).T
+        for name, column in zip(names, columns):
+            known = column[np.isfinite(column)]
+            if len(known) < needed:
+                raise InputError(
+                    f"Column {name!r} has only {len(known)} values; give a log with at least "
+                    f"{needed}, or leave it out."
+                )
+            if known.min() == known.max():
+                raise InputError(
+                    f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about "
+                    "it; leave it out, or add a log in which it moves."
+                )
+    pairs = sum(int(run.paired().sum()) for run in campaign.runs)
+    if pairs < needed:
+        raise InputError(
+            f"Too few rows: only {pairs} pairs of consecutive rows hold every state and input; "
+            f"give a log with at least {needed}."
+        )

@@ -1,0 +1,1 @@
+"""Files <-> tidy tables. Knows nothing of GPs."""

@@ -1,0 +1,114 @@
+"""Columns, runs and times of a tidy log: a DataFrame indexed by time."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._compiled import Array
+from ..errors import InputError, unknown_name
+
+Logs: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
+
+
+def name_key(name: Any) -> str:
+    """Names are the same regardless of case and stray spaces."""
+    return " ".join(str(name).split()).casefold()
+
+
+def find_column(columns: Iterable[Any], name: Any) -> Any:
+    """The column that `name` means, or None."""
+    columns = list(columns)
+    exact = [each for each in columns if each == name]
+    matches = exact or [each for each in columns if name_key(each) == name_key(name)]
+    if len(matches) > 1:
+        raise InputError(f"Several columns are called {name!r}; rename all but one.")
+    return matches[0] if matches else None
+
+
+def source_of(log: pd.DataFrame) -> str:
+    return log.attrs.get("source", "the log")
+
+
+def require_column(log: pd.DataFrame, name: Any) -> Any:
+    column = find_column(log.columns, name)
+    if column is None:
+        raise unknown_name("column", name, log.columns, f" in {source_of(log)}")
+    return column
+
+
+def numbers(log: pd.DataFrame, names: Sequence[str]) -> Array:
+    """(rows, names), with NaN for whatever is missing or infinite."""
+    values = np.empty((len(log), len(names)))
+    for i, name in enumerate(names):
+        try:
+            values[:, i] = log[require_column(log, name)].to_numpy(dtype=float, na_value=np.nan)
+        except InputError:
+            raise
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"Column {name!r} of {source_of(log)} does not hold numbers ({error}); "
+                "choose another column, or correct the cells."
+            ) from None
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def as_logs(logs: Logs) -> list[pd.DataFrame]:
+    several = list(logs) if isinstance(logs, (list, tuple)) else [logs]
+    if not several or not all(isinstance(each, pd.DataFrame) for each in several):
+        raise InputError("A log must be a DataFrame, or a list of them; read files with read_log.")
+    return several
+
+
+def run_rows(log: pd.DataFrame, run: str | None) -> list[np.ndarray]:
+    """The row positions of each run, in order of first appearance."""
+    if run is None:
+        return [np.arange(len(log))]
+    codes = pd.factorize(log[require_column(log, run)])[0]
+    if (codes < 0).any():
+        raise InputError(
+            f"Column {run!r} of {source_of(log)} is empty at {log.index[codes.argmin()]}; "
+            "give every row its run."
+        )
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+
+
+def is_row_numbers(index: pd.Index) -> bool:
+    if index.name is not None or not pd.api.types.is_integer_dtype(index):
+        return False
+    return len(index) < 2 or bool((np.diff(index) == 1).any()) or bool((np.diff(index) <= 0).any())
+
+
+def seconds(index: pd.Index) -> Array:
+    """Timestamps as seconds since 1970, and other times as they are."""
+    if isinstance(index, pd.DatetimeIndex):
+        index = index - pd.Timestamp(0, tz="UTC" if index.tz else None)
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.total_seconds().to_numpy()
+    if not pd.api.types.is_numeric_dtype(index):
+        raise InputError(
+            f"The log's index holds {index.dtype} values; make it timestamps, seconds or row "
+            "numbers, or read the file with read_log."
+        )
+    return index.to_numpy(dtype=float, na_value=np.nan)
+
+
+def run_times(index: pd.Index, source: str) -> Array:
+    """The seconds of one run, which must increase."""
+    times = seconds(index)
+    wrong = np.flatnonzero(~(np.diff(times, prepend=-np.inf) > 0))
+    if len(wrong):
+        raise InputError(
+            f"Time does not increase at {index[wrong[0]]} in {source}; if a new batch starts "
+            "there, name the column that tells batches apart (--run), and otherwise sort the rows."
+        )
+    return times
+
+
+def typical_step(steps: Array) -> float:
+    """The sample time: the mean of the steps near the median, so that jitter averages out."""
+    median = float(np.sort(steps)[(len(steps) - 1) // 2])
+    return float(f"{steps[np.abs(steps - median) <= 0.5 * median].mean():.6g}")

@@ -1,0 +1,1 @@
+"""The moving horizon estimation problem: its data, weights, arrival cost and Pyomo block."""

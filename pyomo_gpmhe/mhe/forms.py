@@ -1,0 +1,115 @@
+"""The two forms in which the model's f and h enter a block."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .._compiled import Array
+from ..gp.block import GPBlock, mean_slope, weighted_sum
+from ..gp.derivatives import expansion_width
+from ..solver.opaque import BatchOutput
+from .settings import Settings
+
+
+class Form:
+    """Expressions for row r of [f; h] at stage k. Subclasses supply the nonlinear part."""
+
+    def __init__(self, block: Any, settings: Settings) -> None:
+        self.block, self.system, self.scheme = block, settings.system, settings.scheme
+        self.points = [
+            [block.state[k, name] for name in self.system.names]
+            + [block.input[k, name] for name in settings.model.inputs]
+            for k in block.stages
+        ]
+
+    def mean(self, k: int, row: int) -> Any:
+        linear = weighted_sum(self.system.matrix[row], self.points[k])
+        return float(self.system.offset[row]) + linear + self._nonlinear(k, row, None)
+
+    def slope(self, k: int, row: int, state: int) -> Any:
+        return float(self.system.matrix[row, state]) + self._nonlinear(k, row, state)
+
+    def variance(self, k: int, row: int) -> Any:
+        raise NotImplementedError
+
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+        raise NotImplementedError
+
+
+class Algebraic(Form):
+    """Plain Pyomo expressions over the training kernel, for any solver."""
+
+    def __init__(self, block: Any, settings: Settings) -> None:
+        super().__init__(block, settings)
+        self.gps = {row: gp.without_trend() for row, gp in self.system.gps.items()}
+        block._gp = GPBlock(block.stages, list(self.gps))
+
+    def _gp(self, k: int, row: int) -> Any:
+        gp = self.block._gp[k, row]
+        if gp.component("mean") is None:
+            gp.build(self.gps[row], self.points[k], variance=self.scheme.weights_vary)
+        return gp
+
+    def variance(self, k: int, row: int) -> Any:
+        return self._gp(k, row).variance if row in self.gps else 0.0
+
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+        if row not in self.gps:
+            return 0.0
+        if by_state is None:
+            return self._gp(k, row).mean
+        return mean_slope(self._gp(k, row), self.gps[row], self.points[k], by_state)
+
+
+class _SystemBatch:
+    """For each row of [f; h]: its mean and, if the scheme needs them, variance and slopes."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.system, scheme = settings.system, settings.scheme
+        n = self.free = self.system.n
+        propagated = scheme.weights == "propagated"
+        self.orders = 3 if propagated else 2, 2 if scheme.weights_vary else -1
+        second, width = expansion_width(n, 2), expansion_width(n, self.orders[0])
+        layout = [np.arange(second)] + [width + np.arange(second)] * scheme.weights_vary
+        for a in range(n * propagated):  # The expansion of ∂mean/∂xₐ lies within the mean's.
+            gradient, hessian = 1 + n + a * n + np.arange(n), second + a * n * n + np.arange(n * n)
+            layout.append(np.r_[1 + a, gradient, hessian])
+        self.layout = np.array(layout)
+
+    def expand(self, points: Array) -> Array:
+        expansions = np.concatenate(self.system.nonlinear(points, *self.orders), axis=2)
+        return expansions[:, :, self.layout].reshape(len(points), -1, self.layout.shape[1])
+
+    def __deepcopy__(self, memo: dict) -> "_SystemBatch":
+        return self
+
+
+class Vectorized(Form):
+    """Opaque function nodes, which `gpmhe.ipopt` evaluates for the whole horizon at once."""
+
+    _MEAN, _VARIANCE, _SLOPES = 0, 1, 2
+
+    def __init__(self, block: Any, settings: Settings) -> None:
+        super().__init__(block, settings)
+        self.batch = _SystemBatch(settings)
+
+    def _node(self, k: int, row: int, part: int) -> Any:
+        output = row * len(self.batch.layout) + part
+        name = f"_function_{output}"
+        if self.block.component(name) is None:
+            self.block.add_component(
+                name, pyo.ExternalFunction(fgh=BatchOutput(self.batch, output))
+            )
+        return self.block.component(name)(*self.points[k])
+
+    def variance(self, k: int, row: int) -> Any:
+        return self._node(k, row, self._VARIANCE) if row in self.system.gps else 0.0
+
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+        if row not in self.system.gps:
+            return 0.0
+        return self._node(k, row, self._MEAN if by_state is None else self._SLOPES + by_state)
+
+
+FORMS = {"algebraic": Algebraic, "vectorized": Vectorized}

@@ -1,0 +1,123 @@
+"""The MHE problem as Pyomo components: the one place where it is written down."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from .forms import FORMS, Form
+from .settings import Settings
+from .varying import VaryingWeights
+
+
+def _data(*sets: Any) -> Any:
+    return pyo.Param(*sets, mutable=True, initialize=0.0, within=pyo.Any)
+
+
+def _pairs(names: list[str]) -> Any:
+    return pyo.Set(
+        dimen=2, initialize=[(a, b) for i, a in enumerate(names) for b in names[: i + 1]]
+    )
+
+
+def formulate(block: Any, settings: Settings, form_name: str) -> None:
+    _add_sets_and_data(block, settings)
+    _add_variables(block, settings)
+    form = FORMS[form_name](block, settings)
+    _add_equations(block, settings, form)
+    if settings.scheme.weights_vary:
+        VaryingWeights(block, settings, form)
+    else:
+        block.process_weight = _data(block.intervals, block.state_pairs)
+        block.measurement_weight = _data(block.observed, block.measured_pairs)
+    _add_cost(block, settings)
+    _add_scaling(block, settings)
+
+
+def _add_sets_and_data(b: Any, settings: Settings) -> None:
+    now, model, names = settings.horizon, settings.model, settings.system.names
+    b.stages = pyo.RangeSet(0, now)
+    b.intervals = pyo.RangeSet(0, now - 1)
+    b.observed = pyo.RangeSet(0, now if settings.scheme.uses_newest else now - 1)
+    b.states = pyo.Set(initialize=names)
+    b.inputs = pyo.Set(initialize=model.inputs, dimen=1)
+    b.measured = pyo.Set(initialize=model.measured)
+    b.state_pairs, b.measured_pairs = _pairs(names), _pairs(model.measured)
+
+    b.input = _data(b.stages, b.inputs)
+    b.measurement = _data(b.observed, b.measured)
+    b.present = _data(b.observed, b.measured)
+    b.length = _data(b.intervals)
+    b.in_use = _data(b.intervals)
+    b.prior = _data(b.states)
+    b.prior_weight = _data(b.state_pairs)
+    b.prior_age = _data()
+    b.discount = pyo.Param(mutable=True, initialize=settings.discount, within=pyo.PositiveReals)
+
+
+def _add_variables(b: Any, settings: Settings) -> None:
+    limits = dict(zip(settings.system.names, zip(settings.lower.tolist(), settings.upper.tolist())))
+    b.state = pyo.Var(b.stages, b.states, bounds=lambda _, k, name: limits[name])
+    b.process_noise = pyo.Var(b.intervals, b.states)
+    b.measurement_noise = pyo.Var(b.observed, b.measured)
+
+
+def _add_equations(b: Any, settings: Settings, form: Form) -> None:
+    names, measured = settings.system.names, settings.model.measured
+
+    def dynamics(_: Any, k: int, name: str) -> Any:
+        x, f = b.state[k, name], form.mean(k, names.index(name))
+        return (
+            b.state[k + 1, name]
+            == x + b.length[k] * (f - x) + b.in_use[k] * b.process_noise[k, name]
+        )
+
+    def output(_: Any, k: int, name: str) -> Any:
+        h = form.mean(k, len(names) + measured.index(name))
+        return b.measurement_noise[k, name] == b.present[k, name] * (b.measurement[k, name] - h)
+
+    b.dynamics = pyo.Constraint(b.intervals, b.states, rule=dynamics)
+    b.output = pyo.Constraint(b.observed, b.measured, rule=output)
+
+
+def _add_cost(b: Any, settings: Settings) -> None:
+    names, measured = settings.system.names, settings.model.measured
+
+    def whitened(weight: Any, stage: tuple, signals: list[str], values: list[Any]) -> list[Any]:
+        return [
+            sum(weight[(*stage, name, signals[j])] * values[j] for j in range(i + 1))
+            for i, name in enumerate(signals)
+        ]
+
+    def process_cost(_: Any, k: int) -> Any:
+        noise = [b.process_noise[k, name] for name in names]
+        return sum(each**2 for each in whitened(b.process_weight, (k,), names, noise))
+
+    def measurement_cost(_: Any, k: int) -> Any:
+        noise = [b.measurement_noise[k, name] for name in measured]
+        return sum(each**2 for each in whitened(b.measurement_weight, (k,), measured, noise))
+
+    offsets = [b.state[0, name] - b.prior[name] for name in names]
+    b.prior_cost = pyo.Expression(
+        expr=sum(e**2 for e in whitened(b.prior_weight, (), names, offsets))
+    )
+    b.process_cost = pyo.Expression(b.intervals, rule=process_cost)
+    b.measurement_cost = pyo.Expression(b.observed, rule=measurement_cost)
+    # The paper's J, with its factor 2. The newest term of each kind is not discounted.
+    discounted = [b.discount**b.prior_age * b.prior_cost]
+    for costs in (b.process_cost, b.measurement_cost):
+        discounted += [b.discount ** (len(costs) - 1 - k) * cost for k, cost in costs.items()]
+    b.cost = pyo.Expression(expr=2 * sum(discounted))
+
+
+def _add_scaling(b: Any, settings: Settings) -> None:
+    """In standard deviations of the noise, so that tolerances mean the same on every plant."""
+    b.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    for cov, names, components in (
+        (settings.process_cov, b.states, (b.state, b.process_noise, b.dynamics)),
+        (settings.measurement_cov, b.measured, (b.measurement_noise, b.output)),
+    ):
+        factors = dict(zip(names, (1 / np.sqrt(cov.diagonal())).tolist()))
+        for component in components:
+            for (_, name), member in component.items():
+                b.scaling_factor[member] = factors[name]

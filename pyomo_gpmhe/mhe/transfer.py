@@ -1,0 +1,66 @@
+"""Copies a window's numbers into a block, and the block's states back."""
+
+from typing import Any
+
+import numpy as np
+
+from .._compiled import Array
+from .matrices import whiten
+from .varying import lifted_values
+from .window import Window
+
+
+class Transfer:
+    def __init__(self, block: Any) -> None:
+        self.block = block
+        self._members: dict[str, list] = {}
+
+    def _of(self, name: str) -> list:
+        """In index order, which is the arrays' order. Pyomo's iteration is too slow to repeat."""
+        if name not in self._members:
+            self._members[name] = list(self.block.component(name).values())
+        return self._members[name]
+
+    def _set(self, name: str, values: Any) -> None:
+        for parameter, value in zip(self._of(name), np.ravel(values).tolist()):
+            parameter.set_value(value)
+
+    def _start(self, name: str, values: Array) -> None:
+        for variable, value in zip(self._of(name), values.ravel().tolist()):
+            if not variable.fixed:
+                variable.set_value(value, True)
+
+    def write_data(self, window: Window) -> None:
+        mean, cov = window.prior()
+        weight = np.empty_like(cov)
+        whiten(cov, np.ones(len(cov), dtype=bool), weight)
+        self._set("prior", mean)
+        self._set("prior_weight", _triangles(weight))
+        self._set("prior_age", float(max(window.filled, 0)))
+        self._set("input", window.u)
+        self._set("measurement", np.where(np.isnan(window.y), 0.0, window.y))
+        self._set("present", 1.0 - np.isnan(window.y))
+        self._set("length", window.length)
+        self._set("in_use", np.sign(window.length))
+
+    def write_start(self, window: Window) -> None:
+        """The window's states, and the noise and weights that go with them."""
+        x, n, scheme = window.x, window.x.shape[1], window.settings.scheme
+        step = window.length[:-1, None] * (window.expansion[:-1, :n, 0] - x[:-1])
+        residual = window.y - window.expansion[:, n:, 0]
+        self._start("state", x)
+        self._start("process_noise", x[1:] - x[:-1] - step)
+        self._start("measurement_noise", np.where(np.isnan(residual), 0.0, residual))
+        if scheme.weights == "propagated":
+            self._start("_factor", _triangles(lifted_values(window.weights.process_cov)))
+        elif not scheme.weights_vary:
+            self._set("process_weight", _triangles(window.weights.process))
+            self._set("measurement_weight", _triangles(window.weights.measurement))
+
+    def read_states(self) -> Array:
+        values = [variable.value for variable in self._of("state")]
+        return np.array(values, dtype=float).reshape(len(self.block.stages), -1)
+
+
+def _triangles(matrices: Array) -> Array:
+    return matrices[..., np.tri(matrices.shape[-1], dtype=bool)]

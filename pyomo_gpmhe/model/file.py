@@ -1,0 +1,154 @@
+"""The model file: a zip archive of `model.json` and NumPy `.npy` arrays. It holds no code."""
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from .._files import PathLike, atomic_write
+from ..errors import InputError
+from ..gp.kernels import KINDS, Kernel
+from ..gp.process import GaussianProcess
+from .checks import checked_bounds, is_positive_definite
+from .model import Model
+from .region import Region
+
+FORMAT = "pyomo-gpmhe model"
+VERSION = 1
+_MAX_UNPACKED_BYTES = 2**31
+
+# Field names are the file's keys: renaming one needs a new VERSION and a migration in `_decode`.
+_PARTS = {"model": Model, "gp": GaussianProcess, "kernel": Kernel, "region": Region}
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    for tag, kind in _PARTS.items():
+        if isinstance(value, kind):
+            content = {each.name: getattr(value, each.name) for each in fields(kind)}
+            if kind is Kernel:
+                content["kinds"] = [KINDS[code] for code in content["kinds"]]
+            return {tag: {name: _encode(each, arrays) for name, each in content.items()}}
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": f"arrays/{len(arrays) - 1}.npy"}
+    if isinstance(value, dict):
+        return {"mapping": {name: _encode(each, arrays) for name, each in value.items()}}
+    if isinstance(value, (list, tuple)):
+        return [_encode(each, arrays) for each in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"number": str(value)}  # JSON has no infinity.
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(value, list):
+        return [_decode(each, archive) for each in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    if tag == "number":
+        return float(content)
+    if tag == "array":
+        array = np.load(io.BytesIO(archive.read(content)), allow_pickle=False)
+        if not np.isfinite(array).all():
+            raise ValueError(f"{content} is not finite")
+        return np.array(array, dtype=float, order="C")
+    content = {name: _decode(each, archive) for name, each in content.items()}
+    if tag == "kernel":
+        content["kinds"] = np.array(
+            [KINDS.index(name) for name in content["kinds"]], dtype=np.int64
+        )
+    return content if tag == "mapping" else _PARTS[tag](**content)
+
+
+def to_bytes(part: Any) -> bytes:
+    """The same model always gives the same bytes."""
+    arrays: list[np.ndarray] = []
+    document = {"format": FORMAT, "version": VERSION, "content": _encode(part, arrays)}
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        text = json.dumps(document, indent=1, allow_nan=False)
+        archive.writestr(zipfile.ZipInfo("model.json"), text)
+        for i, array in enumerate(arrays):
+            with archive.open(zipfile.ZipInfo(f"arrays/{i}.npy"), "w") as member:
+                np.save(member, np.ascontiguousarray(array), allow_pickle=False)
+    return stream.getvalue()
+
+
+def from_bytes(data: bytes, source: str, kind: type = Model) -> Any:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+                raise ValueError("it unpacks to more than 2 GB")
+            document = json.loads(archive.read("model.json"))
+            if document["format"] != FORMAT:
+                raise ValueError("it is of another format")
+            if document["version"] > VERSION:
+                raise InputError(
+                    f"{source} has format version {document['version']}, newer than the "
+                    f"{VERSION} that this release reads; upgrade pyomo-gpmhe."
+                )
+            part = _decode(document["content"], archive)
+        _check(part, kind)
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, *_MALFORMED) as error:
+        raise InputError(
+            f"{source} is damaged or is not a model file ({error}); restore it from a copy, or "
+            "fit the model again."
+        ) from error
+    return part
+
+
+_MALFORMED = ValueError, LookupError, TypeError, AttributeError, EOFError, RuntimeError, MemoryError
+
+
+def _check(part: Any, kind: type) -> None:
+    """Compiled loops do not check their indices, so every shape is checked here."""
+    if not isinstance(part, kind):
+        raise ValueError("it holds something else")
+    shapes: list[tuple[np.ndarray, tuple]] = []
+    if isinstance(part, GaussianProcess):
+        k, size, d, terms = part.kernel, len(part.points), part.n_inputs, len(part.kernel.kinds)
+        shapes += [(part.points, (size, d)), (part.weights, (size,)), (part.root, (size, size))]
+        shapes += [(k.variances, (terms,)), (k.shapes, (terms,)), (k.precisions, (terms, d))]
+        shapes += [(k.origin, (d,)), (np.array(part.intercept + part.noise_variance), ())]
+    elif isinstance(part, Model):
+        n, p, region = len(part.transition), len(part.output), part.region
+        d = n + len(part.inputs)
+        for gp in (*part.transition.values(), *part.output.values()):
+            _check(gp, GaussianProcess)
+            shapes.append((gp.slope, (d,)))
+        covariances = [
+            (part.process_cov, (n, n)),
+            (part.prior_cov, (n, n)),
+            (part.measurement_cov, (p, p)),
+        ]
+        shapes += [*covariances, (part.prior, (n,)), (region.points, (len(region.points), d))]
+        shapes += [(region.mean, (d,)), (region.scale, (d,))]
+        part.bounds = checked_bounds(part.bounds, part.states)
+        if list(part.transition)[: len(part.states)] != part.states:
+            raise ValueError("its states and its GPs differ")
+        if not all(is_positive_definite(matrix) for matrix, _ in covariances):
+            raise ValueError("a covariance is not positive definite")
+    if any(array.shape != shape for array, shape in shapes):
+        raise ValueError("its arrays do not fit together")
+
+
+def save(model: Model, path: PathLike) -> None:
+    with atomic_write(path) as scratch:
+        scratch.write_bytes(to_bytes(model))
+
+
+def load(path: PathLike) -> Model:
+    """Reads a model file written by `Model.save` or `gpmhe fit`."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from error
+    return from_bytes(data, str(path))

@@ -1,0 +1,57 @@
+"""Where the training data was."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._compiled import Array, compiled
+
+_POINTS = 200
+_POOL_ROWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Training rows that cover the rest. Columns are the regressors: states, then inputs."""
+
+    points: Array  # (N, D)
+    mean: Array  # (D,)
+    scale: Array  # (D,)
+    radius: float  # in units of `scale`; a point this near to one of `points` is inside
+
+    @classmethod
+    def around(cls, rows: Array) -> "Region":
+        mean, scale = rows.mean(axis=0), rows.std(axis=0)
+        scale = np.where(scale > 1e-12 * np.abs(mean), scale, np.maximum(np.abs(mean), 1.0))
+        pool = rows[:: 1 + len(rows) // _POOL_ROWS]
+        scaled = (pool - mean) / scale
+        # Farthest-point sampling, starting from the most central row.
+        chosen, distance = (
+            [int(np.linalg.norm(scaled, axis=1).argmin())],
+            np.full(len(pool), np.inf),
+        )
+        while True:
+            distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
+            if len(chosen) == _POINTS or distance.max() == 0:
+                break
+            chosen.append(int(distance.argmax()))
+        spacing = (
+            KDTree(scaled[chosen]).query(scaled[chosen], k=2)[0][:, 1] if len(chosen) > 1 else 0
+        )
+        return cls(pool[chosen], mean, scale, max(1.0, 1.5 * float(np.median(spacing))))
+
+    def novelty(self, point: Array) -> float:
+        """The distance to the training data, in radii: above 1 is extrapolation."""
+        return _nearest(self.points, self.scale, point) / self.radius
+
+
+@compiled
+def _nearest(points: Array, scale: Array, point: Array) -> float:
+    best = np.inf
+    for i in range(len(points)):
+        total = 0.0
+        for a in range(len(point)):
+            total += ((points[i, a] - point[a]) / scale[a]) ** 2
+        best = min(best, total)
+    return np.sqrt(best)
