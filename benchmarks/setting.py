@@ -22,7 +22,28 @@ def paper_model(reactor, seed=0):
     )
 
 
-def test_run(seed, rows=151):
+def reactor1_run(seed, rows=151):
     """Reactor 1 from a start drawn uniformly from [1, 3]²."""
     start = np.random.default_rng([1, seed]).uniform(1, 3, 2)
     return gm.reactors.reactor1().simulate(start, rows, [2, seed, 0])
+
+
+# The paper does not give its setting for reactor 2. This is the textbook's.
+REACTOR2 = {
+    "horizon": 10,
+    "prior": {"x1": 1, "x2": 0, "x3": 4},
+    "prior_cov": 0.5**2,
+    "process_cov": 0.001**2,
+    "measurement_cov": 0.25**2,
+    "bounds": dict.fromkeys(["x1", "x2", "x3"], (0, None)),
+}
+
+
+def true_model(reactor, setting):
+    physics = gm.Physics.discrete(reactor.step, states=reactor.states, output=reactor.output)
+    return gm.Model.from_physics(physics, **{k: v for k, v in setting.items() if k != "horizon"})
+
+
+def reactor2_run(reactor, seed, rows=151):
+    start = np.array([0.5, 0.05, 0]) + np.random.default_rng([3, seed]).uniform(0, 0.1, 3)
+    return reactor.simulate(start, rows, [4, seed, 0])

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pandas as pd
 from peers import DirectCasadi
-from setting import REACTOR1, paper_model, test_run
+from setting import REACTOR1, paper_model, reactor1_run
 from threadpoolctl import threadpool_limits
 
 import pyomo_gpmhe as gm
@@ -44,10 +44,10 @@ def main():
     results = {name: [] for name in contenders}
     with threadpool_limits(1):
         for contender in contenders.values():  # Building and compiling are not step time.
-            replay(contender, test_run(0, rows=20))
+            replay(contender, reactor1_run(0, rows=20))
         for seed in range(runs):  # Interleaved, so that a slow spell of the machine hits all.
             for name, contender in contenders.items():
-                results[name].append(replay(contender, test_run(seed)))
+                results[name].append(replay(contender, reactor1_run(seed)))
     table = pd.DataFrame(
         {
             "median ms": 1e3 * np.median([seconds for seconds, _ in found]),

@@ -10,14 +10,16 @@ from ._registration import register_solver as _register_solver
 
 if TYPE_CHECKING:
     from .errors import DataWarning, InputError
-    from .estimation.estimator import Estimate, Estimator
+    from .estimation.estimator import Estimator
     from .fitting.fit import fit
     from .gp.block import GPBlock
     from .gp.process import GaussianProcess
     from .logs.reader import read_log
     from .mhe.block import MHEBlock
+    from .mhe.tracker import Estimate
     from .model.file import load
     from .model.model import Model
+    from .model.physics import Physics
 
 __version__ = "0.1.0"
 
@@ -30,6 +32,7 @@ __all__ = [
     "InputError",
     "MHEBlock",
     "Model",
+    "Physics",
     "fit",
     "load",
     "read_log",
@@ -37,18 +40,19 @@ __all__ = [
 
 _HOMES = {
     "DataWarning": "errors",
-    "Estimate": "estimation.estimator",
+    "Estimate": "mhe.tracker",
     "Estimator": "estimation.estimator",
     "GPBlock": "gp.block",
     "GaussianProcess": "gp.process",
     "InputError": "errors",
     "MHEBlock": "mhe.block",
     "Model": "model.model",
+    "Physics": "model.physics",
     "fit": "fitting.fit",
     "load": "model.file",
     "read_log": "logs.reader",
 }
-_MODULES = ("reactors",)
+_MODULES = ("reactors", "stability")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """What the user is told when something they gave cannot be used."""
 
 import difflib
+import importlib
 import numbers
 import warnings
 from collections.abc import Iterable
@@ -60,3 +61,13 @@ def positive(what: str, value: Any) -> float:
 def name_list(names: str | Iterable[str] | None) -> list[str]:
     """One name or several, as a list."""
     return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def optional_module(name: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise InputError(
+            f'This needs {name}; install it with pip install ".[{extra}]" in the checkout, or '
+            f"pip install {name}."
+        ) from error

@@ -2,7 +2,10 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from filterpy.kalman import KalmanFilter
+from scipy.linalg import block_diag
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 
@@ -52,3 +55,51 @@ def gpmhe(capsys):
         return main([str(word) for word in words]), *capsys.readouterr()
 
     return run
+
+
+A, B = np.array([[0.9, 0.2], [-0.1, 0.95]]), np.array([[0.3], [0.0]])
+C = np.array([[0.0, 1.0], [1.0, 1.0]])
+Q, R = np.array([[0.02, 0.005], [0.005, 0.01]]), np.array([[0.1, 0.02], [0.02, 0.3]])
+
+
+def linear_model(a=A, c=C, **options):
+    """x⁺ = a·x + B·u and y = c·x, with states p and q and signals y0, y1."""
+
+    def step(v):
+        return {
+            n: a[i][0] * v["p"] + a[i][1] * v["q"] + B[i, 0] * v["u"] for i, n in enumerate("pq")
+        }
+
+    def output(v):
+        return {f"y{i}": row[0] * v["p"] + row[1] * v["q"] for i, row in enumerate(c)}
+
+    physics = gm.Physics.discrete(
+        step, states=["p", "q"], inputs=["u"], output=output, sample_time=1
+    )
+    noise = {"process_cov": Q, "measurement_cov": R[: len(c), : len(c)]}
+    return gm.Model.from_physics(physics, **{"prior": [1, -1], "prior_cov": 2, **noise, **options})
+
+
+def linear_log(rows, seed=0):
+    random, x, table = np.random.default_rng(seed), np.zeros(2), []
+    for u in random.normal(size=rows):
+        table.append([*x, u, *(C @ x + random.multivariate_normal([0, 0], R))])
+        x = A @ x + B[:, 0] * u + random.multivariate_normal([0, 0], Q)
+    return pd.DataFrame(
+        table, pd.Index(np.arange(rows) * 1.0, name="time"), ["p", "q", "u", "y0", "y1"]
+    )
+
+
+def kalman_filter(log, lab_std=1.0):
+    """filterpy's means and standard deviations, with a column `lab` as a third signal on p."""
+    kalman, found = KalmanFilter(2, 3), []
+    kalman.x, kalman.P, kalman.F, kalman.B, kalman.Q = np.array([1.0, -1]), 2 * np.eye(2), A, B, Q
+    h, r = np.vstack([C, [1, 0]]), block_diag(R, lab_std**2)
+    for u, *y in log.reindex(columns=["u", "y0", "y1", "lab"]).to_numpy():
+        seen = np.isfinite(y)
+        kalman.update(
+            np.nan_to_num(y), r * np.outer(seen, seen) + np.diag(~seen), h * seen[:, None]
+        )
+        found.append(np.c_[kalman.x, np.sqrt(kalman.P.diagonal())].ravel())
+        kalman.predict([u])
+    return pd.DataFrame(found, log.index, ["p", "p_std", "q", "q_std"])

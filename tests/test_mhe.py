@@ -10,14 +10,14 @@ LOG = pd.DataFrame({"y": np.ravel(REFERENCE["y"])})
 STATES = ["x1", "x2"]
 
 
-@pytest.mark.parametrize("scheme", ["propagated"])
+@pytest.mark.parametrize("scheme", ["propagated", "one-step"])
 def test_matches_the_reference(reference_model, backend, scheme):
     estimator = gm.Estimator(
         reference_model, scheme=scheme, solver_options={"backend": backend}, **REFERENCE_OPTIONS
     )
     table = estimator.run(LOG)
     np.testing.assert_allclose(table[STATES], REFERENCE["expected"][scheme][: len(LOG)], atol=1e-3)
-    assert estimator._solver.ipopt.compilations == 1
+    assert estimator._loop.ipopt.ipopt.compilations == 1
 
 
 @pytest.mark.parametrize("scheme", ["filtering", "propagated"])

@@ -17,6 +17,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("demo", "simulate a reactor, fit a model and estimate with it", _demo),
         ("fit", "learn a model from logs in which every state was measured", _fit),
         ("estimate", "estimate the states over logs", _estimate),
+        ("certify", "check the conditions of the paper's stability theorem", _certify),
     ):
         # Abbreviated flags would stop working whenever a new flag began the same way.
         add(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
@@ -44,6 +45,12 @@ def _named_number(text: str) -> tuple[str, float]:
     raise argparse.ArgumentTypeError(f"write NAME=NUMBER, like level=0.5, not {text!r}")
 
 
+def _slopes(text: str) -> tuple[str, list[float]]:
+    name, _, numbers = text.rpartition("=")
+    return name, [_named_number(f"{name}={each}")[1] for each in numbers.split(",")]
+
+
+_SCHEMES = "filtering (default), propagated, one-step, constant, constant-ekf, ekf or ukf"
 _NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
 _RANGES: dict[str, Any] = {**_NAMES, "type": _range, "metavar": "NAME=LOW:HIGH"}
 _NUMBERS: dict[str, Any] = {**_NAMES, "type": _named_number, "metavar": "NAME=NUMBER"}
@@ -75,11 +82,27 @@ def _fit(parser: Any) -> None:
     add("--seed", type=int, default=0)
 
 
-def _estimator(parser: Any) -> None:
+def _model(parser: Any) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file from gpmhe fit")
+
+
+def _certify(parser: Any) -> None:
+    _model(parser)
+    add = parser.add_argument
+    add("--bound", **_RANGES, help="a state's or input's range (default: the training data's)")
+    add("--discount", type=float, default=0.91, metavar="ETA", help="default: %(default)s")
+    add("--horizon", type=int, metavar="M", help="for the contraction rate")
+    for kind in ("process", "measurement"):
+        add(f"--{kind}-cov-max", type=float, default=1e5, metavar="CAP", help="default: 1e5")
+    add("--output-map", **{**_NAMES, "type": _slopes, "metavar": "NAME=C1,C2"}, help="known slopes")
+    add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")
+
+
+def _estimator(parser: Any) -> None:
+    _model(parser)
     add = parser.add_argument_group("the estimator").add_argument
-    add("--scheme", default="filtering", help="filtering (default) or propagated")
-    add("--solver", default="ipopt", help="ipopt (default)")
+    add("--scheme", default="filtering", help=_SCHEMES)
+    add("--solver", default="ipopt", help="ipopt (default) or realtime")
     add("--horizon", type=int, metavar="M", help="samples in the window (default: 15)")
     add("--discount", type=float, metavar="ETA", help="weight of each older sample, up to 1")
     add("--prior", **_NUMBERS, help="a state's value at the start of a run")

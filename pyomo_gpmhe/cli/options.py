@@ -10,10 +10,16 @@ import pandas as pd
 from .._files import check_destination
 from ..errors import InputError, positive
 from ..logs.reader import read_log
+from ..model.file import load
+from ..model.model import Model
 
 
 def read(path: str, arguments: Namespace) -> pd.DataFrame:
     return read_log(path, time=arguments.time)
+
+
+def load_model(arguments: Namespace) -> Model:
+    return load(arguments.model)
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

@@ -32,6 +32,7 @@ IPOPT_OPTIONS = {
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
 }
+_CAP_ROUNDS = 4
 
 
 class BlockSolver:
@@ -71,14 +72,29 @@ class BlockSolver:
             found += [variable._lb, variable._ub, variable.domain, variable.fixed]
         return found
 
-    def solve(self, window: Window) -> float | None:
+    def solve(self, window: Window, deadline: float) -> float | None:
         """Moves the window to the optimum and returns its cost, or returns None."""
-        transfer = self.block._transfer
+        transfer, settings = self.block._transfer, self.settings
+        window.discount = self.block.discount.value
+        window.weigh()
         transfer.write_data(window)
-        transfer.write_start(window)
-        solution = self.ipopt.solve(self._model, self.options)
-        if not solution.converged:
-            return None
-        self.ipopt.load(solution)
-        window.move_to(transfer.read_states())
-        return self.ipopt.nlp.objective(solution.x)
+        # The paper's min jumps, so each cap is on or off during a solve, and checked after it.
+        has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
+        for _ in range(_CAP_ROUNDS):
+            transfer.write_start(window)
+            try:
+                solution = self.ipopt.solve(self._model, self.options, deadline)
+                if not solution.converged:
+                    return None
+                cost = self.ipopt.nlp.objective(solution.x)
+            except TimeoutError:
+                return None
+            self.ipopt.load(solution)
+            window.move_to(transfer.read_states())
+            if not (has_caps and settings.scheme.weights_vary):
+                break
+            assumed = window.weights.capped.copy()
+            window.weigh()
+            if (window.weights.capped == assumed)[window.first : -1].all():
+                break
+        return cost

@@ -6,18 +6,29 @@ from .._compiled import Array
 from ..mhe.window import Window
 
 _CANDIDATES = 24
+_FIRST_SAMPLES = 15
+
+
+def wants_other_starts(window: Window) -> bool:
+    """From a bad prior, the first windows have several."""
+    return (
+        0 < window.filled < min(window.now, _FIRST_SAMPLES) and not window.settings.system.is_linear
+    )
 
 
 def other_starts(window: Window) -> list[Array]:
     """Two trajectories simulated from training states: the central one, and the one of the
     rest that follows the window's measurements best."""
     settings, system = window.settings, window.settings.system
-    x = window.simulate(settings.model.region.points[:_CANDIDATES, : system.n])
-    u = np.tile(window.u, (len(x), 1))
-    h = system.linearise(x.reshape(len(u), -1), u, False)[0][:, system.n :, 0]
-    squares = (
-        h.reshape(len(x), *window.y.shape) - window.y
-    ) ** 2 / settings.measurement_cov.diagonal()
-    misfit = np.where(np.isnan(window.y), 0.0, squares).sum(axis=(1, 2))
+    points = settings.model.region.points[:_CANDIDATES, : system.core]
+    starts = np.tile(window.x[0], (len(points), 1))
+    starts[:, : system.core] = points
+    with np.errstate(all="ignore"):  # A trajectory that blows up is dropped below.
+        x = window.simulate(starts)
+        used, y = x[:, window.first :], window.y[window.first :]
+        u = np.tile(window.u[window.first :], (len(x), 1))
+        h = system.linearise(used.reshape(len(u), -1), u, False)[0][:, system.n :, 0]
+        squares = (h.reshape(len(x), *y.shape) - y) ** 2 / settings.measurement_cov.diagonal()
+        misfit = np.where(np.isnan(y), 0.0, squares).sum(axis=(1, 2))
     chosen = [0, *(1 + np.argsort(misfit[1:])[:1])]
     return [x[i] for i in chosen if np.isfinite(x[i]).all()]

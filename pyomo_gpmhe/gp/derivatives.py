@@ -12,7 +12,7 @@ from .kernels import LINEAR, profile_derivatives
 
 def expansion_width(n: int, order: int) -> int:
     """The length of an expansion in n variables. Order −1 is an empty one."""
-    return sum(n**power for power in range(order + 1))
+    return (0, 1, 1 + n, 1 + n + n * n, 1 + n + n * n + n**3)[order + 1]
 
 
 @compiled

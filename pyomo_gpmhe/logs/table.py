@@ -1,6 +1,8 @@
 """Columns, runs and times of a tidy log: a DataFrame indexed by time."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime, timedelta
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -38,7 +40,9 @@ def require_column(log: pd.DataFrame, name: Any) -> Any:
     return column
 
 
-def numbers(log: pd.DataFrame, names: Sequence[str]) -> Array:
+def numbers(
+    log: pd.DataFrame, names: Sequence[str], units: Mapping[str, str] | None = None
+) -> Array:
     """(rows, names), with NaN for whatever is missing or infinite."""
     values = np.empty((len(log), len(names)))
     for i, name in enumerate(names):
@@ -94,6 +98,24 @@ def seconds(index: pd.Index) -> Array:
             "numbers, or read the file with read_log."
         )
     return index.to_numpy(dtype=float, na_value=np.nan)
+
+
+def as_seconds(time: Any) -> float:
+    """One time, given as seconds, a timestamp or ISO 8601 text."""
+    try:
+        if isinstance(time, (timedelta, np.timedelta64)):
+            value = pd.Timedelta(time).total_seconds()
+        elif isinstance(time, (datetime, np.datetime64)):
+            value = pd.Timestamp(time).timestamp()
+        elif isinstance(time, str) and re.match(r"\d{4}-\d\d-\d\d", time):
+            value = pd.to_datetime(time, format="ISO8601").timestamp()
+        else:
+            value = np.nan if isinstance(time, bool) else float(time)
+    except (TypeError, ValueError, OverflowError):
+        value = np.nan
+    if not abs(value) < 1e15:
+        raise InputError(f"The time is {time!r}; give seconds, a timestamp or ISO 8601 text.")
+    return value
 
 
 def run_times(index: pd.Index, source: str) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
@@ -12,15 +11,15 @@ from ..model.model import Model
 from .forms import FORMS
 from .formulation import formulate
 from .settings import Settings
+from .tracker import Estimate, Tracker
 from .transfer import Transfer
-from .window import Window
 
 MHEBlock: Any  # Defined by the decorator below.
 
 
 @declare_custom_block(name="MHEBlock")
 class MHEBlockData(BlockData):
-    """One window of the MHE problem: `build` once, then `shift` and solve each sample."""
+    """One window of the MHE problem: `build` once, then `shift` and solve for each sample."""
 
     def build(
         self, model: Model, *, form: str = "algebraic", objective: bool = True, **options: Any
@@ -30,26 +29,42 @@ class MHEBlockData(BlockData):
 
     def _build(self, settings: Settings, form: str, objective: bool) -> None:
         require_known("form", [form], FORMS)
+        if settings.scheme.is_filter:
+            raise InputError(f"The scheme {settings.scheme_name!r} has no block; use 'filtering'.")
         if self.component("state") is not None:
             raise InputError(f"{self.name} is already built; use a new MHEBlock.")
         formulate(self, settings, form)
         if objective:
             self.objective = pyo.Objective(expr=self.cost)
-        self._window, self._transfer = Window(settings), Transfer(self)
-        self._window.linearise()
+        self._tracker, self._transfer = Tracker(settings), Transfer(self)
+        self._tracker.window.linearise()
         self._write()
 
-    def shift(self, sample: Mapping[str, float]) -> None:
+    def shift(self, sample: Mapping[str, Any], *, time: Any = None) -> None:
         """Takes the block's states as solved, and moves the window on to a new sample."""
-        window, model = self._window, self._window.settings.model
-        if window.filled >= 0:
-            window.move_to(self._transfer.read_states())
-            window.accept()
-        window.advance(np.array([sample[name] for name in model.inputs], dtype=float))
-        window.observe(np.array([sample.get(name) for name in model.measured], dtype=float))
+        tracker = self._built()
+        reading = tracker.read(sample, time)
+        if tracker.window.filled >= 0:
+            self.estimate()
+        tracker.begin(*reading)
         self._write()
+
+    def estimate(self) -> Estimate:
+        """The newest state as the block holds it, with its error bars and status."""
+        tracker = self._built()
+        if tracker.window.filled < 0:
+            raise InputError(f"{self.name} has no sample yet; call shift, then solve.")
+        tracker.window.discount = self.discount.value
+        tracker.window.move_to(self._transfer.read_states())
+        return tracker.named(tracker.finish())
+
+    def _built(self) -> Tracker:
+        if self.component("state") is None:
+            raise InputError(f"{self.name} is empty; call its build method first.")
+        return self._tracker
 
     def _write(self) -> None:
-        self._window.weigh()
-        self._transfer.write_data(self._window)
-        self._transfer.write_start(self._window)
+        window = self._tracker.window
+        window.weigh()
+        self._transfer.write_data(window)
+        self._transfer.write_start(window)

@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
+from ..errors import InputError
 from ..gp.block import GPBlock, mean_slope, weighted_sum
 from ..gp.derivatives import expansion_width
 from ..solver.opaque import BatchOutput
+from ..solver.untranslation import to_pyomo
 from .settings import Settings
 
 
@@ -19,7 +22,7 @@ class Form:
         self.block, self.system, self.scheme = block, settings.system, settings.scheme
         self.points = [
             [block.state[k, name] for name in self.system.names]
-            + [block.input[k, name] for name in settings.model.inputs]
+            + [block.input[k, name] for name in self.system.inputs]
             for k in block.stages
         ]
 
@@ -29,6 +32,10 @@ class Form:
 
     def slope(self, k: int, row: int, state: int) -> Any:
         return float(self.system.matrix[row, state]) + self._nonlinear(k, row, state)
+
+    def named(self, expression: Any) -> Any:
+        """Writers expand an unnamed expression anew at each use."""
+        return self.block._terms.add(len(self.block._terms), expression)
 
     def variance(self, k: int, row: int) -> Any:
         raise NotImplementedError
@@ -43,23 +50,58 @@ class Algebraic(Form):
     def __init__(self, block: Any, settings: Settings) -> None:
         super().__init__(block, settings)
         self.gps = {row: gp.without_trend() for row, gp in self.system.gps.items()}
+        self.regressors = [[d[i] for i in self.system.regressors] for d in self.points]
         block._gp = GPBlock(block.stages, list(self.gps))
+        self.known = self._write_physics() if self.system.known else []
+
+    def _write_physics(self) -> list[list[list[Any]]]:
+        """For each stage, the physics' results and their slopes."""
+        block, system = self.block, self.system
+        assert system.model.physics is not None
+        equations = system.model.physics._equations
+        needs_slopes = self.scheme.weights == "propagated"
+        if equations.unknowns and needs_slopes:
+            raise InputError(
+                "'propagated' has no algebraic form for a flowsheet; use form='vectorized' or "
+                "another scheme."
+            )
+        d, z = ca.SX.sym("d", system.n + system.m), ca.SX.sym("z", equations.unknowns)
+        arguments = ca.vertcat(*system.physics_arguments(ca.vertsplit(d))), z
+        result = equations.result(*arguments)
+        slopes = ca.jacobian(result, d).T[: system.n, :] if needs_slopes else ca.SX(0, 1)
+        parts = [ca.densify(each) for each in (result, slopes, equations.residual(*arguments))]
+        function, unknowns = ca.Function("stage", [d, z], parts), range(equations.unknowns)
+        if unknowns:
+            block._algebraic = pyo.Var(block.stages, unknowns)
+            block._flowsheet = pyo.ConstraintList()
+        stages = [
+            to_pyomo(function, [point, [block._algebraic[k, i] for i in unknowns]], self.named)
+            for k, point in enumerate(self.points)
+        ]
+        for *_, residuals in stages:
+            for residual in residuals:
+                block._flowsheet.add(residual == 0)
+        return stages
 
     def _gp(self, k: int, row: int) -> Any:
         gp = self.block._gp[k, row]
         if gp.component("mean") is None:
-            gp.build(self.gps[row], self.points[k], variance=self.scheme.weights_vary)
+            gp.build(self.gps[row], self.regressors[k], variance=self.scheme.weights_vary)
         return gp
 
     def variance(self, k: int, row: int) -> Any:
         return self._gp(k, row).variance if row in self.gps else 0.0
 
     def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
-        if row not in self.gps:
-            return 0.0
+        total = 0.0
+        if row in self.system.known:
+            (values, slopes, _), i = self.known[k], self.system.known[row]
+            total = values[i] if by_state is None else slopes[i * self.system.n + by_state]
+        if row not in self.gps or (by_state or 0) >= self.system.core:
+            return total
         if by_state is None:
-            return self._gp(k, row).mean
-        return mean_slope(self._gp(k, row), self.gps[row], self.points[k], by_state)
+            return total + self._gp(k, row).mean
+        return total + mean_slope(self._gp(k, row), self.gps[row], self.regressors[k], by_state)
 
 
 class _SystemBatch:
@@ -107,7 +149,7 @@ class Vectorized(Form):
         return self._node(k, row, self._VARIANCE) if row in self.system.gps else 0.0
 
     def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
-        if row not in self.system.gps:
+        if row not in self.system.gps and row not in self.system.known:
             return 0.0
         return self._node(k, row, self._MEAN if by_state is None else self._SLOPES + by_state)
 

@@ -26,6 +26,8 @@ def formulate(block: Any, settings: Settings, form_name: str) -> None:
     form = FORMS[form_name](block, settings)
     _add_equations(block, settings, form)
     if settings.scheme.weights_vary:
+        block._added = _data(block.intervals, block.states)
+        block._capped = _data(block.intervals, ["process", "measurement"])
         VaryingWeights(block, settings, form)
     else:
         block.process_weight = _data(block.intervals, block.state_pairs)
@@ -35,14 +37,14 @@ def formulate(block: Any, settings: Settings, form_name: str) -> None:
 
 
 def _add_sets_and_data(b: Any, settings: Settings) -> None:
-    now, model, names = settings.horizon, settings.model, settings.system.names
+    now, system, names = settings.horizon, settings.system, settings.system.names
     b.stages = pyo.RangeSet(0, now)
     b.intervals = pyo.RangeSet(0, now - 1)
     b.observed = pyo.RangeSet(0, now if settings.scheme.uses_newest else now - 1)
     b.states = pyo.Set(initialize=names)
-    b.inputs = pyo.Set(initialize=model.inputs, dimen=1)
-    b.measured = pyo.Set(initialize=model.measured)
-    b.state_pairs, b.measured_pairs = _pairs(names), _pairs(model.measured)
+    b.inputs = pyo.Set(initialize=system.inputs, dimen=1)
+    b.measured = pyo.Set(initialize=system.signals)
+    b.state_pairs, b.measured_pairs = _pairs(names), _pairs(system.signals)
 
     b.input = _data(b.stages, b.inputs)
     b.measurement = _data(b.observed, b.measured)
@@ -52,18 +54,20 @@ def _add_sets_and_data(b: Any, settings: Settings) -> None:
     b.prior = _data(b.states)
     b.prior_weight = _data(b.state_pairs)
     b.prior_age = _data()
+    b._terms = pyo.Expression(pyo.NonNegativeIntegers)
     b.discount = pyo.Param(mutable=True, initialize=settings.discount, within=pyo.PositiveReals)
 
 
 def _add_variables(b: Any, settings: Settings) -> None:
     limits = dict(zip(settings.system.names, zip(settings.lower.tolist(), settings.upper.tolist())))
     b.state = pyo.Var(b.stages, b.states, bounds=lambda _, k, name: limits[name])
-    b.process_noise = pyo.Var(b.intervals, b.states)
-    b.measurement_noise = pyo.Var(b.observed, b.measured)
+    w, v, free = settings.process_noise_bounds, settings.measurement_noise_bounds, (None, None)
+    b.process_noise = pyo.Var(b.intervals, b.states, bounds=lambda _, k, name: w.get(name, free))
+    b.measurement_noise = pyo.Var(b.observed, b.measured, bounds=lambda _, k, y: v.get(y, free))
 
 
 def _add_equations(b: Any, settings: Settings, form: Form) -> None:
-    names, measured = settings.system.names, settings.model.measured
+    names, measured = settings.system.names, settings.system.signals
 
     def dynamics(_: Any, k: int, name: str) -> Any:
         x, f = b.state[k, name], form.mean(k, names.index(name))
@@ -81,7 +85,7 @@ def _add_equations(b: Any, settings: Settings, form: Form) -> None:
 
 
 def _add_cost(b: Any, settings: Settings) -> None:
-    names, measured = settings.system.names, settings.model.measured
+    names, measured = settings.system.names, settings.system.signals
 
     def whitened(weight: Any, stage: tuple, signals: list[str], values: list[Any]) -> list[Any]:
         return [
@@ -95,7 +99,11 @@ def _add_cost(b: Any, settings: Settings) -> None:
 
     def measurement_cost(_: Any, k: int) -> Any:
         noise = [b.measurement_noise[k, name] for name in measured]
-        return sum(each**2 for each in whitened(b.measurement_weight, (k,), measured, noise))
+        squares = [each**2 for each in whitened(b.measurement_weight, (k,), measured, noise)]
+        if np.isinf(settings.huber):
+            return sum(squares)
+        knee = settings.huber**2  # The pseudo-Huber loss: a square near zero, linear far out.
+        return sum(2 * knee * (pyo.sqrt(1 + square / knee) - 1) for square in squares)
 
     offsets = [b.state[0, name] - b.prior[name] for name in names]
     b.prior_cost = pyo.Expression(

@@ -58,3 +58,19 @@ def stage_jacobians(expansion: Array, length: float, a: Array, c: Array) -> None
             a[i, j] = length * expansion[i, 1 + j] + (1.0 - length if i == j else 0.0)
         for i in range(len(c)):
             c[i, j] = expansion[n + i, 1 + j]
+
+
+@compiled
+def whitened_reading(
+    expansion: Array, y: Array, weight: Array, k: int, i: int, row: Array
+) -> float:
+    """Entry i of W·(y − h) at stage k. `row` becomes the gradient of that entry of W·h."""
+    n, residual = len(row), 0.0
+    for b in range(n):
+        row[b] = 0.0
+    for j in range(i + 1):
+        if weight[k, i, j] != 0:
+            residual += weight[k, i, j] * (y[k, j] - expansion[k, n + j, 0])
+            for b in range(n):
+                row[b] += weight[k, i, j] * expansion[k, n + j, 1 + b]
+    return residual

@@ -1,50 +1,38 @@
 """The choices that define an estimator, checked and filled in with the model's defaults."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._compiled import Array
-from ..errors import InputError, positive, require_known, whole_number
-from ..model.checks import Bounds, as_covariance, as_vector, bound_arrays, checked_bounds
+from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
+from ..model.checks import (
+    MAX_STATES,
+    Bounds,
+    as_covariance,
+    as_vector,
+    bound_arrays,
+    checked_bounds,
+)
 from ..model.model import Model
 from ..model.system import System
+from .schemes import SCHEMES
+
+Sizes = Sequence[str] | Mapping[str, float | None] | None
 
 MAX_HORIZON = 1000
 PAPER_DISCOUNT = 0.91
-
-
-@dataclass(frozen=True)
-class Scheme:
-    """A choice of stage weights and arrival cost on the one MHE problem."""
-
-    # held: noise plus GP variance, taken on the warm start. constant: the noise alone.
-    # one-step, propagated: functions of the decision variables, as in the paper.
-    weights: Literal["held", "constant", "one-step", "propagated"]
-    # kalman: mean and covariance from a Kalman recursion over the samples that left the window.
-    # The others centre on the estimate made M samples ago, and take as its covariance that
-    # window's last process weight, the initial prior_cov, or a Kalman recursion.
-    arrival: Literal["kalman", "last-weight", "initial", "kalman-covariance"]
-
-    @property
-    def uses_newest(self) -> bool:
-        """Whether the estimate at t sees y(t)."""
-        return self.arrival == "kalman"
-
-    @property
-    def weights_vary(self) -> bool:
-        return self.weights in ("one-step", "propagated")
-
-
-SCHEMES = {
-    "filtering": Scheme("held", "kalman"),
-    "propagated": Scheme("propagated", "last-weight"),
-}
+_HUBER = 3.0  # standard deviations
+# A random walk's variance for each sample, as a share of its variance at the start.
+_PARAMETER_DRIFT, _SLOW_DRIFT = 1e-7, 1e-3
+# The symbolic weights grow with horizon·states³, and so does the time to compile them.
+_MAX_VARYING_SIZE = 60_000
 
 
 class Settings:
-    """Arrays are over `system.names` and the model's measured signals."""
+    """Arrays are over `system.names` and `system.signals`. See `Estimator` for the arguments."""
 
     def __init__(
         self,
@@ -58,27 +46,136 @@ class Settings:
         process_cov: Any = None,
         measurement_cov: Any = None,
         bounds: Bounds | None = None,
+        process_cov_max: Any = None,
+        measurement_cov_max: Any = None,
+        process_noise_bounds: Bounds | None = None,
+        measurement_noise_bounds: Bounds | None = None,
+        robust: bool | None = None,
+        valid_range: Bounds | None = None,
+        max_rate: Mapping[str, float] | None = None,
+        frozen_after: Mapping[str, int] | None = None,
+        lab_std: Mapping[str, float] | None = None,
+        lab_memory: int = 1000,
+        bias: Sizes = None,
+        disturbance: Sizes = None,
+        parameters: Sizes = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Got a {type(model).__name__}; give a Model, from fit or load.")
         require_known("scheme", [scheme], SCHEMES)
-        self.model, self.system = model, System(model)
-        self.scheme_name, self.scheme = scheme, SCHEMES[scheme]
-        self.horizon = whole_number(
-            "The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON
-        )
+        self.model, self.scheme_name, self.scheme = model, scheme, SCHEMES[scheme]
+        horizon = whole_number("The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON)
+        self.horizon = 1 if self.scheme.is_filter else horizon
         default_discount = 1.0 if self.scheme.uses_newest else PAPER_DISCOUNT
         self.discount = positive("The discount", default_discount if discount is None else discount)
         if self.discount > 1:
             raise InputError(f"The discount is {discount}; give a number above 0 and at most 1.")
-        states, measured = model.states, model.measured
-        self.prior = as_vector("prior", prior, states, model.prior)
-        self.prior_cov = as_covariance("prior_cov", prior_cov, states, model.prior_cov)
-        self.process_cov = as_covariance("process_cov", process_cov, states, model.process_cov)
-        self.measurement_cov = as_covariance(
-            "measurement_cov", measurement_cov, measured, model.measurement_cov
+        self.robust = (
+            bool(model.calibration and self.scheme.uses_newest) if robust is None else robust
         )
-        bounds = {**model.bounds, **checked_bounds(bounds, states)}
+        self.huber = _HUBER if self.robust and not self.scheme.is_filter else np.inf
+        self.sensor_limits = model.sensor_limits.updated(
+            model.measured, valid_range, max_rate, frozen_after
+        )
+        self.labs = _sizes("state", lab_std, dict.fromkeys(model.states))
+        self.lab_memory = whole_number("lab_memory", lab_memory, 1, 100_000) if self.labs else 0
+        if self.labs and not self.scheme.uses_newest:
+            raise InputError(f"The scheme {scheme!r} cannot take lab samples; use 'filtering'.")
+
+        self._add_random_walks(parameters, bias, disturbance)
+        self._set_prior(prior, prior_cov)
+        self._set_noise(process_cov, measurement_cov, process_cov_max, measurement_cov_max)
+        self._set_bounds(bounds, process_noise_bounds, measurement_noise_bounds)
+        if self.scheme.weights_vary and horizon * self.system.n**3 > _MAX_VARYING_SIZE:
+            raise InputError(
+                f"For {scheme!r}, horizon × states³ may be at most {_MAX_VARYING_SIZE:,}; shorten "
+                "the horizon, or use 'filtering'."
+            )
+
+    def _add_random_walks(self, parameters: Sizes, bias: Sizes, disturbance: Sizes) -> None:
+        model, region = self.model, self.model.region
+        nominal = model.physics.parameters if model.physics else {}
+        known = _sizes("parameter", parameters, {k: abs(v) / 2 or None for k, v in nominal.items()})
+        spreads = _signal_spreads(model) / 10 if bias else np.ones(len(model.output))
+        biases = _sizes("measured signal", bias, dict(zip(model.measured, spreads.tolist())))
+        steps = np.maximum(
+            3 * np.sqrt(model.process_cov.diagonal()), region.scale[: len(model.prior)] / 100
+        )
+        pushes = _sizes("state", disturbance, dict(zip(model.states, steps.tolist())))
+        self.system = system = System(
+            model, list(known), list(biases), list(pushes), list(self.labs)
+        )
+        names = system.names + system.inputs
+        if len(set(names)) < len(names) or system.n > MAX_STATES:
+            raise InputError(
+                f"Cannot estimate {quoted(system.names)}; they must be at most {MAX_STATES}, and "
+                "differ from each other and from the inputs."
+            )
+        walks = np.array([*known.values(), *biases.values(), *pushes.values()])
+        self._walk_start = [nominal[name] for name in known] + [0.0] * (len(biases) + len(pushes))
+        self._walk_drift = walks**2 * np.where(
+            np.arange(len(walks)) < len(known), _PARAMETER_DRIFT, _SLOW_DRIFT
+        )
+        self.spread = np.r_[region.scale[: system.core], walks]  # How far each state ranges.
+        self.shown = np.r_[: len(model.states), system.core : system.n]  # All but lagged copies.
+        self.shown_names = [system.names[i] for i in self.shown]
+
+    def _set_prior(self, prior: Any, prior_cov: Any) -> None:
+        model, system, shown = self.model, self.system, np.ix_(self.shown, self.shown)
+        mean = np.r_[model.prior, self._walk_start]
+        cov = block_diag(model.prior_cov, np.diag(self.spread[system.core :] ** 2))
+        # Lagged copies keep the distribution that they had given the states.
+        gain = np.linalg.solve(cov[shown], cov[self.shown]).T
+        gain[self.shown] = np.eye(len(self.shown))
+        rest = cov - gain @ cov[self.shown]
+        rest[self.shown] = rest[:, self.shown] = 0
+        given = as_vector("prior", prior, self.shown_names, mean[self.shown])
+        self.prior = mean + gain @ (given - mean[self.shown])
+        self.prior[self.shown] = given
+        self.prior_cov = rest + gain @ self._covariance("prior_cov", prior_cov, cov[shown]) @ gain.T
+
+    def _covariance(self, what: str, value: Any, default: Array) -> Array:
+        """Over the shown names. A matrix or a number speaks of the model's states alone."""
+        names = self.shown_names if isinstance(value, Mapping) else self.model.states
+        matrix, part = default.copy(), np.s_[: len(names), : len(names)]
+        matrix[part] = as_covariance(what, value, names, default[part])
+        return matrix
+
+    def _set_noise(
+        self, process: Any, measurement: Any, process_max: Any, measurement_max: Any
+    ) -> None:
+        model, shown = self.model, np.ix_(self.shown, self.shown)
+        self.process_cov = block_diag(model.process_cov, np.diag(self._walk_drift))
+        self.process_cov[shown] = self._covariance("process_cov", process, self.process_cov[shown])
+        self.measurement_cov = block_diag(
+            as_covariance("measurement_cov", measurement, model.measured, model.measurement_cov),
+            np.diag(np.square(list(self.labs.values()))),
+        )
+        self.process_cov_max, self.measurement_cov_max = (
+            np.zeros((0, 0))
+            if value is None
+            else as_covariance(what, value, names, np.zeros((len(names), len(names))))
+            for what, value, names in (
+                ("process_cov_max", process_max, self.system.names),
+                ("measurement_cov_max", measurement_max, self.system.signals),
+            )
+        )
+
+    def _set_bounds(
+        self, states: Bounds | None, process: Bounds | None, measurement: Bounds | None
+    ) -> None:
+        bounds = self.model.bounds | checked_bounds(states, self.shown_names)
+        self.process_noise_bounds = checked_bounds(process, self.shown_names)
+        self.measurement_noise_bounds = checked_bounds(
+            measurement, self.model.measured, "measured signal"
+        )
+        noise = [*self.process_noise_bounds.items(), *self.measurement_noise_bounds.items()]
+        for name, (low, high) in noise:
+            if not low <= 0 <= high:
+                raise InputError(f"The noise bounds of {name!r} leave out zero; widen them.")
+        if self.scheme.is_filter and (bounds or noise):
+            warn(f"The scheme {self.scheme_name!r} cannot keep to bounds; 'filtering' can.")
+            bounds = {}
         self.lower, self.upper = bound_arrays(bounds, self.system.names)
 
     def clip(self, x: Array) -> Array:
@@ -86,3 +183,22 @@ class Settings:
 
     def __deepcopy__(self, memo: dict) -> "Settings":
         return self  # Never changed, so cloned blocks share it.
+
+
+def _sizes(kind: str, given: Sizes, defaults: Mapping[str, float | None]) -> dict[str, float]:
+    """From names, or from a mapping of names to standard deviations."""
+    sizes = dict(given) if isinstance(given, Mapping) else dict.fromkeys(name_list(given))
+    require_known(kind, sizes, defaults)
+    return {
+        name: positive(
+            f"The standard deviation for {name!r}", defaults[name] if size is None else size
+        )
+        for name, size in sizes.items()
+    }
+
+
+def _signal_spreads(model: Model) -> Array:
+    system = System(model)
+    x, u = np.hsplit(model.region.points, [system.n])
+    signals = system.linearise(x, u, False)[0][:, system.n :, 0]
+    return np.sqrt(np.nanvar(signals, axis=0) + model.measurement_cov.diagonal())

@@ -23,7 +23,8 @@ class Transfer:
 
     def _set(self, name: str, values: Any) -> None:
         for parameter, value in zip(self._of(name), np.ravel(values).tolist()):
-            parameter.set_value(value)
+            if parameter._value != value:  # Most masks stay, and `set_value` is slow.
+                parameter.set_value(value)
 
     def _start(self, name: str, values: Array) -> None:
         for variable, value in zip(self._of(name), values.ravel().tolist()):
@@ -51,9 +52,17 @@ class Transfer:
         self._start("state", x)
         self._start("process_noise", x[1:] - x[:-1] - step)
         self._start("measurement_noise", np.where(np.isnan(residual), 0.0, residual))
+        if self.block.component("_algebraic") is not None:
+            system = window.settings.system
+            d = np.array([system.physics_arguments(row) for row in np.hstack([x, window.u])])
+            assert system.model.physics is not None
+            self._start("_algebraic", system.model.physics._equations.solution(d.T).full().T)
         if scheme.weights == "propagated":
             self._start("_factor", _triangles(lifted_values(window.weights.process_cov)))
-        elif not scheme.weights_vary:
+        if scheme.weights_vary:
+            self._set("_added", np.diagonal(window.added, axis1=1, axis2=2)[:, :n])
+            self._set("_capped", window.weights.capped)
+        else:
             self._set("process_weight", _triangles(window.weights.process))
             self._set("measurement_weight", _triangles(window.weights.measurement))
 

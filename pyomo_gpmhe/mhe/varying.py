@@ -23,7 +23,6 @@ class VaryingWeights:
     def __init__(self, block: Any, settings: Settings, form: Form) -> None:
         self.block, self.form, self.settings = block, form, settings
         self.lifted = settings.scheme.weights == "propagated"
-        block._terms = pyo.Expression(pyo.NonNegativeIntegers)
         block.process_cov = pyo.Expression(block.intervals, block.state_pairs)
         block.process_weight = pyo.Expression(block.intervals, block.state_pairs)
         block.measurement_cov = pyo.Expression(block.observed, block.measured_pairs)
@@ -48,13 +47,14 @@ class VaryingWeights:
             ]
             for i in rows
         ]
-        own = [
-            [share * noise for noise in row]
-            for row in self._one_step(k, self.settings.process_cov, first_row=0)
-        ]
-        cov = self._store(
-            block.process_cov, k, names, self._add_carried(k, own, jacobian, previous)
+        own = self._one_step(k, self.settings.process_cov, first_row=0)
+        for row, name in zip(own, names):
+            row[-1] = row[-1] + block._added[k, name]
+        cov = self._add_carried(
+            k, [[share * each for each in row] for row in own], jacobian, previous
         )
+        cov = self._capped(k, "process", cov, self.settings.process_cov_max)
+        cov = self._store(block.process_cov, k, names, cov)
         factor = self._cholesky(cov)
         if self.lifted:
             factor = self._lift(k, factor)
@@ -62,13 +62,13 @@ class VaryingWeights:
         return factor
 
     def _measurement(self, k: int, previous: Matrix) -> None:
-        block, n, names = self.block, self.settings.system.n, self.settings.model.measured
+        block, n, names = self.block, self.settings.system.n, self.settings.system.signals
         rows = range(len(names))
         jacobian = [[self.form.slope(k, n + i, j) for j in range(len(previous))] for i in rows]
         own = self._one_step(k, self.settings.measurement_cov, first_row=n)
-        cov = self._store(
-            block.measurement_cov, k, names, self._add_carried(k, own, jacobian, previous)
-        )
+        cov = self._add_carried(k, own, jacobian, previous)
+        cov = self._capped(k, "measurement", cov, self.settings.measurement_cov_max)
+        cov = self._store(block.measurement_cov, k, names, cov)
         # A missing signal has zero noise; cutting its correlations leaves the others' marginal.
         present = [block.present[k, name] for name in names]
         cov = [
@@ -88,9 +88,9 @@ class VaryingWeights:
         if not factor:
             return own
         n = len(factor)
-        jacobian = [[self._named(entry) for entry in row] for row in jacobian]
+        jacobian = [[self.form.named(entry) for entry in row] for row in jacobian]
         half = [
-            [self._named(sum(row[a] * factor[a][b] for a in range(b, n))) for b in range(n)]
+            [self.form.named(sum(row[a] * factor[a][b] for a in range(b, n))) for b in range(n)]
             for row in jacobian
         ]
         carried = self.block.in_use[k - 1]
@@ -110,7 +110,7 @@ class VaryingWeights:
             targets = [entry / row[i] for entry in row[:i]] + [pyo.log(row[i])]
             for variable, target in zip(variables, targets):
                 self.block._recursion[variable.index()] = variable == target
-            diagonal = self._named(pyo.exp(variables[i]))
+            diagonal = self.form.named(pyo.exp(variables[i]))
             lifted.append([variable * diagonal for variable in variables[:i]] + [diagonal])
         return lifted
 
@@ -120,19 +120,24 @@ class VaryingWeights:
             lower.append([])
             for j, entry in enumerate(row):
                 rest = entry - sum(lower[i][a] * lower[j][a] for a in range(j))
-                lower[i].append(self._named(pyo.sqrt(rest) if i == j else rest / lower[j][j]))
+                lower[i].append(self.form.named(pyo.sqrt(rest) if i == j else rest / lower[j][j]))
         return lower
 
     def _inverse(self, lower: Matrix) -> Matrix:
         inverse: Matrix = []
         for i, row in enumerate(lower):
             sums = [sum(row[a] * inverse[a][j] for a in range(j, i)) for j in range(i)]
-            inverse.append([self._named(-total / row[i]) for total in sums] + [1 / row[i]])
+            inverse.append([self.form.named(-total / row[i]) for total in sums] + [1 / row[i]])
         return inverse
 
-    def _named(self, expression: Any) -> Any:
-        """Writers expand an unnamed expression anew at each use."""
-        return self.block._terms.add(len(self.block._terms), expression)
+    def _capped(self, k: int, kind: str, cov: Matrix, cap: Array) -> Matrix:
+        if not cap.size:
+            return cov
+        on = self.block._capped[k, kind]
+        return [
+            [(1 - on) * entry + on * float(cap[i, j]) for j, entry in enumerate(row)]
+            for i, row in enumerate(cov)
+        ]
 
     @staticmethod
     def _store(component: Any, k: int, names: list[str], matrix: Matrix) -> Matrix:

@@ -4,67 +4,123 @@ import numpy as np
 
 from .._compiled import Array
 from .kalman import Belief, sweep
+from .past import Past
 from .settings import Settings
 from .weights import Weights, stage_weights
+
+_NO_CAP = np.zeros((0, 0))
 
 
 class Window:
     """Stages 0..M, the newest last. Until M + 1 samples have come, the oldest are unused: their
     `length` is zero and their `y` is missing.
 
-    For each sample: `advance`, `observe`, `weigh`, then a solver's states go to `accept`.
+    For each sample: `advance`, set `y`, `weigh`, `move_to` a solver's states, and `accept`.
     """
 
+    _BY_STAGE = (
+        "time",
+        "x",
+        "u",
+        "y",
+        "length",
+        "expansion",
+        "variance",
+        "added",
+        "estimate",
+        "estimate_cov",
+    )
+    STATE = (*_BY_STAGE, "filled", "arrival", "latest", "past")
+
     def __init__(self, settings: Settings) -> None:
-        self.settings, system = settings, settings.system
-        self.now = settings.horizon
+        self.settings, system, model = settings, settings.system, settings.model
+        self.now, self.discount = settings.horizon, settings.discount
         stages, n, p = self.now + 1, system.n, system.p
         self.filled = -1  # Intervals in use; −1 before the first sample.
+        self.time = np.full(stages, -np.inf)
         self.x = np.tile(settings.clip(settings.prior), (stages, 1))
-        self.u = np.tile(settings.model.region.mean[n:], (stages, 1))
+        self.u = np.tile(model.region.mean[system.core :], (stages, 1))
         self.y = np.full((stages, p), np.nan)
         self.length = np.zeros(stages)  # From each stage to the next, in samples.
         self.expansion = np.zeros((stages, n + p, 1 + n))  # [f; h] and its Jacobian at x
         self.variance = np.zeros((stages, n + p))
+        self.added = np.zeros((stages, n + p, n + p))  # Covariance beyond the noise and the GPs'.
         # What the paper's schemes centre their prior on, from when each stage was the newest.
         self.estimate = np.tile(settings.prior, (stages, 1))
         self.estimate_cov = np.tile(settings.prior_cov, (stages, 1, 1))
-        self.arrival = Belief(settings.prior, settings.prior_cov).copy()  # Before y at stage 0.
+        self.arrival = Belief.starting(settings.prior, settings.prior_cov, p)  # Before y(0).
         self.latest = self.arrival.copy()  # At the newest stage.
         self.weights = Weights.empty(stages, n, p)
-        self._kalman_weights = Weights.empty(stages, n, p)
+        self._kalman = Weights.empty(stages, n, p)
+        self.past = Past(settings.lab_memory, self._stages(), self.arrival)
 
-    _BY_STAGE = ("x", "u", "y", "length", "expansion", "variance", "estimate", "estimate_cov")
+        learned = [
+            *range(system.core),
+            *(n + i for i, y in enumerate(model.measured) if y not in model.states),
+        ]
+        self._persistence: tuple[np.ndarray, float] = np.zeros(0), 0.0
+        if model.calibration:
+            self._persistence = (
+                1.0 * np.isin(np.arange(n + p), learned),
+                model.calibration.correlation,
+            )
 
     @property
     def first(self) -> int:
         """The oldest stage in use."""
         return self.now - max(self.filled, 0)
 
-    def advance(self, u: Array, length: float = 1.0) -> None:
+    def advance(self, time: float, u: Array, length: float) -> None:
         """Opens a new stage, `length` samples on, at the predicted state and with input `u`."""
-        now, n = self.now, self.settings.system.n
+        now, settings = self.now, self.settings
         if self.filled < 0:
-            self.filled, self.u[:] = 0, u
+            self.filled, self.u[:], self.time[now] = 0, u, time
             self.linearise()
             return
         self.length[now] = length
-        weights = self._weigh(self._kalman_weights, 1.0, False)
-        self._sweep(self.arrival, 0, 2, weights)
-        seen = self.settings.scheme.uses_newest
-        self._sweep(self.latest, 2 * now + seen, 2 * now + 2, weights)
-        predicted = self.x[now] + length * (self.expansion[now, :n, 0] - self.x[now])
+        self._weigh_for_kalman()
+        if settings.lab_memory:
+            self.past.remember(self.time, self._stages(), self.arrival)
+        self.sweep(self.arrival, 0, 2)
+        self.sweep(self.latest, 2 * now + settings.scheme.uses_newest, 2 * now + 2)
+        predicted = self.expansion[now, : settings.system.n, 0]
+        if length != 1:
+            predicted = self.x[now] + length * (predicted - self.x[now])
+        predicted = settings.clip(predicted)
         for name in self._BY_STAGE:
             array = getattr(self, name)
             array[:-1] = array[1:]
         self.filled = min(self.filled + 1, now)
-        self.x[now], self.u[now] = self.settings.clip(predicted), u
-        self.y[now], self.length[now] = np.nan, 0.0
-        self.estimate[now], self.estimate_cov[now] = self.x[now], self.latest.cov
+        self.time[now], self.x[now], self.u[now] = time, predicted, u
+        self.y[now], self.length[now], self.added[now] = np.nan, 0.0, 0.0
+        self.estimate[now], self.estimate_cov[now] = predicted, self.latest.cov
         self.linearise(now)
 
-    def observe(self, y: Array) -> None:
-        self.y[self.now] = y
+    def widen(self, variances: Array) -> None:
+        """Allows for a jump of the states just before the newest stage."""
+        n = len(variances)
+        self.added[self.now - 1, :n, :n] += np.diag(variances) / self.length[self.now - 1]
+        self.latest.cov[:] += np.diag(variances)
+
+    def forget(self) -> None:
+        """Lets go of what the samples before the window said."""
+        self.arrival.cov[:] += np.diag(self.settings.spread**2)
+        self.past.clear()
+
+    def insert(self, time: float, signal: int, value: float) -> bool:
+        """Places a late reading at the sample nearest to `time`, if that is still remembered."""
+        times = np.r_[self.past.time, self.time]
+        known = times[np.isfinite(times)]
+        if time < known[0] - (known[1] - known[0] if len(known) > 1 else 0) / 2:
+            return False
+        k = int(np.abs(times - time).argmin()) - len(self.past.time)
+        if k >= 0:
+            self.y[k, signal] = value
+        else:
+            weight = self.settings.measurement_cov[signal, signal] ** -0.5
+            self.arrival = self.past.revise(k, signal, value, weight, self.sweep)
+        self.recompute_latest()
+        return True
 
     def linearise(self, start: int = 0) -> None:
         found = self.settings.system.linearise(self.x[start:], self.u[start:])
@@ -76,25 +132,31 @@ class Window:
 
     def weigh(self) -> None:
         """Takes the scheme's weights on the present states."""
-        kind = self.settings.scheme.weights
-        self._weigh(self.weights, float(kind != "constant"), kind == "propagated")
+        settings, kind = self.settings, self.settings.scheme.weights
+        caps = settings.process_cov_max, settings.measurement_cov_max
+        self._weigh(self.weights, *caps, float(kind != "constant"), kind == "propagated")
 
     def prior(self) -> tuple[Array, Array]:
         """The mean and covariance of the arrival cost."""
-        if self.settings.scheme.arrival == "kalman":
+        arrival = self.settings.scheme.arrival
+        if arrival == "kalman":
             return self.arrival.mean, self.arrival.cov
-        return self.estimate[self.first], self.estimate_cov[self.first]
+        cov = self.settings.prior_cov if arrival == "initial" else self.estimate_cov[self.first]
+        return self.estimate[self.first], cov
+
+    def recompute_latest(self) -> None:
+        self.latest = self.arrival.copy()
+        self._weigh_for_kalman()
+        self.sweep(self.latest, 2 * self.first, 2 * self.now + self.settings.scheme.uses_newest)
 
     def accept(self) -> None:
         """Takes the present states as this sample's solution."""
-        now, scheme = self.now, self.settings.scheme
-        self.latest = self.arrival.copy()
-        weights = self._weigh(self._kalman_weights, 1.0, False)
-        self._sweep(self.latest, 2 * self.first, 2 * now + scheme.uses_newest, weights)
-        if self.filled == 0 or scheme.arrival == "kalman":
+        now, arrival = self.now, self.settings.scheme.arrival
+        self.recompute_latest()
+        if self.filled == 0 or arrival == "kalman":
             return
-        self.estimate[now] = self.x[now]
-        if scheme.arrival == "last-weight":
+        self.estimate[now], self.estimate_cov[now] = self.x[now], self.latest.cov
+        if arrival == "last-weight":
             self.weigh()
             self.estimate_cov[now] = self.weights.process_cov[now - 1]
 
@@ -107,21 +169,21 @@ class Window:
             x[:, k + 1] = self.settings.clip(x[:, k] + self.length[k] * (f - x[:, k]))
         return x
 
-    def _weigh(self, weights: Weights, gp_share: float, propagate: bool) -> Weights:
-        noise = self.settings.process_cov, self.settings.measurement_cov
-        stage_weights(
-            self.expansion,
-            self.variance,
-            self.y,
-            self.length,
-            *noise,
-            gp_share,
-            propagate,
-            *weights,
-        )
-        return weights
+    def sweep(self, belief: Belief, start: int, stop: int, stages: tuple | None = None) -> None:
+        discount = self.discount if self.settings.scheme.uses_newest else 1.0
+        constants = discount, self.settings.huber, *self._persistence
+        sweep(start, stop, *(stages or self._stages()), *constants, *belief)
 
-    def _sweep(self, belief: Belief, start: int, stop: int, weights: Weights) -> None:
-        discount = self.settings.discount if self.settings.scheme.arrival == "kalman" else 1.0
-        stages = self.x, self.expansion, self.y, self.length
-        sweep(start, stop, *stages, weights.process_cov, weights.measurement, discount, *belief)
+    def _stages(self) -> tuple[Array, ...]:
+        kalman = self._kalman
+        return self.x, self.expansion, self.y, self.length, kalman.process_cov, kalman.measurement
+
+    def _weigh_for_kalman(self) -> None:
+        self._weigh(self._kalman, _NO_CAP, _NO_CAP, 1.0, False)
+
+    def _weigh(
+        self, weights: Weights, cap_w: Array, cap_v: Array, gp_share: float, propagate: bool
+    ) -> None:
+        stages = self.expansion, self.variance, self.added, self.y, self.length
+        noise = self.settings.process_cov, self.settings.measurement_cov
+        stage_weights(*stages, *noise, cap_w, cap_v, gp_share, propagate, *weights)

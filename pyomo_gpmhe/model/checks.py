@@ -10,6 +10,9 @@ from ..errors import InputError, quoted, require_known
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
+MAX_STATES = 40
+MAX_SIGNALS = 100
+
 
 def _numbers(what: str, value: Any) -> Array:
     try:
@@ -107,6 +110,11 @@ def bound_arrays(
 def check_names(states: Sequence[str], measured: Sequence[str], inputs: Sequence[str]) -> None:
     if not states or not measured:
         raise InputError("A model needs at least one state and one measured signal; name them.")
+    if len(states) > MAX_STATES or len(measured) + len(inputs) > MAX_SIGNALS:
+        raise InputError(
+            f"A model may have at most {MAX_STATES} states, and {MAX_SIGNALS} inputs and measured "
+            "signals; split the plant into units."
+        )
     for names in ([*states, *inputs], [*measured, *inputs]):
         for name in names:
             if not isinstance(name, str):

@@ -13,8 +13,12 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 from ..gp.kernels import KINDS, Kernel
 from ..gp.process import GaussianProcess
+from .calibration import Calibration, SensorLimits
 from .checks import checked_bounds, is_positive_definite
+from .inputs import MAX_DELAY, InputTerm
 from .model import Model
+from .physics import Physics
+from .physics_record import PhysicsRecord
 from .region import Region
 
 FORMAT = "pyomo-gpmhe model"
@@ -22,13 +26,24 @@ VERSION = 1
 _MAX_UNPACKED_BYTES = 2**31
 
 # Field names are the file's keys: renaming one needs a new VERSION and a migration in `_decode`.
-_PARTS = {"model": Model, "gp": GaussianProcess, "kernel": Kernel, "region": Region}
+_PARTS = {
+    "model": Model,
+    "gp": GaussianProcess,
+    "kernel": Kernel,
+    "region": Region,
+    "input term": InputTerm,
+    "calibration": Calibration,
+    "sensor limits": SensorLimits,
+    "physics": PhysicsRecord,
+}
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     for tag, kind in _PARTS.items():
         if isinstance(value, kind):
             content = {each.name: getattr(value, each.name) for each in fields(kind)}
+            if kind is Model and content["physics"]:
+                content["physics"] = PhysicsRecord.of(content["physics"], content)
             if kind is Kernel:
                 content["kinds"] = [KINDS[code] for code in content["kinds"]]
             return {tag: {name: _encode(each, arrays) for name, each in content.items()}}
@@ -119,7 +134,7 @@ def _check(part: Any, kind: type) -> None:
         shapes += [(k.origin, (d,)), (np.array(part.intercept + part.noise_variance), ())]
     elif isinstance(part, Model):
         n, p, region = len(part.transition), len(part.output), part.region
-        d = n + len(part.inputs)
+        d = n + len(part.inputs) + len(part.input_terms)
         for gp in (*part.transition.values(), *part.output.values()):
             _check(gp, GaussianProcess)
             shapes.append((gp.slope, (d,)))
@@ -130,6 +145,12 @@ def _check(part: Any, kind: type) -> None:
         ]
         shapes += [*covariances, (part.prior, (n,)), (region.points, (len(region.points), d))]
         shapes += [(region.mean, (d,)), (region.scale, (d,))]
+        if found := part.calibration:
+            shapes += [(each, (len(part.states),)) for each in (found.white, found.persistent)]
+            shapes += [(found.surprise, (p,)), (found.gate, (p,))]
+        if not all(t.input in part.inputs and 0 <= t.delay <= MAX_DELAY for t in part.input_terms):
+            raise ValueError("an input term is out of range")
+        part.sensor_limits = part.sensor_limits.updated(part.measured)
         part.bounds = checked_bounds(part.bounds, part.states)
         if list(part.transition)[: len(part.states)] != part.states:
             raise ValueError("its states and its GPs differ")
@@ -139,16 +160,22 @@ def _check(part: Any, kind: type) -> None:
         raise ValueError("its arrays do not fit together")
 
 
-def save(model: Model, path: PathLike) -> None:
+def save(model: Any, path: PathLike) -> None:
     with atomic_write(path) as scratch:
         scratch.write_bytes(to_bytes(model))
 
 
-def load(path: PathLike) -> Model:
-    """Reads a model file written by `Model.save` or `gpmhe fit`."""
+def load(path: PathLike, *, physics: Physics | None = None) -> Model:
+    """Reads a model file. It holds no code, so a hybrid model needs its `physics` again."""
     try:
         with open(path, "rb") as file:
             data = file.read()
     except OSError as error:
         raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from error
-    return from_bytes(data, str(path))
+    model = from_bytes(data, str(path))
+    if model.physics:
+        model.physics.check(physics, str(path))
+    elif physics is not None:
+        raise InputError(f"{path} was fitted without physics; load it without, or fit it again.")
+    model.physics = physics
+    return model

@@ -8,17 +8,22 @@ import numpy as np
 
 from .._compiled import Array
 from .._files import PathLike
-from ..errors import InputError, name_list, positive, quoted
+from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine
-from .checks import check_names
+from .calibration import Calibration, SensorLimits
+from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
+from .inputs import InputTerm
+from .physics import Physics
 from .region import Region
+from .summary import describe
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Model:
     """x(t+1) = f(x(t), u(t)) + w(t) and y(t) = h(x(t), u(t)) + v(t), with a GP for each row.
 
-    Make one with `fit`, `load` or `Model.from_sklearn`.
+    Make one with `fit`, `load`, `Model.from_sklearn` or `Model.from_physics`. With `physics`,
+    the GPs are what is added to it. `transition` may hold lagged copies after the `states`.
     """
 
     states: list[str]
@@ -33,6 +38,12 @@ class Model:
     sample_time: float | None = None  # seconds
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
+    input_terms: list[InputTerm] = field(default_factory=list)
+    physics: Physics | None = None
+    calibration: Calibration | None = None
+    sensor_limits: SensorLimits = field(default_factory=SensorLimits)
+    choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.
+    validation: dict[str, Any] = field(default_factory=dict)  # What it measured on held-out data.
 
     @property
     def measured(self) -> list[str]:
@@ -88,6 +99,61 @@ class Model:
             region=region,
             sample_time=None if sample_time is None else positive("sample_time", sample_time),
         )
+
+    @classmethod
+    def from_physics(
+        cls,
+        physics: Physics,
+        *,
+        prior: Any,
+        prior_cov: Any,
+        process_cov: Any,
+        measurement_cov: Any,
+        measured: Sequence[str] | None = None,
+        bounds: Bounds | None = None,
+    ) -> "Model":
+        """Known equations alone. `measured` are outputs or states, by default all the outputs."""
+        states, inputs = physics.states, physics.inputs
+        measured = physics.outputs if measured is None else name_list(measured)
+        require_known("output or state", measured, physics.outputs + states)
+        check_names(states, measured, inputs)
+        nothing, n = affine(np.zeros(len(states + inputs))), len(states)
+        mean = as_vector("prior", prior, states, np.full(n, np.nan))
+        cov, process, measurement = (
+            as_covariance(what, value, names, np.zeros((len(names), len(names))))
+            for what, value, names in (
+                ("prior_cov", prior_cov, states),
+                ("process_cov", process_cov, states),
+                ("measurement_cov", measurement_cov, measured),
+            )
+        )
+        limits = checked_bounds(bounds, states)
+        lower, upper = bound_arrays(limits, states)
+        reach = 2 * np.sqrt(cov.diagonal())
+        return cls(
+            states=list(states),
+            inputs=list(inputs),
+            transition=dict.fromkeys(states, nothing),
+            output={
+                name: nothing if name in physics.outputs else own_sensor(name, states + inputs)
+                for name in measured
+            },
+            process_cov=process,
+            measurement_cov=measurement,
+            prior=mean,
+            prior_cov=cov,
+            region=Region.everywhere(
+                np.r_[np.clip(mean - reach, lower, upper), np.zeros(len(inputs))],
+                np.r_[np.clip(mean + reach, lower, upper), np.ones(len(inputs))],
+            ),
+            sample_time=physics.sample_time,
+            bounds=limits,
+            physics=physics,
+        )
+
+    def summary(self) -> str:
+        """What `fit` chose, and how well it did on held-out data."""
+        return describe(self)
 
     def save(self, path: PathLike) -> None:
         """Writes the model file, whole or not at all."""

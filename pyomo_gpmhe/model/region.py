@@ -1,6 +1,6 @@
 """Where the training data was."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -40,6 +40,12 @@ class Region:
             KDTree(scaled[chosen]).query(scaled[chosen], k=2)[0][:, 1] if len(chosen) > 1 else 0
         )
         return cls(pool[chosen], mean, scale, max(1.0, 1.5 * float(np.median(spacing))))
+
+    @classmethod
+    def everywhere(cls, low: Array, high: Array) -> "Region":
+        """For a model that has no training data, with its points spread over a likely box."""
+        box = cls.around(low + (high - low) * np.random.default_rng(0).random((_POINTS, len(low))))
+        return replace(box, radius=np.inf)
 
     def novelty(self, point: Array) -> float:
         """The distance to the training data, in radii: above 1 is extrapolation."""

@@ -1,6 +1,7 @@
 """A Pyomo model compiled to an NLP with exact first and second derivatives."""
 
 import operator
+import time
 from typing import Any
 
 import casadi as ca
@@ -9,7 +10,7 @@ from pyomo.core import Constraint, Objective, SOSConstraint
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from .translation import Translator, column
+from .translation import Translator, column, values_of
 
 
 class Buffered:
@@ -55,6 +56,7 @@ class Nlp:
         rows = [_translate_constraint(translator, each) for each in self.all_constraints]
         lower, body, upper = (column([row[i] for row in rows]) for i in range(3))
         self.variables, self.parameters = translator.variables, translator.parameters
+        self.deadline = np.inf  # On perf_counter's clock. Past it, evaluations raise TimeoutError.
         self._parts = parts
         self._fixed = [each for each in self.parameters if each.is_variable_type()]
         self._named = translator.named + objectives
@@ -151,11 +153,7 @@ class Nlp:
         self._at = b""
 
     def read_parameters(self) -> None:
-        values = [each.value for each in self.parameters]
-        if None in values:
-            unset = self.parameters[values.index(None)]
-            raise InputError(f"{unset.name} is fixed but has no value; give it one.")
-        self.p[:] = values
+        self.p[:] = values_of(self.parameters)
         self._at = b""
 
     def constraint_values(self, z: Array) -> list[Array]:
@@ -167,6 +165,8 @@ class Nlp:
     def _move(self, z: Array) -> None:
         if z.tobytes() == self._at:
             return
+        if time.perf_counter() > self.deadline:
+            raise TimeoutError
         np.divide(z, self.x_scale, out=self.x)
         if self._points:
             self._points.evaluate()

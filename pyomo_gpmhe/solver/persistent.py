@@ -34,9 +34,10 @@ class PersistentIpopt:
             self._limits: list = []
         return self.nlp
 
-    def solve(self, model: Any, options: dict[str, Any]) -> Solution:
+    def solve(self, model: Any, options: dict[str, Any], deadline: float = np.inf) -> Solution:
         """Starts from the variables' values and leaves them alone; see `load`."""
         nlp = self.compile(model)
+        nlp.deadline = deadline
         nlp.read_parameters()
         self._read_scaling(model)
         start, low, high = (each * nlp.x_scale for each in self._read_variables())

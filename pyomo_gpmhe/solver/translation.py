@@ -54,6 +54,12 @@ class Translator(StreamBasedExpressionVisitor):
     def symbols(self, components: list[Any]) -> ca.SX:
         return column([self.translate(each) for each in components])
 
+    def with_parameter_values(self, expression: ca.SX, keep: Any = ()) -> ca.SX:
+        """With today's values in place of the parameters and fixed variables, but for `keep`."""
+        kept = {id(each) for each in keep}
+        constants = [each for each in self.parameters if id(each) not in kept]
+        return ca.substitute(expression, self.symbols(constants), column(values_of(constants)))
+
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, expression, 0)
 
@@ -113,6 +119,14 @@ class Translator(StreamBasedExpressionVisitor):
             c = call.coefficients[output] = ca.SX.sym("c", 1 + batch.free)
             call.nodes[output] = c[0] + ca.dot(c[1:], call.arguments[: batch.free] - call.anchor)
         return call.nodes[output]
+
+
+def values_of(parameters: list[Any]) -> list[float]:
+    values = [each.value for each in parameters]
+    if None in values:
+        unset = parameters[values.index(None)]
+        raise InputError(f"{unset.name} is fixed but has no value; give it one.")
+    return values
 
 
 def _ordered(low: Any, high: Any, strict: bool) -> Any:

@@ -1,0 +1,116 @@
+"""Which readings to believe, and whether the model still fits them."""
+
+import math
+
+import numpy as np
+
+from .._compiled import Array
+from .kalman import innovation
+from .settings import Settings
+from .window import Window
+
+ABSURD = 1e6  # Standard deviations. No plant does this, and no solver copes with it.
+MISFIT_RATE, MISFIT_CLIP = 1 / 15, 25.0
+_UNCALIBRATED_MISFIT_LIMIT = 9.0
+_STEP_AFTER = 3  # This many outliers in a row are a real change.
+
+
+class SensorChecks:
+    """Valid range, rate limit and frozen sensor. What fails becomes missing."""
+
+    STATE = ("previous", "repeats", "accepted", "accepted_time")
+
+    def __init__(self, settings: Settings) -> None:
+        limits, names = settings.sensor_limits, settings.model.measured
+        self.limits = [
+            (
+                *limits.valid_range.get(name, (-math.inf, math.inf)),
+                limits.max_rate.get(name, math.inf),
+                limits.frozen_after.get(name) or math.inf,
+            )
+            for name in names
+        ]
+        self.previous, self.accepted, self.accepted_time = (
+            [math.nan] * len(names) for _ in range(3)
+        )
+        self.repeats = [0.0] * len(names)
+
+    def screen(self, time: float, y: Array, flags: set[str]) -> None:
+        for i, (value, (low, high, rate, frozen)) in enumerate(zip(y.tolist(), self.limits)):
+            if not math.isfinite(value):
+                fault = "missing"
+            else:
+                self.repeats[i] = self.repeats[i] + 1 if value == self.previous[i] else 1.0
+                self.previous[i] = value
+                if not low <= value <= high:
+                    fault = "out_of_range"
+                elif self.repeats[i] > frozen:
+                    fault = "frozen"
+                elif abs(value - self.accepted[i]) > rate * (time - self.accepted_time[i]):
+                    fault = "rate_limit"
+                else:
+                    self.accepted[i], self.accepted_time[i] = value, time
+                    continue
+            flags.add(fault)
+            y[i] = np.nan
+
+
+class Monitor:
+    """Holds each reading against its prediction."""
+
+    STATE = ("rejected", "misfit")
+
+    def __init__(self, settings: Settings) -> None:
+        calibration, p = settings.model.calibration, len(settings.model.measured)
+        self.surprise = calibration.surprise.tolist() if calibration else [1.0] * p
+        gate = calibration.gate.tolist() if calibration else [5.0] * p
+        self.gate = gate if settings.robust else [math.inf] * p
+        self.limit = calibration.misfit_limit if calibration else _UNCALIBRATED_MISFIT_LIMIT
+        self.rejected = [0.0] * p  # In a row.
+        self.misfit = [1.0] * p  # The running mean square of residuals, over what is usual.
+
+    @property
+    def mismatched(self) -> bool:
+        return max(self.misfit) > self.limit
+
+    def screen(self, window: Window, y: Array, flags: set[str]) -> tuple[Array, Array]:
+        """Blanks the outliers in `y`. Returns the residuals, as they are and standardised."""
+        now, noise = window.now, window.settings.measurement_cov
+        residual, ratio = innovation(
+            y, window.expansion[now], window.variance[now], noise, window.latest.cov
+        )
+        # With no track yet, or a lost one, it is the prediction that is in doubt.
+        trusted = window.filled > 0 and not self.mismatched
+        for i, value in enumerate(ratio.tolist()):
+            size = abs(value) / self.surprise[i]
+            if math.isnan(size):
+                continue
+            if abs(residual[i]) > ABSURD * (
+                abs(y[i] - residual[i]) + abs(residual[i] / (value or 1))
+            ):
+                flags.add("out_of_range")
+                y[i] = np.nan
+                continue
+            if size > self.gate[i] and window.filled > 0:
+                self.rejected[i] += 1
+                if trusted and self.rejected[i] < _STEP_AFTER:
+                    flags.add("outlier")
+                    y[i] = np.nan
+                    continue
+                if self.rejected[i] == _STEP_AFTER:
+                    self._follow_step(window, i, residual[i])
+                    self.misfit[i] += self.limit / 2  # A second one soon after is a mismatch.
+                    flags.add("model_mismatch")
+            if size <= self.gate[i] or self.rejected[i] >= _STEP_AFTER:
+                self.rejected[i] = 0.0
+            self.misfit[i] += MISFIT_RATE * (min(size**2, MISFIT_CLIP) - self.misfit[i])
+        if self.mismatched:
+            flags.add("model_mismatch")
+        return residual, ratio
+
+    @staticmethod
+    def _follow_step(window: Window, signal: int, residual: float) -> None:
+        """Lets every state jump by the share of its range that would explain the residual."""
+        spread = window.settings.spread
+        reach = np.sum((window.expansion[window.now, len(spread) + signal, 1:] * spread) ** 2)
+        window.widen(spread**2 * min(residual**2 / max(reach, 1e-300), 100.0))

@@ -1,0 +1,257 @@
+"""Everything that happens to a sample before and after its window is solved."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._compiled import Array
+from ..errors import InputError, unknown_name, warn
+from ..logs.table import as_seconds, find_column
+from ..model.inputs import InputMemory
+from .screening import ABSURD, Monitor, SensorChecks
+from .settings import Settings
+from .window import Window
+
+# When several hold, the first is the status.
+STATUSES = (
+    "solve_failed",
+    "deadline",
+    "out_of_range",
+    "frozen",
+    "rate_limit",
+    "outlier",
+    "model_mismatch",
+    "input_held",
+    "missing",
+    "gap",
+    "extrapolation",
+)
+_JITTER = 0.05  # A step this near to the sample time counts as one sample.
+_LONGEST_BRIDGE = 2000  # samples
+_HELD_SAMPLES = 20.0  # After this many, a held input could be anywhere in its range.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The state at one sample."""
+
+    state: dict[str, float]
+    std: dict[str, float]
+    status: str  # "ok", or the first of `flags`
+    flags: tuple[str, ...]
+    residual: dict[str, float]  # Each reading that there was, minus its prediction.
+
+
+class Outcome(NamedTuple):
+    """An estimate as arrays over the shown states, with the parts that calibration needs."""
+
+    x: Array
+    white: Array
+    persistent: Array
+    widening: float
+    residual: Array
+    ratio: Array
+    flags: tuple[str, ...]
+
+    @property
+    def status(self) -> str:
+        return self.flags[0] if self.flags else "ok"
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(self.widening * (self.white + self.persistent))
+
+
+class Tracker:
+    """For each sample: `begin`, solve `window`, `finish`."""
+
+    STATE = ("window", "memory", "checks", "monitor", "held", "held_for", "lost_for")
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, model, system = settings, settings.model, settings.system
+        self.window, self.memory = Window(settings), InputMemory(model.inputs, model.input_terms)
+        self.checks, self.monitor = SensorChecks(settings), Monitor(settings)
+        inputs = np.s_[system.core : system.core + len(model.inputs)]
+        self.held = model.region.mean[inputs].copy()
+        self.held_for = np.zeros(len(model.inputs))
+        self.lost_for = 0
+        self._usual_inputs = model.region.mean[inputs], ABSURD * model.region.scale[inputs]
+        self._input_effect = (
+            system.matrix[: system.n, system.n :] * model.region.scale[system.core :]
+        ) ** 2
+        self._input_of_column = np.r_[: len(model.inputs), self.memory.table[:, 0]].astype(int)
+        self._scales = np.ones((2, len(settings.shown)))
+        if model.calibration:
+            self._scales[:, : len(model.states)] = (
+                model.calibration.white,
+                model.calibration.persistent,
+            )
+
+    @property
+    def time(self) -> float:
+        """Of the last sample, or −∞."""
+        return float(self.window.time[-1])
+
+    def read(self, sample: Mapping[str, Any], time: Any) -> tuple[float | None, Array, Array]:
+        """The arguments of `begin`, from values by name."""
+        model, values = self.settings.model, []
+        if not hasattr(sample, "keys"):
+            raise InputError(f"The sample is {sample!r}; give a mapping like {{name: value}}.")
+        for name in model.inputs + model.measured:
+            key = name if name in sample else find_column(sample.keys(), name)
+            if key is None and self.window.filled < 0:
+                self._refuse_misspelling(sample, name)
+            value = None if key is None else sample[key]
+            try:
+                values.append(math.nan if value is None or repr(value) == "<NA>" else float(value))
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(
+                    f"{name!r} is {value!r}; give a number, or None if missing."
+                ) from None
+        time = sample.get("time") if time is None else time
+        u, y = np.array(values[: len(model.inputs)]), np.array(values[len(model.inputs) :])
+        return None if time is None else as_seconds(time), u, y
+
+    def _refuse_misspelling(self, sample: Mapping[str, Any], name: str) -> None:
+        model = self.settings.model
+        known = {"time", *model.states, *model.inputs, *model.measured}
+        if strangers := [key for key in list(sample.keys()) if key not in known]:
+            raise unknown_name(
+                "signal", name, strangers, " in the first sample (None marks a missing one)"
+            )
+
+    def begin(
+        self, time: float | None, u: Array, y: Array, labs: Sequence[tuple[str, float, float]] = ()
+    ) -> None:
+        """Moves the window on to a sample. Without a time, it follows the last by one step."""
+        window, period = self.window, self.settings.model.sample_time
+        if time is None:
+            time, length = self.time + (period or 1.0) if window.filled >= 0 else 0.0, 1.0
+        elif time <= self.time:
+            raise InputError(
+                f"This sample is {self.time - time:g} s older than the last; give samples in "
+                "order of time, or call reset for a new run."
+            )
+        else:
+            length = (time - self.time) / period if period and window.filled >= 0 else 1.0
+        self._flags: set[str] = set()
+        if length > 1.5:
+            length = self._bridge(time, length)
+        self._advance(time, u, 1.0 if abs(length - 1) < _JITTER else length)
+        y = y.copy()
+        self.checks.screen(time, y, self._flags)
+        self._residuals = self.monitor.screen(self.window, y, self._flags)
+        for lab in labs:
+            self.add_lab(*lab)
+        self.window.y[-1, : len(y)] = y
+        self.lost_for = self.lost_for + 1 if self.monitor.mismatched else 0
+        if self.is_starting_over:
+            self.window.forget()
+
+    @property
+    def is_starting_over(self) -> bool:
+        """After 1, 2, 4, ... windows of mismatch. A linear model has no wrong track to be on."""
+        windows, rest = divmod(int(self.lost_for), max(self.settings.horizon, 10))
+        if not windows or rest or windows & (windows - 1):
+            return False
+        return self.settings.scheme_name == "filtering" and not self.settings.system.is_linear
+
+    def _bridge(self, time: float, length: float) -> float:
+        """Predicts through a gap, and returns the length of the last step, which is left to do."""
+        steps, unknown = min(round(length), _LONGEST_BRIDGE), np.full(len(self.held), np.nan)
+        each = length / steps if length < _LONGEST_BRIDGE else 1.0
+        for moment in np.linspace(self.time, time, steps + 1)[1:-1].tolist():
+            self._advance(moment, unknown, each)
+        if length >= _LONGEST_BRIDGE:
+            self.window.widen(self.settings.spread**2)
+        self._flags = {"gap"}
+        return each
+
+    def _advance(self, time: float, u: Array, length: float) -> None:
+        holding = False
+        if len(u):
+            known = np.abs(u - self._usual_inputs[0]) < self._usual_inputs[1]
+            holding = not known.all()
+            u = self.held = np.where(known, u, self.held)
+            self.held_for = np.where(known, 0.0, self.held_for + length)
+            if len(self.memory.table):
+                u = self.memory.extend(u[None], np.array([length]))[0]
+        self.window.advance(time, u, length)
+        if not self._is_sane():
+            self.window = Window(self.settings)
+            self.window.forget()
+            self.window.advance(time, u, length)
+            self._flags.add("solve_failed")
+        if holding:
+            self._flags.add("input_held")
+            doubt = np.minimum(self.held_for / _HELD_SAMPLES, 1)[self._input_of_column]
+            n = self.settings.system.n
+            self.window.added[-1, :n, :n] = np.diag(self._input_effect @ doubt)
+
+    def _is_sane(self) -> bool:
+        """An unstable model, left without readings, runs off to infinity."""
+        window, settings = self.window, self.settings
+        away = np.abs(window.x[-1] - settings.prior) / (settings.spread + np.abs(settings.prior))
+        return (
+            math.isfinite(window.expansion[-1].sum() + window.latest.cov.sum())
+            and away.max() < ABSURD
+        )
+
+    def add_lab(self, state: str, value: float, drawn: float) -> None:
+        settings = self.settings
+        if state not in settings.labs:
+            raise InputError(
+                f"The noise of lab samples of {state!r} is not known; give its standard deviation "
+                "with lab_std (--lab-std)."
+            )
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise InputError(f"The lab result for {state!r} is {value!r}; give a number.")
+        if drawn > self.time + (settings.model.sample_time or 0) / 2:
+            raise InputError(
+                f"This lab sample of {state!r} was drawn after the last sample; add it once the "
+                "samples have reached its time."
+            )
+        if not self.window.insert(drawn, settings.system.signals.index(f"{state}_lab"), value):
+            warn(
+                f"A lab sample of {state!r} was drawn {self.time - drawn:g} s ago, before the "
+                "oldest remembered sample, and is left out; raise lab_memory to keep more."
+            )
+
+    def finish(self, failure: str | None = None) -> Outcome:
+        """With a `failure`, the window must still be at the prediction."""
+        window, settings, flags = self.window, self.settings, self._flags
+        if failure:
+            flags.add(failure)
+        else:
+            window.accept()
+        x = window.x[-1]
+        novelty = settings.model.region.novelty(
+            np.concatenate((x[: settings.system.core], window.u[-1]))
+        )
+        if novelty > 1:
+            flags.add("extrapolation")
+        widening = 1.0
+        if settings.model.calibration:
+            widening = (1 + 4 * novelty**2) * max(
+                1.0, max(self.monitor.misfit) / self.monitor.limit
+            ) ** 2
+        shown, belief = settings.shown, window.latest
+        return Outcome(
+            x[shown],
+            belief.cov[shown, shown] * self._scales[0],
+            np.abs(belief.persistent_cov[shown, shown]) * self._scales[1],
+            widening,
+            *self._residuals,
+            tuple(each for each in STATUSES if each in flags) if flags else (),
+        )
+
+    def named(self, outcome: Outcome) -> Estimate:
+        names = self.settings.shown_names
+        state, std = dict(zip(names, outcome.x.tolist())), dict(zip(names, outcome.std.tolist()))
+        pairs = zip(self.settings.model.measured, outcome.residual.tolist())
+        residual = {name: value for name, value in pairs if value == value}
+        return Estimate(state, std, outcome.status, outcome.flags, residual)

@@ -1,0 +1,27 @@
+"""The stability analysis of Wolff, Lopez and Müller. It concerns the scheme `propagated` alone."""
+
+from .bounds import (
+    contraction_rate,
+    error_bound,
+    minimal_horizon,
+    model_error,
+    probable_model_error,
+)
+from .certificate import Certificate, certify
+from .inheritance import Inheritance, inherits_detectability
+from .lyapunov import Detectability, Lyapunov, detectability
+
+__all__ = [
+    "Certificate",
+    "Detectability",
+    "Inheritance",
+    "Lyapunov",
+    "certify",
+    "contraction_rate",
+    "detectability",
+    "error_bound",
+    "inherits_detectability",
+    "minimal_horizon",
+    "model_error",
+    "probable_model_error",
+]
