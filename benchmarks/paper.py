@@ -72,9 +72,9 @@ def study(row, training_set, runs):
     records = []
     for seed in range(runs):
         log = reactor1_run(seed) if plant == "1" else reactor2_run(PLANTS[plant], seed)
-        started = time.perf_counter()
+        started = time.process_time()
         found = estimator.run(log)
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
         squares = ((found[states] - log[states]) ** 2).mean(axis=1).to_numpy()
         records.append(
             {

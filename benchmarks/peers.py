@@ -1,5 +1,7 @@
 """Other ways to estimate reactor 1, each with a `step(y)` that returns the state."""
 
+import warnings
+
 import casadi as ca
 import numpy as np
 
@@ -98,3 +100,43 @@ class DirectCasadi:
             self.estimates.append((self.x[-1], along(z, p)[1].full()))
         self.y.append(y)
         return self.x[-1]
+
+
+class DoMpc:
+    """do-mpc's MHE with constant weights, on `f` and `h` as CasADi expressions of x."""
+
+    def __init__(self, f, h, *, horizon, prior, prior_cov, process_cov, measurement_cov, bounds):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # About optional features that are not installed.
+            import do_mpc
+        model = do_mpc.model.Model("discrete", "SX")
+        x = model.set_variable("_x", "x", (2, 1))
+        model.set_meas("y", h(x), meas_noise=True)
+        model.set_rhs("x", f(x), process_noise=True)
+        model.setup()
+        self.mhe = mhe = do_mpc.estimator.MHE(model)
+        mhe.settings.n_horizon, mhe.settings.t_step, mhe.settings.meas_from_data = (
+            horizon,
+            0.1,
+            True,
+        )
+        mhe.settings.store_full_solution = mhe.settings.store_lagr_multiplier = False
+        # The same options as ours, but for scaling, which do-mpc leaves to IPOPT.
+        options = {k: v for k, v in IPOPT_OPTIONS.items() if k != "nlp_scaling_method"}
+        mhe.settings.nlpsol_opts = {f"ipopt.{k}": v for k, v in (options | QUIET).items()}
+        mhe.settings.nlpsol_opts["print_time"] = False
+        weights = (np.linalg.inv(each) for each in (prior_cov, measurement_cov, process_cov))
+        mhe.set_default_objective(**dict(zip(("P_x", "P_v", "P_w"), weights)))
+        mhe.bounds["lower", "_x", "x"], mhe.bounds["upper", "_x", "x"] = np.array(
+            list(bounds.values())
+        ).T
+        mhe.setup()
+        self.prior = np.array(list(prior.values()), dtype=float)
+
+    def reset(self):
+        self.mhe.reset_history()
+        self.mhe.x0 = self.prior
+        self.mhe.set_initial_guess()
+
+    def step(self, y):
+        return self.mhe.make_step(np.array([[y]])).ravel()

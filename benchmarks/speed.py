@@ -3,9 +3,10 @@
 import argparse
 import time
 
+import casadi as ca
 import numpy as np
 import pandas as pd
-from peers import DirectCasadi
+from peers import DirectCasadi, DoMpc, posterior
 from setting import REACTOR1, paper_model, reactor1_run
 from threadpoolctl import threadpool_limits
 
@@ -35,11 +36,22 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     runs = parser.parse_args().runs
-    model = paper_model(gm.reactors.reactor1())
+    reactor = gm.reactors.reactor1()
+    model = paper_model(reactor)
+
+    def means(gps):
+        return lambda x: ca.vertcat(*(posterior(gp, x)[0] for gp in gps.values()))
+
+    def true(function):
+        return lambda x: ca.vertcat(*function({"x1": x[0], "x2": x[1]}).values())
+
     contenders = {
         "direct CasADi": DirectCasadi(model, discount=0.91, **REACTOR1),
+        "do-mpc, GP means": DoMpc(means(model.transition), means(model.output), **REACTOR1),
+        "do-mpc, true model": DoMpc(true(reactor.step), true(reactor.output), **REACTOR1),
         "propagated, IPOPT": Ours(model, scheme="propagated"),
         "filtering, IPOPT": Ours(model),
+        "filtering, realtime": Ours(model, solver="realtime"),
     }
     results = {name: [] for name in contenders}
     with threadpool_limits(1):
@@ -56,7 +68,7 @@ def main():
         }
         for found in results.values()
     ).set_axis(list(results))
-    for peer in ("direct CasADi",):
+    for peer in ("direct CasADi", "do-mpc, GP means"):
         table[f"× {peer}"] = table.loc[peer, "median ms"] / table["median ms"]
     print(table.to_string(float_format="{:.3g}".format))
 

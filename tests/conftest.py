@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from filterpy.kalman import KalmanFilter
+from plants import TANKS, tanks
 from scipy.linalg import block_diag
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -103,3 +104,8 @@ def kalman_filter(log, lab_std=1.0):
         found.append(np.c_[kalman.x, np.sqrt(kalman.P.diagonal())].ravel())
         kalman.predict([u])
     return pd.DataFrame(found, log.index, ["p", "p_std", "q", "q_std"])
+
+
+@pytest.fixture(scope="session")
+def tank_model():
+    return gm.fit(tanks(900, 0), **TANKS, smoothing=1, input_terms=[], state_lag=0)

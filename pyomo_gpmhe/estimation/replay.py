@@ -13,7 +13,7 @@ from ..logs.table import (
     find_column,
     is_row_numbers,
     numbers,
-    require_column,
+    run_column,
     run_rows,
     run_times,
     seconds,
@@ -38,6 +38,7 @@ def replay(
         raise InputError("run takes one log; call it for each.")
     (log,), model, names = as_logs(log), loop.settings.model, loop.settings.shown_names
     u, y = (numbers(log, each, model.units) for each in (model.inputs, model.measured))
+    run = run_column(log, run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model.sample_time)
     results = [_lab_results(loop, log, rows, times, run, labs, lab_delay) for rows in runs]
@@ -62,8 +63,7 @@ def replay(
     if residuals:
         table[[f"{name}_residual" for name in model.measured]] = misses
     if run is not None:
-        column = require_column(log, run)
-        table.insert(0, column, log[column].to_numpy())
+        table.insert(0, run, log[run].to_numpy())
     units = {
         name + end: unit for name, unit in model.units.items() for end in ("", "_std", "_residual")
     }
@@ -120,7 +120,7 @@ def _lab_results(
     ):
         raise InputError("The lab results and the log keep time differently; give both alike.")
     if run is not None and (column := find_column(labs.columns, run)) is not None:
-        labs = labs[labs[column].astype(str) == str(log[require_column(log, run)].iloc[rows[0]])]
+        labs = labs[labs[column].astype(str) == str(log[run].iloc[rows[0]])]
     elif run is not None and not log.index.is_unique:
         raise InputError(f"The runs share times, so give the lab results a column {run!r} too.")
     drawn, column = seconds(labs.index), find_column(labs.columns, "arrived")

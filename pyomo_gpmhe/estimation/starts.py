@@ -17,8 +17,9 @@ def wants_other_starts(window: Window) -> bool:
 
 
 def other_starts(window: Window) -> list[Array]:
-    """Two trajectories simulated from training states: the central one, and the one of the
-    rest that follows the window's measurements best."""
+    """Trajectories simulated from training states: the central one, and those of the rest that
+    follow the window's measurements best. The first few measurements rank them poorly, so more
+    are taken then."""
     settings, system = window.settings, window.settings.system
     points = settings.model.region.points[:_CANDIDATES, : system.core]
     starts = np.tile(window.x[0], (len(points), 1))
@@ -30,5 +31,5 @@ def other_starts(window: Window) -> list[Array]:
         h = system.linearise(used.reshape(len(u), -1), u, False)[0][:, system.n :, 0]
         squares = (h.reshape(len(x), *y.shape) - y) ** 2 / settings.measurement_cov.diagonal()
         misfit = np.where(np.isnan(y), 0.0, squares).sum(axis=(1, 2))
-    chosen = [0, *(1 + np.argsort(misfit[1:])[:1])]
+    chosen = [0, *(1 + np.argsort(misfit[1:])[: 4 if window.filled <= 3 else 1])]
     return [x[i] for i in chosen if np.isfinite(x[i]).all()]

@@ -1,13 +1,13 @@
 """The training logs as arrays, checked."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._compiled import Array
-from ..errors import InputError
+from ..errors import InputError, require_known
 from ..logs.table import (
     Logs,
     as_logs,
@@ -17,6 +17,7 @@ from ..logs.table import (
     run_times,
     source_of,
     typical_step,
+    units_of,
 )
 from ..model.checks import check_names
 
@@ -31,12 +32,14 @@ class Run:
     x: Array  # (rows, states)
     u: Array
     y: Array
+    is_start: bool = True  # False for a piece from the middle of a run.
 
     def __len__(self) -> int:
         return len(self.clock)
 
     def __getitem__(self, rows: slice) -> "Run":
-        return Run(self.clock[rows], self.x[rows], self.u[rows], self.y[rows])
+        is_start = self.is_start and not rows.start
+        return Run(self.clock[rows], self.x[rows], self.u[rows], self.y[rows], is_start)
 
     def paired(self) -> np.ndarray:
         """For each row but the last: whether it and the next make a training pair."""
@@ -51,10 +54,26 @@ class Campaign:
     measured: list[str]
     sample_time: float | None
     runs: list[Run]
+    units: dict[str, str]
 
     @property
     def rows(self) -> int:
         return sum(len(run) for run in self.runs)
+
+    @property
+    def pairs(self) -> int:
+        return sum(int(run.paired().sum()) for run in self.runs)
+
+    def of(self, runs: Sequence[Run]) -> "Campaign":
+        return replace(self, runs=[run for run in runs if len(run)])
+
+    def thinned(self, rows: int, piece: int) -> "Campaign":
+        """About that many rows, in evenly spread runs or pieces of runs."""
+        if self.rows <= rows:
+            return self
+        pieces = [run[i : i + piece] for run in self.runs for i in range(0, len(run), piece)]
+        count = max(1, round(len(pieces) * rows / self.rows))
+        return self.of([pieces[int((i + 0.5) * len(pieces) / count)] for i in range(count)])
 
 
 def gather(
@@ -63,6 +82,7 @@ def gather(
     measured: Sequence[str],
     inputs: Sequence[str],
     run: str | None,
+    units: Mapping[str, str],
 ) -> Campaign:
     check_names(states, measured, inputs)
     logs = as_logs(logs)
@@ -71,9 +91,12 @@ def gather(
         raise InputError(
             "Some logs have times and others only row numbers; give all of them times."
         )
-    runs = []
+    runs, units = [], dict(units)
+    require_known("column", units, [*states, *inputs, *measured])
+    for log in logs:  # The first unit that is given for a column is the model's.
+        units = units_of(log, [*states, *inputs, *measured]) | units
     for log in logs:
-        x, u, y = (numbers(log, names) for names in (states, inputs, measured))
+        x, u, y = (numbers(log, names, units) for names in (states, inputs, measured))
         for rows in run_rows(log, run):
             index = log.index[rows]
             times = index.to_numpy(float) if numbered[True] else run_times(index, source_of(log))
@@ -83,9 +106,21 @@ def gather(
     runs = [
         Run((r.clock - r.clock[:1]) / (sample_time or 1), r.x, r.u, r.y) for r in runs if len(r)
     ]
-    campaign = Campaign(list(states), list(inputs), list(measured), sample_time, runs)
+    if sample_time:
+        _check_rates(runs, sample_time)
+    campaign = Campaign(list(states), list(inputs), list(measured), sample_time, runs, units)
     _check(campaign)
     return campaign
+
+
+def _check_rates(runs: list[Run], sample_time: float) -> None:
+    for run in runs:
+        ratio = typical_step(np.diff(run.clock)) if len(run) > 10 else 1.0
+        if not 0.67 < ratio < 1.5:
+            raise InputError(
+                f"The runs have different sample times, {sample_time:g} s and "
+                f"{ratio * sample_time:g} s; read them all with one (--sample-time)."
+            )
 
 
 def _check(campaign: Campaign) -> None:
@@ -105,9 +140,8 @@ def _check(campaign: Campaign) -> None:
                     f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about "
                     "it; leave it out, or add a log in which it moves."
                 )
-    pairs = sum(int(run.paired().sum()) for run in campaign.runs)
-    if pairs < needed:
+    if campaign.pairs < needed:
         raise InputError(
-            f"Too few rows: only {pairs} pairs of consecutive rows hold every state and input; "
-            f"give a log with at least {needed}."
+            f"Too few rows: only {campaign.pairs} pairs of consecutive rows hold every state and "
+            f"input; give a log with at least {needed}."
         )

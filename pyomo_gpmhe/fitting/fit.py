@@ -1,18 +1,28 @@
 """`fit`: from logs in which every state was measured to a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import astuple, replace
+from typing import Any
 
-import numpy as np
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ..errors import name_list, require_known
-from ..gp.process import GaussianProcess
-from ..gp.training import check_kernel
+from .._parallel import map_tasks
+from ..errors import InputError, name_list, positive, require_known, warn, whole_number
+from ..gp.training import MAX_POINTS, check_kernel
 from ..logs.table import Logs
+from ..model.calibration import SensorLimits
 from ..model.checks import Bounds, checked_bounds
-from ..model.model import Model, own_sensor
-from ..model.region import Region
-from .campaign import gather
+from ..model.inputs import MAX_DELAY, InputTerm
+from ..model.model import Model
+from ..model.physics import Physics
+from . import cleaning
+from .calibration import calibrate
+from .campaign import Campaign, gather
+from .learning import Given, fit_kernels, learn
+from .pairs import Structure
+from .search import Search
+from .verdict import verdict
 
 
 def fit(
@@ -23,51 +33,161 @@ def fit(
     inputs: Sequence[str] = (),
     run: str | None = None,
     bounds: Bounds | None = None,
+    physics: Physics | None = None,
+    learn: Sequence[str] | None = None,
     recipe: str = "auto",
+    smoothing: int | None = None,
+    input_terms: Sequence[tuple[str, int, float]] | None = None,
+    state_lag: int | None = None,
     kernel: str = "squared-exponential",
     inducing_points: int | None = None,
+    noise_std: Mapping[str, float] | None = None,
+    process_cov: Any = None,
+    prior: Any = None,
+    prior_cov: Any = None,
+    valid_range: Bounds | None = None,
+    max_rate: Mapping[str, float] | None = None,
+    frozen_after: Mapping[str, int] | None = None,
+    units: Mapping[str, str] | None = None,
     seed: int = 0,
+    jobs: int = 1,
+    dask: str | None = None,
     progress: bool = False,
 ) -> Model:
-    """Learns the plant's dynamics. Each log, and each value of the column `run`, is one run."""
-    require_known("recipe", [recipe], ["auto", "paper"])
+    """Learns the plant's dynamics. Each log, and each value of the column `run`, is one run.
+
+    Whatever is left at None is chosen on held-out data; `print(model.summary())` tells how that
+    went. docs/fitting.md describes the keywords.
+    """
+    require_known("recipe", [recipe], ["auto", "linear", "gp", "paper"])
     check_kernel(kernel)
+    if inducing_points is not None:
+        whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
     states, measured, inputs = name_list(states), name_list(measured), name_list(inputs)
-    limits = checked_bounds(bounds, states)
-    runs = (campaign := gather(logs, states, measured, inputs, run)).runs
-    d = np.vstack([np.hstack([r.x, r.u])[:-1][r.paired()] for r in runs])
-    following = np.vstack([r.x[1:][r.paired()] for r in runs])
-    y = np.vstack([r.y[:-1][r.paired()] for r in runs])
-    targets = [*following.T, *(y[:, i] for i, name in enumerate(measured) if name not in states)]
-    gps = [
-        GaussianProcess.fit(
-            d[np.isfinite(target)],
-            target[np.isfinite(target)],
-            kernel=kernel,
-            mean="zero" if recipe == "paper" else "linear",
-            inducing_points=inducing_points,
-            seed=seed,
-        )
-        for target in tqdm(targets, desc="fitting", disable=not progress)
-    ]
-    transition, learned = dict(zip(states, gps)), iter(gps[len(states) :])
-    output = {
-        name: own_sensor(name, states + inputs, transition[name].noise_variance)
-        if name in states
-        else next(learned)
-        for name in measured
-    }
-    region = Region.around(d)
-    return Model(
-        states=states,
-        inputs=inputs,
-        transition=transition,
-        output=output,
-        process_cov=np.diag([gp.noise_variance for gp in transition.values()]),
-        measurement_cov=np.diag([gp.noise_variance for gp in output.values()]),
-        prior=region.mean[: len(states)],
-        prior_cov=np.diag(region.scale[: len(states)] ** 2),
-        region=region,
-        sample_time=campaign.sample_time,
-        bounds=limits,
+    campaign = gather(logs, states, measured, inputs, run, units or {})
+    require_known("state or measured signal", noise_std or {}, states + measured)
+    given = Given(
+        kernel,
+        inducing_points,
+        whole_number("The seed", seed, 0, 2**63),
+        checked_bounds(bounds, states),
+        physics,
+        _what_to_learn(campaign, physics, learn),
+        {name: positive(f"The noise of {name!r}", std) for name, std in (noise_std or {}).items()},
+        process_cov,
+        prior,
+        prior_cov,
     )
+    limits = SensorLimits().updated(measured, valid_range, max_rate, frozen_after)
+    fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
+    with (
+        threadpool_limits(1),
+        tqdm(desc="fitting", total=0, unit=" trials", disable=not progress) as bar,
+    ):
+
+        def run_tasks(function: Callable[..., Any], tasks: list[tuple]) -> Iterator[Any]:
+            bar.total += len(tasks)
+            for result in map_tasks(function, tasks, jobs, dask) if tasks else ():
+                bar.update()
+                yield result
+
+        if recipe == "paper":
+            if physics or len(fixed) > 1:
+                raise InputError(
+                    "The recipe 'paper' takes no physics, smoothing or lags; use 'gp'."
+                )
+            model, structure = _as_in_the_paper(campaign, given), Structure("paper")
+        else:
+            campaign = cleaning.cleaned(campaign, limits)
+            limits = replace(
+                limits, frozen_after=cleaning.frozen_after(campaign) | limits.frozen_after
+            )
+            model, structure = _chosen(Search(campaign, given, fixed, run_tasks), campaign)
+    model.sensor_limits = limits
+    model.choices = {
+        "recipe": structure.kind,
+        "kernel": kernel,
+        "inducing_points": inducing_points,
+        "seed": seed,
+    }
+    if structure.kind == "physics":
+        model.choices |= {"recipe": "auto", "learn": []}
+    elif recipe != "paper":
+        terms = [list(astuple(term)) for term in structure.input_terms]
+        model.choices |= {
+            "smoothing": structure.smoothing,
+            "input_terms": terms,
+            "state_lag": structure.state_lag,
+        }
+    for sentence in model.validation.get("warnings", ()):
+        warn(sentence)
+    return model
+
+
+def _as_in_the_paper(campaign: Campaign, given: Given) -> Model:
+    structure = Structure("paper")
+    return learn(campaign, structure, given, fit_kernels(campaign, structure, given))
+
+
+def _chosen(search: Search, campaign: Campaign) -> tuple[Model, Structure]:
+    trial = search.run()
+    model = trial.tuning.apply(learn(campaign, trial.structure, search.given, trial.kernels))
+    model.calibration, model.validation = (
+        calibrate(trial.found, search.hidden),
+        verdict(search, trial),
+    )
+    return model, trial.structure
+
+
+def _what_to_learn(
+    campaign: Campaign, physics: Physics | None, chosen: Sequence[str] | None
+) -> list[str]:
+    names = campaign.states + campaign.measured
+    if physics is None:
+        if chosen is not None:
+            raise InputError("learn chooses where to correct the physics; give physics too.")
+        return names
+    if not isinstance(physics, Physics):
+        raise InputError(f"physics is a {type(physics).__name__}; give a Physics.")
+    require_known("state", physics.states, campaign.states)
+    require_known("input", physics.inputs, campaign.inputs)
+    if both := set(physics.outputs) & set(campaign.states):
+        raise InputError(
+            f"{both.pop()!r} is a state, so its sensor is known; drop it from the physics' outputs."
+        )
+    ours, theirs = campaign.sample_time, physics.sample_time
+    if ours and theirs and abs(ours / theirs - 1) > 0.02:
+        raise InputError(f"The physics steps {theirs:g} s and the log {ours:g} s; make them equal.")
+    corrected = physics.states if chosen is None else name_list(chosen)
+    require_known("state or measured signal", corrected, names)
+    return [
+        name for name in names if name in corrected or name not in physics.states + physics.outputs
+    ]
+
+
+def _fixed_structure(
+    campaign: Campaign,
+    recipe: str,
+    smoothing: int | None,
+    terms: Sequence[tuple] | None,
+    state_lag: int | None,
+) -> dict[str, Any]:
+    fixed: dict[str, Any] = {} if recipe == "auto" else {"kind": recipe}
+    if smoothing is not None:
+        longest = max(1, max(map(len, campaign.runs)) // 5)
+        fixed["smoothing"] = whole_number("The smoothing", smoothing, 1, longest)
+    if state_lag is not None:
+        fixed["state_lag"] = whole_number("The state lag", state_lag, 0, MAX_DELAY)
+    if terms is not None:
+        if not all(len(term) == 3 and (term[1] or term[2]) for term in terms):
+            raise InputError(
+                "Give each input term as (input, delay, lag), with one of them above 0."
+            )
+        require_known("input", [term[0] for term in terms], campaign.inputs)
+        fixed["input_terms"] = tuple(
+            InputTerm(
+                name, whole_number("A delay", delay, 0, MAX_DELAY), lag and positive("A lag", lag)
+            )
+            for name, delay, lag in terms
+        )
+    return fixed

@@ -90,12 +90,15 @@ def _starting_kernel(name: str, dimensions: int) -> Any:
 
 
 def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple[Kernel, float]:
-    """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS random rows."""
+    """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS rows."""
     whole_number("restarts", restarts, 0, 100)
     random = np.random.default_rng(seed)
     centre, spread = x.mean(axis=0), _spread(x)
     size = float(np.sqrt(np.mean(y**2))) or 1e-12
-    rows = np.sort(random.permutation(len(x))[:EXACT_ROWS])
+    # Neighbouring rows of a log share their errors, which would pass for a short length scale.
+    # Golden-ratio steps keep the rows apart, and never fall in with a periodic plant.
+    spaced = (random.random() + np.arange(EXACT_ROWS) * (5**0.5 - 1) / 2) % 1 * len(x)
+    rows = np.unique(spaced.astype(int)) if len(x) > EXACT_ROWS else np.arange(len(x))
 
     def optimise(objective: Any, start: Array, bounds: Array) -> tuple[Array, float]:
         # scikit-learn's own restarts are uniform over the bounds, mostly on flat likelihood.

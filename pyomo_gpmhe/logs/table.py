@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
-from ..errors import InputError, unknown_name
+from ..errors import InputError, unknown_name, warn
+from .units import convert, split_unit
 
 Logs: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
 
@@ -24,6 +25,9 @@ def find_column(columns: Iterable[Any], name: Any) -> Any:
     columns = list(columns)
     exact = [each for each in columns if each == name]
     matches = exact or [each for each in columns if name_key(each) == name_key(name)]
+    if not matches:  # One of the two may have its unit in brackets.
+        bare = name_key(split_unit(str(name))[0])
+        matches = [each for each in columns if name_key(split_unit(str(each))[0]) == bare]
     if len(matches) > 1:
         raise InputError(f"Several columns are called {name!r}; rename all but one.")
     return matches[0] if matches else None
@@ -40,10 +44,19 @@ def require_column(log: pd.DataFrame, name: Any) -> Any:
     return column
 
 
+def units_of(log: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+    known = log.attrs.get("units", {})
+    columns = {name: find_column(log.columns, name) for name in names}
+    units = {
+        name: known.get(column) or split_unit(str(column))[1] for name, column in columns.items()
+    }
+    return {name: unit for name, unit in units.items() if unit}
+
+
 def numbers(
     log: pd.DataFrame, names: Sequence[str], units: Mapping[str, str] | None = None
 ) -> Array:
-    """(rows, names), with NaN for whatever is missing or infinite."""
+    """(rows, names), with NaN for whatever is missing or infinite, converted to `units`."""
     values = np.empty((len(log), len(names)))
     for i, name in enumerate(names):
         try:
@@ -56,6 +69,20 @@ def numbers(
                 "choose another column, or correct the cells."
             ) from None
     values[np.isinf(values)] = np.nan
+    for name, unit in units_of(log, names).items():
+        if wanted := (units or {}).get(name):
+            column = values[:, list(names).index(name)]
+            converted = convert(column, unit, wanted)
+            differs = (
+                f"Column {name!r} of {source_of(log)} is in {unit}, and the model's in {wanted}"
+            )
+            if converted is None:
+                raise InputError(
+                    f"{differs}, with no known conversion; convert the column, or correct its unit."
+                )
+            if converted is not column:
+                warn(f"{differs}; it was converted.")
+                column[:] = converted
     return values
 
 
@@ -66,9 +93,15 @@ def as_logs(logs: Logs) -> list[pd.DataFrame]:
     return several
 
 
+def run_column(log: pd.DataFrame, run: str | None) -> Any:
+    """The one named, or else the one that the reader found."""
+    found = log.attrs.get("run")
+    return require_column(log, run) if run is not None else found if found in log.columns else None
+
+
 def run_rows(log: pd.DataFrame, run: str | None) -> list[np.ndarray]:
     """The row positions of each run, in order of first appearance."""
-    if run is None:
+    if (run := run_column(log, run)) is None:
         return [np.arange(len(log))]
     codes = pd.factorize(log[require_column(log, run)])[0]
     if (codes < 0).any():

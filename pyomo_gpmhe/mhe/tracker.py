@@ -236,7 +236,7 @@ class Tracker:
             flags.add("extrapolation")
         widening = 1.0
         if settings.model.calibration:
-            widening = (1 + 4 * novelty**2) * max(
+            widening = (1 + novelty**2 / 2) * max(
                 1.0, max(self.monitor.misfit) / self.monitor.limit
             ) ** 2
         shown, belief = settings.shown, window.latest

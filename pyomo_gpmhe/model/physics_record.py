@@ -39,8 +39,9 @@ class PhysicsRecord:
         for role, names in _names(physics).items():
             if names != self.names[role]:
                 raise InputError(
-                    f"{source} was fitted with physics whose {role} are [{quoted(self.names[role])}], "
-                    f"not [{quoted(names)}]; give that physics, or fit again."
+                    f"{source} was fitted with physics whose {role} are "
+                    f"[{quoted(self.names[role])}], not [{quoted(names)}]; give that one, or fit "
+                    f"again."
                 )
         room = 1e-6 * np.ptp(self.results, axis=0) + 1e-9 * np.abs(self.results).max(axis=0)
         if not (np.abs(physics._evaluate(self.points) - self.results) <= room).all():

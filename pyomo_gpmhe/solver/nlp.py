@@ -67,6 +67,11 @@ class Nlp:
         self.kept = np.array(ca.which_depends(body, x, 1, True) if rows else [], dtype=bool)
         self.x, self.p = np.zeros(x.numel()), np.zeros(p.numel())
         self._compile(translator, x, p, f, body, lower, upper)
+        self._jacobian_structure = tuple(np.array(self.jacobian_sparsity.get_triplet(), dtype=int))
+        # Transposed, as the lower triangle.
+        self._hessian_structure = tuple(
+            np.array(self.hessian_sparsity.get_triplet(), dtype=int)[::-1]
+        )
         self.scale(np.ones(len(self.x)), np.ones(int(self.kept.sum())), 1.0)
 
     def _compile(
@@ -203,13 +208,11 @@ class Nlp:
         self._second.evaluate()
         return self._second.outputs[0] * self._hessian_scale
 
-    def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = self.jacobian_sparsity.get_triplet()
-        return np.array(rows, dtype=int), np.array(columns, dtype=int)
+    def jacobianstructure(self) -> tuple[np.ndarray, ...]:
+        return self._jacobian_structure
 
-    def hessianstructure(self) -> tuple[np.ndarray, np.ndarray]:
-        columns, rows = self.hessian_sparsity.get_triplet()  # Transposed, as the lower triangle.
-        return np.array(rows, dtype=int), np.array(columns, dtype=int)
+    def hessianstructure(self) -> tuple[np.ndarray, ...]:
+        return self._hessian_structure
 
 
 def _check_parts(parts: list[Any], objectives: list[Any]) -> None:

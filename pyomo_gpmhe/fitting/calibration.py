@@ -1,0 +1,35 @@
+"""Sets the error bars and the alarm levels from held-out results."""
+
+import numpy as np
+import pandas as pd
+
+from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
+from ..model.calibration import Calibration
+from .validation import ERROR_CORRELATION, HeldOut, rms
+
+# Below 95 %, because the final model has more data than those that were tried, and does better.
+_COVERAGE, _Z = 0.93, 1.96
+
+
+def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
+    white, persistent = np.ones((2, found.error.shape[1]))
+    for i in hidden:
+        known = np.isfinite(found.error[:, i])
+        if not known.any():
+            continue
+        needed, kalman = (found.error[known, i] / _Z) ** 2, found.white[known, i]
+        # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
+        share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
+        persistent[i] = max(0.0, np.quantile(share, _COVERAGE))
+        white[i] = np.clip(np.quantile(needed / kalman, _COVERAGE), 1e-3, 1.0)
+    # A measured state's log is its own sensor, so it cannot judge the band.
+    measured = np.setdiff1d(np.arange(len(white)), hidden)
+    persistent[measured] = min(1.0, persistent[hidden].max()) if hidden else 1.0
+
+    size = pd.DataFrame(np.abs(found.ratio))
+    surprise = np.maximum(rms(size.clip(upper=size.quantile(0.99), axis=1).to_numpy()), 0.3)
+    size /= surprise
+    gate = np.fmax(5.0, 1.5 * size.quantile(0.999).to_numpy())
+    misfit = (size**2).clip(upper=MISFIT_CLIP).fillna(1.0).ewm(alpha=MISFIT_RATE).mean()
+    limit = float(np.clip(1.3 * misfit.max(axis=1).quantile(0.995), 5.0, 0.7 * MISFIT_CLIP))
+    return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, limit)

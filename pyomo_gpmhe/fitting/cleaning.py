@@ -1,0 +1,61 @@
+"""Takes out of the training data what would bend a least-squares fit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._compiled import Array
+from ..errors import warn
+from ..model.calibration import SensorLimits
+from .campaign import Campaign
+
+
+def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
+    """With spikes, and readings outside their valid range, made missing."""
+    names = campaign.states + campaign.measured
+    tables = [np.hstack([run.x, run.y]) for run in campaign.runs]
+    for i, name in enumerate(names):
+        columns = [table[:, i] for table in tables]
+        low, high = limits.valid_range.get(name, (-np.inf, np.inf))
+        dropped = 0
+        for column, spikes in zip(columns, _spikes(columns)):
+            bad = spikes | (column < low) | (column > high)
+            column[bad] = np.nan
+            dropped += int(bad.sum())
+        if dropped and names.index(name) == i:
+            warn(
+                f"Left out {dropped} values of {name!r} that are spikes or outside its valid range."
+            )
+    parts = (np.hsplit(table, [len(campaign.states)]) for table in tables)
+    return campaign.of([replace(run, x=x, y=y) for run, (x, y) in zip(campaign.runs, parts)])
+
+
+def _spikes(columns: list[Array]) -> list[np.ndarray]:
+    """Values far from the median of the five around them, against both noise and range."""
+    values = np.concatenate(columns)
+    steps = np.abs(np.concatenate([np.diff(column) for column in columns]))
+    if not np.isfinite(steps).any():
+        return [np.zeros(len(column), bool) for column in columns]
+    limit = max(
+        6 * np.nanquantile(steps, 0.85), 0.25 * np.ptp(np.nanquantile(values, [0.05, 0.95]))
+    )
+    medians = (
+        pd.Series(column).rolling(5, center=True, min_periods=4).median() for column in columns
+    )
+    return [
+        np.abs(column - median.to_numpy()) > (limit or np.inf)
+        for column, median in zip(columns, medians)
+    ]
+
+
+def frozen_after(campaign: Campaign) -> dict[str, int]:
+    """Five times the longest that each signal stood still in the training data, and at least 30."""
+    longest = np.ones(len(campaign.measured), int)
+    for run in campaign.runs:
+        for i, column in enumerate(run.y.T):
+            changes = np.flatnonzero(
+                np.diff(column[np.isfinite(column)], prepend=np.nan, append=np.nan)
+            )
+            longest[i] = np.diff(changes).max(initial=longest[i])
+    return dict(zip(campaign.measured, np.maximum(30, 5 * longest).tolist()))

@@ -1,0 +1,185 @@
+"""Learns a model of one given structure."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._compiled import Array
+from ..gp.kernels import Kernel
+from ..gp.process import GaussianProcess, affine
+from ..gp.training import MAX_POINTS, condition, fit_kernel, fit_linear
+from ..model.checks import as_covariance, as_vector
+from ..model.model import Model, own_sensor
+from ..model.physics import Physics
+from ..model.region import Region
+from .campaign import Campaign, complete
+from .noise import process_covariance, rounding_variance, sensor_variance
+from .pairs import Pairs, Structure, make_pairs, regressors
+
+Kernels = dict[int, tuple[Kernel, float]]  # By target: the kernel and its noise variance.
+_NOISE_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user has settled, whatever the structure."""
+
+    kernel: str
+    inducing_points: int | None
+    seed: int
+    bounds: dict[str, tuple[float, float]]
+    physics: Physics | None
+    learn: list[str]  # The states and signals that get a learned part.
+    noise_std: dict[str, float]
+    process_cov: Any = None
+    prior: Any = None
+    prior_cov: Any = None
+
+
+def _learned_targets(campaign: Campaign, structure: Structure, given: Given) -> list[int]:
+    n = len(campaign.states)
+    return [
+        i
+        for i, name in enumerate(campaign.states + campaign.measured)
+        if name in given.learn
+        and (i < n or name not in campaign.states)
+        and structure.kind != "physics"
+    ]
+
+
+def _trend(name: str, structure: Structure, given: Given, d: Array, y: Array) -> GaussianProcess:
+    # Physics is already a prior mean, and the GP should fall back on it away from the data.
+    physics = given.physics
+    corrects = structure.kind == "gp" and physics and name in physics.states + physics.outputs
+    return (
+        affine(np.zeros(d.shape[1])) if corrects or structure.kind == "paper" else fit_linear(d, y)
+    )
+
+
+def fit_kernels(campaign: Campaign, structure: Structure, given: Given) -> Kernels:
+    """Leaves out the targets in which a GP finds nothing beyond the trend."""
+    if structure.kind not in ("gp", "paper"):
+        return {}
+    pairs, kernels = (
+        make_pairs(campaign, structure, given.physics).smoothed(structure.smoothing),
+        {},
+    )
+    for i in _learned_targets(campaign, structure, given):
+        d, y = pairs.of(i)
+        trend = _trend((campaign.states + campaign.measured)[i], structure, given, d, y)
+        left = y - trend.intercept - d @ trend.slope
+        paper = structure.kind == "paper"
+        if paper or np.mean(left**2) > 1e-20 * np.mean(y**2):
+            kernel, noise = fit_kernel(d, left, given.kernel, 2 if paper else 1, given.seed)
+            if paper or kernel.variances.sum() > 0.005 * noise:
+                kernels[i] = kernel, noise
+    return kernels
+
+
+def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kernels) -> Model:
+    raw, n = make_pairs(campaign, structure, given.physics), len(campaign.states)
+    pairs, size = raw.smoothed(structure.smoothing), raw.d.shape[1]
+    names = campaign.states + campaign.measured
+    gps = [affine(np.zeros(size))] * len(names)
+    for i in _learned_targets(campaign, structure, given):
+        d, y = pairs.of(i)
+        gps[i] = _trend(names[i], structure, given, d, y)
+        if i in kernels:
+            kernel, noise = kernels[i]
+            exact = max(len(d), 2) if structure.kind == "paper" and len(d) <= MAX_POINTS else None
+            # Overlapping averages repeat their information.
+            gps[i] = condition(
+                gps[i], kernel, noise * structure.smoothing, d, y, given.inducing_points or exact
+            )
+    region = Region.around(raw.d[complete(raw.d)])
+    transition, unit = dict(zip(campaign.states, gps)), np.eye(size)
+    for i, name in enumerate(campaign.states):  # The targets were changes, not next states.
+        if structure.kind != "paper" and not (given.physics and name in given.physics.states):
+            transition[name] = replace(gps[i], slope=gps[i].slope + unit[i])
+    process, sensors = _noise(campaign, structure, given, raw, gps)
+    process = as_covariance("process_cov", given.process_cov, campaign.states, process)
+    if structure.state_lag:
+        share = 1 / structure.state_lag
+        for i, name in enumerate(campaign.states):
+            transition[f"{name} lagged"] = affine(share * unit[i] + (1 - share) * unit[n + i])
+        process = block_diag(process, 1e-3 * share**2 * np.diag(process.diagonal()))
+    columns = [*transition, *[""] * (size - len(transition))]
+    prior, prior_cov = _prior(campaign, structure, given, raw, len(transition))
+    return Model(
+        states=campaign.states,
+        inputs=campaign.inputs,
+        transition=transition,
+        output={
+            name: own_sensor(name, columns) if name in campaign.states else gp
+            for name, gp in zip(campaign.measured, gps[n:])
+        },
+        process_cov=process,
+        measurement_cov=np.diag([sensors[names.index(name)] for name in campaign.measured]),
+        prior=prior,
+        prior_cov=prior_cov,
+        region=region,
+        sample_time=campaign.sample_time,
+        bounds=given.bounds,
+        units=campaign.units,
+        input_terms=list(structure.input_terms),
+        physics=given.physics,
+    )
+
+
+def _noise(
+    campaign: Campaign, structure: Structure, given: Given, pairs: Pairs, gps: list[GaussianProcess]
+) -> tuple[Array, Array]:
+    """The process covariance, and the sensor variance of each state and measured signal."""
+    n, names = len(campaign.states), campaign.states + campaign.measured
+    logged = np.vstack([np.hstack([run.x, run.y]) for run in campaign.runs])
+    floor = (
+        np.maximum(1e-14 * np.nanvar(logged, axis=0), 1e-24 * np.nanmean(logged**2, axis=0))
+        + 1e-150
+    )
+    if structure.kind == "paper":
+        sensors = np.array([gp.noise_variance for gp in gps])
+        process = np.diag(sensors[:n])
+    else:
+        if len(pairs.d) > _NOISE_ROWS:
+            pairs = make_pairs(campaign.thinned(_NOISE_ROWS, 1000), structure, given.physics)
+        residuals, known = pairs.targets.copy(), complete(pairs.d)
+        residuals[known] -= np.array([gp.predict(pairs.d[known])[0] for gp in gps]).T
+        smoothed = pairs.smoothed(structure.smoothing)
+        a = np.eye(n) + np.array([fit_linear(*smoothed.of(i)).slope[:n] for i in range(n)])
+        sensors = np.nanmean(residuals**2, axis=0)
+        sensors[:n] = [sensor_variance(residuals[:, i], min(a[i, i], 1.0)) for i in range(n)]
+        sensors = np.maximum(sensors, [rounding_variance(column) for column in logged.T])
+    for i, name in enumerate(names):
+        sensors[i] = given.noise_std[name] ** 2 if name in given.noise_std else sensors[i]
+    if structure.kind != "paper":
+        process = process_covariance(residuals[:, :n], a, sensors[:n])
+    return process + np.diag(floor[:n]), sensors + floor
+
+
+def _prior(
+    campaign: Campaign, structure: Structure, given: Given, pairs: Pairs, size: int
+) -> tuple[Array, Array]:
+    """Where runs started, if there were several, and otherwise where the plant has been."""
+    rows = pairs.d[complete(pairs.d), :size]
+    starts = np.array(
+        [
+            regressors(campaign, run[:1], structure)[0, :size]
+            for run in campaign.runs
+            if run.is_start
+        ]
+    )
+    starts = starts[complete(starts)] if len(starts) >= 3 else rows[:0]
+    mean = starts.mean(axis=0) if len(starts) >= 3 else rows.mean(axis=0)
+    cov = (rows - mean).T @ (rows - mean) / len(rows)
+    cov += np.diag(0.01 * cov.diagonal() + 1e-18 * mean**2 + 1e-150)
+    if len(starts) >= 3:  # The whole campaign counts as one more start.
+        cov = ((starts - mean).T @ (starts - mean) + cov) / len(starts)
+    n = len(campaign.states)
+    mean[:n] = as_vector("prior", given.prior, campaign.states, mean[:n])
+    if given.prior_cov is not None:
+        cov = block_diag(
+            as_covariance("prior_cov", given.prior_cov, campaign.states, cov[:n, :n]), cov[n:, n:]
+        )
+    return mean, cov

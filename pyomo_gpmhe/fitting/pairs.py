@@ -1,0 +1,104 @@
+"""The regression problem that a choice of model structure makes of a campaign."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+from .._compiled import Array
+from ..errors import InputError
+from ..model.inputs import InputMemory, InputTerm
+from ..model.physics import Physics
+from .campaign import Campaign, Run, complete
+
+
+@dataclass(frozen=True)
+class Structure:
+    kind: str = "linear"  # Or "gp"; "physics" learns nothing, and "paper" is the paper's recipe.
+    smoothing: int = 1  # Samples in the moving average over the training pairs.
+    input_terms: tuple[InputTerm, ...] = ()
+    state_lag: int = 0  # Adds a lagged copy of each state. 1 is the previous sample.
+
+    @property
+    def size(self) -> int:
+        """For preferring the simpler of two that do equally well."""
+        extras = (self.smoothing > 1) + bool(self.input_terms) + bool(self.state_lag)
+        return extras + {"physics": -1, "linear": 0}.get(self.kind, 1)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A row for each sample, and NaN where it makes no pair. Each run ends in such a row."""
+
+    d: Array  # States, their lagged copies, inputs, input terms.
+    targets: Array  # What is left to learn of each next state, then of each measured signal.
+    run: np.ndarray
+
+    def smoothed(self, width: int) -> "Pairs":
+        """The same moving average on both sides. A linear relation survives it exactly, at the
+        same step, while the sensor noise that biases least squares shrinks."""
+        if width == 1:
+            return self
+        table = pd.DataFrame(np.hstack([self.d, self.targets])).groupby(self.run)
+        means = table.rolling(width, min_periods=(width + 1) // 2).mean().to_numpy()
+        d, targets = np.hsplit(means, [self.d.shape[1]])
+        return Pairs(d, targets, self.run)
+
+    def of(self, target: int) -> tuple[Array, Array]:
+        known = complete(self.d) & np.isfinite(self.targets[:, target])
+        return self.d[known], self.targets[known, target]
+
+
+def regressors(campaign: Campaign, run: Run, structure: Structure) -> Array:
+    columns = [run.x]
+    if structure.state_lag:
+        kept, x = 1 - 1 / structure.state_lag, _filled(run.x)
+        columns.append(x[0] + lfilter([0, 1 - kept], [1, -kept], x - x[0], axis=0))
+    u = run.u
+    if structure.input_terms:
+        memory = InputMemory(campaign.inputs, structure.input_terms)
+        u = memory.extend(_filled(u), np.diff(run.clock, prepend=run.clock[0]))
+    return np.hstack([*columns, u])
+
+
+def _filled(values: Array) -> Array:
+    return np.array(pd.DataFrame(values).ffill().bfill().to_numpy(), order="C")
+
+
+def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None) -> Pairs:
+    d, targets, n = [], [], len(campaign.states)
+    memory = max(
+        [structure.state_lag, *(term.delay + 2 * term.lag for term in structure.input_terms)]
+    )
+    for run in campaign.runs:
+        usable = np.r_[run.paired(), False]
+        usable[: min(int(memory), len(run) // 5)] = False  # What came before the run is a guess.
+        length = np.diff(run.clock, append=np.inf)[:, None]
+        change = np.diff(run.x, axis=0, append=np.nan) / np.where(
+            np.abs(length - 1) < 0.05, 1, length
+        )
+        target = np.hstack([change + (run.x if structure.kind == "paper" else 0), run.y])
+        if physics and usable.any():
+            target[usable] -= _known_part(campaign, physics, np.hstack([run.x, run.u])[usable], n)
+        d.append(np.where(usable[:, None], regressors(campaign, run, structure), np.nan))
+        targets.append(np.where(usable[:, None], target, np.nan))
+    return Pairs(
+        np.vstack(d), np.vstack(targets), np.repeat(np.arange(len(d)), [len(each) for each in d])
+    )
+
+
+def _known_part(campaign: Campaign, physics: Physics, d: Array, n: int) -> Array:
+    columns = [
+        (campaign.states + campaign.inputs).index(name) for name in physics.states + physics.inputs
+    ]
+    results, size = physics._evaluate(d[:, columns]), len(physics.states)
+    if not np.isfinite(results).all():
+        row = dict(zip(campaign.states + campaign.inputs, d[complete(results).argmin()].tolist()))
+        raise InputError(f"The physics has no solution at {row}; check its equations and units.")
+    known = np.zeros((len(d), n + len(campaign.measured)))
+    known[:, columns[:size]] = results[:, :size] - d[:, columns[:size]]
+    for name, values in zip(physics.outputs, results[:, size:].T):
+        if name in campaign.measured:
+            known[:, n + campaign.measured.index(name)] = values
+    return known

@@ -1,0 +1,97 @@
+"""Judges a model by running the estimator on data that it was not trained on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._compiled import Array
+from ..estimation.loop import Loop
+from ..mhe.settings import Settings
+from ..model.calibration import Calibration
+from ..model.model import Model
+from .campaign import Campaign
+
+ERROR_CORRELATION = 0.98
+_FOLDS, _BLOCKS = 3, 4
+_SETTLING_ROWS = 20
+_HORIZON = 8  # Ranks models as the default does, in half the time.
+
+
+@dataclass(frozen=True)
+class Fold:
+    training: Campaign
+    held_out: Campaign
+
+
+def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
+    if by_run:
+        groups = [campaign.runs[i::_FOLDS] for i in range(_FOLDS)]
+    else:
+        groups = [
+            [run[len(run) * i // _BLOCKS : len(run) * (i + 1) // _BLOCKS] for run in campaign.runs]
+            for i in range(_BLOCKS)
+        ]
+    rows = 18_000 // max(2, len(campaign.states)) // len(groups)
+    folds = [
+        Fold(
+            campaign.of([run for other in groups if other is not group for run in other]),
+            campaign.of(group).thinned(rows, min(rows, 1000)),
+        )
+        for group in groups
+    ]
+    return [fold for fold in folds if fold.held_out.rows and fold.training.pairs >= 3]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """A row for each held-out sample, leaving out the first of each run."""
+
+    error: Array
+    white: Array
+    persistent: Array
+    residual: Array
+    ratio: Array
+
+    @property
+    def rmse(self) -> Array:
+        return rms(self.error)
+
+
+def rms(values: Array) -> Array:
+    known = np.isfinite(values)
+    return np.sqrt(np.where(known, values**2, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+
+
+def validate(
+    models: list[Model], folds: list[Fold], *, blind: bool = False, **options: Any
+) -> HeldOut:
+    """`blind` hides the measurements, to see what the model alone can do."""
+    rows = []
+    for model, fold in zip(models, folds):
+        n, p = len(model.states), len(model.measured)
+        neutral = Calibration(
+            np.ones(n), np.ones(n), ERROR_CORRELATION, np.ones(p), np.full(p, np.inf), np.inf
+        )
+        settings = Settings(replace(model, calibration=neutral), horizon=_HORIZON, **options)
+        solver = ("ipopt", {}) if settings.scheme.is_filter else ("realtime", {"handover": False})
+        loop = Loop(settings, *solver)
+        for run in fold.held_out.runs:
+            loop.reset()
+            times = (run.clock * (model.sample_time or 1.0)).tolist()
+            with np.errstate(all="ignore"):  # A candidate that blows up just scores badly.
+                found = [
+                    loop.step(*sample)
+                    for sample in zip(times, run.u, run.y * (np.nan if blind else 1))
+                ]
+            rows += [
+                (
+                    each.x - x,
+                    each.white * each.widening,
+                    each.persistent * each.widening,
+                    each.residual,
+                    each.ratio,
+                )
+                for each, x in list(zip(found, run.x))[min(_SETTLING_ROWS, len(run) // 5) :]
+            ]
+    return HeldOut(*(np.array(column) for column in zip(*rows)))

@@ -1,0 +1,229 @@
+"""Cells as dates and times of day, however they are spelt."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._compiled import Array
+from ..errors import InputError
+
+DAY = 86400.0
+EXCEL_EPOCH = -25569 * DAY
+_CLOCK = re.compile(
+    r"(?:(?<![\d:.+])(\d+):(\d\d?)(?::(\d\d?))?|(?<=\dT)(\d\d)(\d\d)(\d\d)"
+    r"|(?<= )(\d\d?)\.(\d\d)\.(\d\d)(?=$|[ ,.]))"
+    r"(?:[.,:](\d+))?\s*(?:([ap])\.? ?m\b\.?)?\s*(z\b|(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?"
+    r"|[a-z]{3,4}\b)?",
+    re.IGNORECASE,
+)
+_MONTHS = [  # English, German, French, Spanish, Italian, Dutch and Portuguese.
+    re.compile(each)
+    for each in (
+        *("jan|ene|gen", "fe[bv]", "mar|mrz|mrt|maa", "a[pvb]r", "ma[yi]|mag|mei", "jun|juin|giu"),
+        *("jul|juil|lug", "aug|aou|ago", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic"),
+    )
+]
+_WEEKDAY = re.compile(r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-z]+tag|mittwoch|[a-z]{2})\b")
+_ZONES = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+
+
+@dataclass
+class Stamps:
+    """In seconds; NaN where a cell does not have that part."""
+
+    day: Array  # Of its midnight, since 1970.
+    clock: Array
+    offset: Array  # From UTC.
+    cycle: float = DAY  # After which a clock without a date starts again.
+
+
+def _date_fields(text: str) -> dict[str, tuple[int, int, int]]:
+    """(year, month, day) under each order that the text could be in."""
+    text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "replace").decode()
+    text = re.sub(r"(?<=[a-z])\?", "", text).strip(" ,'t_-")
+    text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:de|at|of|um)\b", " ", _WEEKDAY.sub("", text))
+    digits, words = re.findall(r"\d+", text), re.findall("[a-z]+", text)
+    if not words and len(digits) == 1 and len(digits[0]) == 8:
+        digits = [digits[0][:4], digits[0][4:6], digits[0][6:]]
+    if len(words) == 1 and len(digits) == 2:
+        months = [i + 1 for i, month in enumerate(_MONTHS) if month.match(words[0])]
+        year, day = digits if len(digits[0]) == 4 else digits[::-1]
+        digits = (
+            [year if len(year) == 4 else str(_year(year)), str(months[0]), day] if months else []
+        )
+    elif words or (" " in text.strip() and not re.search(r"[./?-] ", text)):
+        return {}
+    if len(digits) != 3 or any(len(each) in (3, 5) or len(each) > 4 for each in digits):
+        return {}
+    a, b, c = digits
+    if len(a) == 4:
+        orders = dict.fromkeys(("dmy", "mdy", "ymd"), (a, b, c))
+    else:
+        orders = {"dmy": (c, b, a), "mdy": (c, a, b)} if len(c) > 1 else {}
+        orders |= {"ymd": (a, b, c)} if len(a) == 2 and len(c) < 3 else {}
+    return {order: (_year(y), int(m), int(d)) for order, (y, m, d) in orders.items()}
+
+
+def _year(text: str) -> int:
+    return int(text) + (0 if len(text) > 2 else 2000 if int(text) < 70 else 1900)
+
+
+def _midnight(fields: tuple[int, int, int] | None) -> float:
+    try:
+        return (date(*fields).toordinal() - 719163) * DAY if fields else np.nan
+    except ValueError:
+        return np.nan
+
+
+def _split(cell: Any) -> tuple[str, float, float, bool]:
+    """The date's text, the clock, the UTC offset, and whether the clock is minutes:seconds."""
+    if isinstance(cell, timedelta):
+        return "", cell.total_seconds(), np.nan, False
+    text = cell.isoformat() if isinstance(cell, (date, time)) else str(cell).strip()
+    if not (match := _CLOCK.search(text)):
+        return text, np.nan, np.nan, False
+    *fields, fraction, half, zone = match.groups()
+    parts = [int(each) for each in fields if each is not None]
+    short = len(parts) == 2 and fraction is not None  # Excel's mm:ss.0
+    hours, minutes, seconds = [0, *parts] if short else [*parts, 0][:3]
+    hours = hours % 12 + 12 * (half.lower() == "p") if half else hours
+    clock = 3600 * hours + 60 * minutes + seconds + float(f"0.{fraction or 0}")
+    rest, offset = (text[: match.start()] + " " + text[match.end() :]).strip(), np.nan
+    if zone and (shift := re.search(r"([+-])(\d\d?):?(\d\d)?$", zone)):
+        offset = int(shift[1] + "1") * (3600 * int(shift[2]) + 60 * int(shift[3] or 0))
+    elif zone and zone.lower() in _ZONES:
+        offset = 3600 * _ZONES[zone.lower()]
+    elif zone and any(month.match(zone.lower()) for month in _MONTHS):
+        rest = f"{zone} {rest}"
+    if days := re.fullmatch(r"(\d+) ?(?:d|days?),?", rest):
+        rest, clock = "", clock + DAY * int(days[1])
+    return rest, clock, offset, short
+
+
+def is_stamp(cell: Any) -> bool:
+    if isinstance(cell, (date, time, timedelta)):
+        return True
+    if not isinstance(cell, str) or len(cell) > 60 or cell.strip().isdigit():
+        return False
+    text, clock, *_ = _split(cell)
+    return (
+        any(_midnight(each) == _midnight(each) for each in _date_fields(text).values())
+        if text
+        else clock == clock
+    )
+
+
+def parse(column: pd.Series, order: str | None) -> Stamps:
+    codes, cells = pd.factorize(column)
+    found = _parse_plain_iso(cells) or _parse_any(list(cells), order)
+    day, clock, offset = (
+        np.r_[part, np.nan][codes] for part in (found.day, found.clock, found.offset)
+    )
+    return Stamps(day, clock, offset, found.cycle)
+
+
+def _parse_plain_iso(cells: pd.Index) -> Stamps | None:
+    """The usual case, at pandas' speed."""
+    if not len(cells) or not (
+        isinstance(cells[0], datetime) or re.fullmatch(r"\d{4}-\d\d-\d\d[ T][\d:.]+", str(cells[0]))
+    ):
+        return None
+    try:
+        stamps = pd.to_datetime(cells, format="ISO8601")
+    except (ValueError, TypeError):
+        return None
+    if not isinstance(stamps, pd.DatetimeIndex) or stamps.tz:
+        return None
+    day, clock = np.divmod(stamps.as_unit("us").asi8, int(DAY * 1e6))
+    return Stamps(day * DAY, clock / 1e6, np.full(len(day), np.nan))
+
+
+def _parse_any(cells: list[Any], order: str | None) -> Stamps:
+    parts = pd.DataFrame(map(_split, cells), columns=["text", "clock", "offset", "short"])
+    codes, texts = pd.factorize(parts["text"])
+    fields, clock = (
+        [_date_fields(text) for text in texts],
+        parts["clock"].to_numpy(float, copy=True),
+    )
+    orders = [order] if order else ["dmy", "mdy", "ymd"]
+    days = {
+        name: np.array([_midnight(each.get(name)) for each in fields])[codes] for name in orders
+    }
+    dated = np.array([bool(each) for each in fields], dtype=bool)[codes]
+    day = _choose_order(days, clock, dated, parts["text"])
+    for i, cell in enumerate(cells):  # A cell that has lost its date format.
+        if isinstance(cell, float) and 2e4 < cell < 8e4:
+            day[i], clock[i] = divmod(EXCEL_EPOCH + cell * DAY, DAY)
+    clock[np.isnan(day) & (parts["text"] != "").to_numpy(bool)] = np.nan
+    return Stamps(
+        day, clock, parts["offset"].to_numpy(float), 3600.0 if parts["short"].any() else DAY
+    )
+
+
+def _choose_order(
+    days: dict[str, Array], clock: Array, dated: np.ndarray, texts: pd.Series
+) -> Array:
+    valid = {order: int(np.isfinite(day).sum()) for order, day in days.items()}
+    most = max(valid.values())
+    if most < 0.98 * dated.sum() - 1:
+        wrong = texts[dated & np.isnan(days[max(valid, key=lambda order: valid[order])])].iloc[0]
+        raise InputError(
+            f"the date {wrong!r} does not fit the order of day and month in the others; check "
+            "--date-order, or spell all dates one way."
+        )
+    times = {
+        order: np.unique((day + np.nan_to_num(clock))[np.isfinite(day)])
+        for order, day in days.items()
+        if valid[order] == most
+    }
+    if (
+        "ymd" in times
+        and most
+        and any(np.ptp(times["ymd"]) >= np.ptp(times[o]) for o in times if o != "ymd")
+    ):
+        del times["ymd"]  # Rare with a two-digit year, so it has to be the better reading.
+    first = next(iter(times))
+    if all(np.array_equal(days[first], days[order], equal_nan=True) for order in times):
+        return days[first]
+    example = texts[np.isfinite(days[first])].iloc[0]
+    # The right order runs on through midnight, where a wrong one jumps by a month or a year.
+    smooth = [order for order, t in times.items() if _crosses_midnight(t)]
+    if len(smooth) == 1:
+        return days[smooth[0]]
+    if "dmy" in times and "ymd" not in times and re.search(r"\d\. ?\d+\. ?\d", example):
+        return days["dmy"]  # Nobody writes the month first with dots.
+    raise InputError(
+        f"the date {example!r} could have the day or the month first; say which with "
+        f"--date-order {' or '.join(times)}."
+    )
+
+
+def _crosses_midnight(times: Array) -> bool:
+    steps = np.diff(times)
+    crossing = steps[np.diff(times // DAY) > 0]
+    return bool(len(crossing) and crossing.min() <= min(3 * np.median(steps), DAY / 2))

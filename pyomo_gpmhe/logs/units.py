@@ -1,0 +1,67 @@
+"""Units in column names, and conversion between them."""
+
+import re
+from functools import cache
+from typing import Any
+
+from .._compiled import Array
+
+_BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+_ATOM = (
+    r"(?:[kcmµμunhdMGN]?(?:m|g|l|s|pa|bar|mol|w|wh|j|v|a|hz|n|nm|t)|bar[ag]|psi[ag]?|atm|torr|mmhg"
+    r"|(?:deg\.? ?|[°º])[cf]?|[ckf℃]|(?:wt|vol|mol|v/v|w/w)?[ .-]?%|pp[mb]|ph|rpm|min|sec|hr?|d"
+    r"|days?"
+    r"|seconds?|minutes?|hours?|lb|ft|in|gal|gpm|scfm|cp|ntu|kcal|btu|1|-)(?:\^?-?[23²³1])?"
+)
+_UNIT = re.compile(rf"{_ATOM}(?: ?[/*·. ] ?{_ATOM})*", re.IGNORECASE)
+_SPELLINGS = (
+    (r"^(?:deg\.? ?|[°º] ?)?C$|^℃$", "degC"),
+    (r"^(?:deg\.? ?|[°º] ?)?F$", "degF"),
+    (r"^bara$", "bar"),
+    (r"^psia$", "psi"),
+    (r"(?<=[a-zA-Z])([23])\b", r"**\1"),
+)
+
+
+def looks_like_unit(text: str) -> bool:
+    return text != "1" and len(text) < 24 and bool(_UNIT.fullmatch(text))
+
+
+def split_unit(name: str) -> tuple[str, str | None]:
+    """`Level [m]` and `Level (m)` have a unit. `x[1]` and `Level (top)` do not."""
+    if match := _BRACKETED.fullmatch(name.strip()):
+        square, round_ = match[2], match[3]
+        if square is not None and not square.strip().isdigit():
+            return match[1], square.strip() or None
+        if round_ and (looks_like_unit(round_.strip()) or re.search("[/°%]", round_)):
+            return match[1], round_.strip()
+    return name, None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _parse(unit: str) -> Any:
+    for pattern, spelling in _SPELLINGS:
+        unit = re.sub(pattern, spelling, unit)
+    # Pint evaluates what it is given, and a tower of powers would never end.
+    if len(unit) > 30 or re.search(r"\d\d|\d\W*(\*\*|\^|[²³⁴-⁹])", unit):
+        return None
+    try:
+        return _registry().Unit(unit)
+    except Exception:  # Pint raises whatever its tokenizer and evaluator do.
+        return None
+
+
+def convert(values: Array, source: str, target: str) -> Array | None:
+    """`values` itself if the units are the same, and None if there is no conversion."""
+    if source.replace(" ", "") == target.replace(" ", ""):
+        return values
+    old, new = _parse(source), _parse(target)
+    if old is None or new is None or not old.is_compatible_with(new):
+        return values if source.casefold() == target.casefold() else None
+    return values if old == new else _registry().Quantity(values, old).to(new).magnitude

@@ -1,0 +1,124 @@
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import linear_log
+from plants import TANKS, tanks
+
+import pyomo_gpmhe as gm
+from pyomo_gpmhe.fitting.campaign import gather
+from pyomo_gpmhe.fitting.pairs import Structure, make_pairs
+from pyomo_gpmhe.model.file import to_bytes
+from pyomo_gpmhe.model.inputs import InputMemory, InputTerm
+
+PLAIN = {"smoothing": 1, "input_terms": [], "state_lag": 0}
+LINEAR = {"states": ["p", "q"], "measured": ["y0"], "inputs": ["u"]}
+
+
+def error_and_coverage(model, log, name="upper"):
+    table = gm.Estimator(model, solver="realtime").run(log.drop(columns=name))[20:]
+    error = table[name] - log[name][20:]
+    return np.sqrt(np.mean(error**2)), np.mean(error.abs() < 1.96 * table[f"{name}_std"])
+
+
+def test_a_nonlinear_plant_gets_gps_and_honest_bands(tank_model):
+    assert tank_model.choices["recipe"] == "gp"
+    assert (
+        tank_model.validation["rmse"]["upper"] < 0.3 * tank_model.validation["kalman_rmse"]["upper"]
+    )
+    assert "linear Kalman filter" in tank_model.summary()
+    error, coverage = error_and_coverage(tank_model, tanks(1500, 1))
+    assert error < 0.03 and 0.88 < coverage < 0.995
+
+
+def test_a_linear_plant_gets_the_linear_model_and_fit_says_so():
+    model = gm.fit(linear_log(600), **LINEAR)
+    assert model.choices["recipe"] == "linear" and "did not help" in model.summary()
+    np.testing.assert_allclose(model.transition["p"].slope[:3], [0.9, 0.2, 0.3], atol=0.03)
+
+
+def test_sensor_noise_is_told_from_process_noise():
+    log = linear_log(4000)
+    log[["p", "q"]] += np.random.default_rng(5).normal(0, 0.2, (4000, 2))
+    model = gm.fit(log, states=["p", "q"], measured=["p", "q"], inputs=["u"], recipe="linear")
+    np.testing.assert_allclose(model.measurement_cov.diagonal(), 0.04, rtol=0.25)
+    np.testing.assert_allclose(model.process_cov.diagonal(), [0.02, 0.01], rtol=0.5)
+
+
+def test_a_delay_is_found_and_the_stored_choices_give_the_same_model(tmp_path):
+    log = tanks(900, 0, delay=7)
+    model = gm.fit(log, **TANKS, recipe="linear")
+    assert ["pump", 7, 0] in model.choices["input_terms"]
+    model.save(tmp_path / "m.gpmhe")
+    loaded = gm.load(tmp_path / "m.gpmhe")
+    assert loaded.summary() == model.summary()
+    again = gm.fit(log, **TANKS, **loaded.choices)
+    pd.testing.assert_frame_equal(*(gm.Estimator(each).run(log[:30]) for each in (loaded, again)))
+
+
+def test_an_unlogged_state_is_made_up_for_by_lags():
+    random, (x, v, z), rows = np.random.default_rng(0), np.zeros(3), []
+    for u in np.repeat(random.uniform(-2, 2, 60), 20):
+        rows.append([u, x, z])
+        v += 0.3 * (u - x - 0.2 * v) + random.normal(0, 0.02)
+        x, z = x + 0.3 * v, z + 0.1 * (x - z) + random.normal(0, 0.003)
+    log = pd.DataFrame(rows, columns=["u", "x", "z"])
+    roles = {"states": ["x", "z"], "measured": ["z"], "inputs": ["u"], "recipe": "linear"}
+    lagged, plain = gm.fit(log[:800], **roles), gm.fit(log[:800], **roles, **PLAIN)
+    assert lagged.choices["state_lag"]
+    assert (
+        error_and_coverage(lagged, log[800:], "x")[0]
+        < 0.5 * error_and_coverage(plain, log[800:], "x")[0]
+    )
+    ipopt = gm.Estimator(lagged, prior={"x": 0.5}).run(log[800:840])
+    assert list(ipopt) == ["x", "x_std", "z", "z_std", "status"] and "solve_failed" not in set(
+        ipopt["status"]
+    )
+
+
+@pytest.mark.parametrize("driven", [False, True])
+def test_warns_of_a_state_that_the_sensors_cannot_tell(driven):
+    log = linear_log(800)
+    drive = log["u"].shift(fill_value=0) if driven else np.random.default_rng(3).normal(size=800)
+    log["apart"] = pd.Series(drive, log.index).ewm(alpha=0.1).mean() + np.random.default_rng(
+        4
+    ).normal(0, 0.01, 800)
+    with pytest.warns(gm.DataWarning, match="'apart' cannot be told") as caught:
+        gm.fit(log, **{**LINEAR, "states": ["p", "q", "apart"]}, recipe="linear", **PLAIN)
+    assert len(caught) == 1
+
+
+def test_spikes_in_the_training_data_are_left_out():
+    log = tanks(600, 0)
+    clean = gm.fit(log, **TANKS, recipe="linear", **PLAIN)
+    log.iloc[25::50, 2] += 3
+    with pytest.warns(gm.DataWarning, match="12 values of 'lower'"):
+        spiked = gm.fit(log, **TANKS, recipe="linear", **PLAIN)
+    np.testing.assert_allclose(
+        spiked.transition["lower"].slope, clean.transition["lower"].slope, atol=2e-3
+    )
+
+
+def test_no_pair_spans_two_runs_or_a_gap():
+    log = pd.DataFrame({"x": np.r_[:20, 100:120, 200:220] * 1.0, "batch": [1] * 20 + [2] * 40})
+    log.index = pd.Index(np.r_[:40, 45:65] * 5.0, name="time")
+    campaign = gather(log, ["x"], ["x"], [], "batch", {})
+    for width in (1, 4):
+        assert set(make_pairs(campaign, Structure(), None).smoothed(width).of(0)[1]) == {1.0}
+
+
+def test_input_terms_are_the_same_row_by_row_as_at_once():
+    terms, u = (
+        [InputTerm("u", 3), InputTerm("u", 0, 5.0)],
+        np.random.default_rng(0).normal(size=(30, 1)),
+    )
+    whole = InputMemory(["u"], terms).extend(u, np.ones(30))
+    memory, series = InputMemory(["u"], terms), pd.Series(u[:, 0])
+    np.testing.assert_array_equal(whole, [memory.extend(row[None], np.ones(1))[0] for row in u])
+    np.testing.assert_array_equal(whole[:, 1], series.shift(3, fill_value=u[0, 0]))
+    np.testing.assert_allclose(whole[:, 2], series.ewm(alpha=1 - np.exp(-0.2), adjust=False).mean())
+
+
+def test_jobs_give_the_same_model_to_the_last_bit():
+    log = tanks(150, 0)
+    serial, parallel = (to_bytes(gm.fit(log, **TANKS, jobs=jobs)) for jobs in (1, 2))
+    assert serial == parallel
