@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .gp.block import GPBlock
     from .gp.process import GaussianProcess
     from .logs.reader import read_log
+    from .logs.setup import read_setup
     from .mhe.block import MHEBlock
     from .mhe.tracker import Estimate
     from .model.file import load
@@ -36,6 +37,7 @@ __all__ = [
     "fit",
     "load",
     "read_log",
+    "read_setup",
 ]
 
 _HOMES = {
@@ -51,8 +53,9 @@ _HOMES = {
     "fit": "fitting.fit",
     "load": "model.file",
     "read_log": "logs.reader",
+    "read_setup": "logs.setup",
 }
-_MODULES = ("reactors", "stability")
+_MODULES = ("reactors", "report", "stability")
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -19,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)
-            warnings.showwarning = _show_warning
+            warnings.showwarning = partial(_show_once, set())
             return import_module(f".{arguments.command}", __name__).run(arguments) or 0
     except InputError as error:
         print(f"gpmhe: error: {error}", file=sys.stderr)
@@ -31,5 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"gpmhe: warning: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"gpmhe: warning: {message}", file=sys.stderr)

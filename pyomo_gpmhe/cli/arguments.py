@@ -4,6 +4,12 @@ import argparse
 from typing import Any
 
 from .. import __version__
+from . import values
+
+_NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+_RANGES = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
+_NUMBERS = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
+_SIZES = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -15,6 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose, add in (
         ("demo", "simulate a reactor, fit a model and estimate with it", _demo),
+        ("inspect", "show what is read from a log, and how", _inspect),
         ("fit", "learn a model from logs in which every state was measured", _fit),
         ("estimate", "estimate the states over logs", _estimate),
         ("certify", "check the conditions of the paper's stability theorem", _certify),
@@ -24,66 +31,58 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _range(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    name, _, limits = text.rpartition("=")
-    try:
-        low, high = (float(each) if each.strip() else None for each in limits.split(":"))
-    except ValueError:
-        name = ""
-    if not name:
-        raise argparse.ArgumentTypeError(f"write NAME=LOW:HIGH, like level=0:10, not {text!r}")
-    return name, (low, high)
-
-
-def _named_number(text: str) -> tuple[str, float]:
-    name, _, number = text.rpartition("=")
-    try:
-        if name:
-            return name, float(number)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"write NAME=NUMBER, like level=0.5, not {text!r}")
-
-
-def _slopes(text: str) -> tuple[str, list[float]]:
-    name, _, numbers = text.rpartition("=")
-    return name, [_named_number(f"{name}={each}")[1] for each in numbers.split(",")]
-
-
-_SCHEMES = "filtering (default), propagated, one-step, constant, constant-ekf, ekf or ukf"
-_NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
-_RANGES: dict[str, Any] = {**_NAMES, "type": _range, "metavar": "NAME=LOW:HIGH"}
-_NUMBERS: dict[str, Any] = {**_NAMES, "type": _named_number, "metavar": "NAME=NUMBER"}
-
-
 def _demo(parser: Any) -> None:
     parser.add_argument("--out", default="gpmhe-demo", metavar="DIR", help="default: %(default)s")
 
 
-def _logs(parser: Any) -> None:
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="a spreadsheet or historian export")
-    add = parser.add_argument_group("reading logs").add_argument
-    add("--time", metavar="COL", help="the time column, if it is not found by itself")
-    add("--run", metavar="COL", help="the column that tells batches apart")
+def _inspect(parser: Any) -> None:
+    parser.add_argument(
+        "--template",
+        nargs="?",
+        const="setup.xlsx",
+        metavar="FILE",
+        help="write a table in which to mark each column's role (default: %(const)s)",
+    )
+    _logs(parser)
 
 
 def _fit(parser: Any) -> None:
-    _logs(parser)
     add = parser.add_argument
-    add("--state", **_NAMES, help="a quantity to estimate; repeat for each")
+    add("--state", dest="states", **_NAMES, help="a quantity to estimate; repeat for each")
     add("--measured", **_NAMES, help="a signal that is still measured in production")
-    add("--input", **_NAMES, help="a signal that drives the plant")
-    add("--bound", **_RANGES, help="a state's physical limits; either may be left empty")
+    add("--input", dest="inputs", **_NAMES, help="a signal that drives the plant")
+    add("--bound", dest="bounds", **_RANGES, help="a state's physical limits; either may be empty")
+    add("--setup", metavar="FILE", help="a table from inspect --template, in place of those flags")
     add("-o", "--output", required=True, metavar="FILE", help="the model file, like plant.gpmhe")
+    add("--report", metavar="FILE", help="write an HTML report")
+    add("--physics", metavar="FILE.py:NAME", help="the known part of the plant, a Physics")
+    add("--learn", **_NAMES, help="a state in which to correct the physics (default: all)")
+    _logs(parser)
     add = parser.add_argument_group("overriding what fit chooses").add_argument
-    add("--recipe", default="auto", help="auto, or paper")
+    add("--recipe", default="auto", help="auto (default), linear, gp or paper")
+    add("--smoothing", type=int, metavar="N", help="train on averages of N samples; 1 is none")
+    terms = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
+    add("--input-term", dest="input_terms", **terms, help="in samples; or the word none")
+    add("--state-lag", type=int, metavar="N", help="add lagged states; 0 is none")
     add("--kernel", default="squared-exponential", help="default: %(default)s")
     add("--inducing-points", type=int, metavar="N", help="size of each GP on long logs")
+    add("--noise-std", **_NUMBERS, help="a sensor's standard deviation")
+    _start_and_process_noise(add)
     add("--seed", type=int, default=0)
+    _sensor_checks(parser)
+    _parallel(parser)
 
 
-def _model(parser: Any) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file from gpmhe fit")
+def _estimate(parser: Any) -> None:
+    _model(parser)
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
+    add("--report", metavar="FILE", help="write an HTML report")
+    add("--labs", metavar="FILE", help="lab results, by the time of drawing; needs --lab-std")
+    add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
+    _logs(parser)
+    _estimator(parser)
+    _parallel(parser)
 
 
 def _certify(parser: Any) -> None:
@@ -94,23 +93,77 @@ def _certify(parser: Any) -> None:
     add("--horizon", type=int, metavar="M", help="for the contraction rate")
     for kind in ("process", "measurement"):
         add(f"--{kind}-cov-max", type=float, default=1e5, metavar="CAP", help="default: 1e5")
-    add("--output-map", **{**_NAMES, "type": _slopes, "metavar": "NAME=C1,C2"}, help="known slopes")
+    slopes = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
+    add("--output-map", **slopes, help="a measured signal's known slope in each state")
     add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")
 
 
+def _model(parser: Any) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a model file from gpmhe fit")
+    parser.add_argument("--physics", metavar="FILE.py:NAME", help="for a hybrid model")
+
+
+def _logs(parser: Any) -> None:
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="a spreadsheet or historian export")
+    add = parser.add_argument_group(
+        "reading logs", "An error names the flag, if one is needed."
+    ).add_argument
+    add("--time", metavar="COL", help="the time column")
+    add("--run", metavar="COL", help="the column that tells batches apart")
+    add("--sheet", metavar="NAME", help="read only this sheet")
+    add("--header-row", type=int, metavar="N", help="the row with the names; 0 if there is none")
+    add("--encoding", help="like cp1252")
+    add("--separator", type=values.separator, metavar="CHAR", help="one character, or tab")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
+    add("--timezone", metavar="ZONE", help="like Europe/Berlin")
+    add("--time-unit", metavar="UNIT", help="of a time in numbers: ms, s, min, h, d or excel")
+    add("--sample-time", type=float, metavar="SECONDS", help="put the rows this far apart")
+    add("--fill", metavar="hold", help="each value holds until the tag's next one")
+    add("--good-quality", metavar="CODES", help="the quality codes that mean good, like 0,1")
+
+
 def _estimator(parser: Any) -> None:
-    _model(parser)
     add = parser.add_argument_group("the estimator").add_argument
-    add("--scheme", default="filtering", help=_SCHEMES)
+    add(
+        "--scheme",
+        default="filtering",
+        help="filtering (default), propagated, one-step, constant, constant-ekf, ekf or ukf",
+    )
     add("--solver", default="ipopt", help="ipopt (default) or realtime")
     add("--horizon", type=int, metavar="M", help="samples in the window (default: 15)")
     add("--discount", type=float, metavar="ETA", help="weight of each older sample, up to 1")
+    add("--bound", dest="bounds", **_RANGES, help="limits, in place of the model's")
+    _start_and_process_noise(add)
+    add("--measurement-std", **_NUMBERS, help="a sensor's standard deviation")
+    add("--robust", action=argparse.BooleanOptionalAction, help="reject spikes (default: yes)")
+    add("--bias", **_SIZES, help="estimate a slow bias of this sensor")
+    add("--disturbance", **_SIZES, help="estimate an unmeasured push on this state")
+    add("--parameter", dest="parameters", **_SIZES, help="estimate this parameter of the physics")
+    add("--lab-std", **_NUMBERS, help="the standard deviation of a state's lab results")
+    add(
+        "--lab-memory", type=int, default=1000, metavar="N", help="how many samples late one may be"
+    )
+    _sensor_checks(parser)
+
+
+def _start_and_process_noise(add: Any) -> None:
     add("--prior", **_NUMBERS, help="a state's value at the start of a run")
     add("--prior-std", **_NUMBERS, help="the standard deviation of that value")
-    add("--bound", **_RANGES, help="a state's limits, in place of the model's")
+    add("--process-std", **_NUMBERS, help="of a state's unexplained change in one sample")
 
 
-def _estimate(parser: Any) -> None:
-    _estimator(parser)
-    _logs(parser)
-    parser.add_argument("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
+def _sensor_checks(parser: Any) -> None:
+    add = parser.add_argument_group("checks on measured signals").add_argument
+    add("--valid-range", **_RANGES, help="a reading outside it is left out")
+    add("--max-rate", **_NUMBERS, help="the fastest change, per second")
+    counts = _NUMBERS | {"type": values.named_count}
+    add(
+        "--frozen-after", **counts, help="this many equal readings mean a frozen sensor; 0 is never"
+    )
+
+
+def _parallel(parser: Any) -> None:
+    add = parser.add_argument_group("in parallel").add_argument
+    add("--jobs", type=int, default=1, metavar="N", help="processes; -1 for every core")
+    add("--dask", metavar="ADDRESS", help="a Dask scheduler, like tcp://127.0.0.1:8786")

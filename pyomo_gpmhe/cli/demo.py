@@ -19,9 +19,15 @@ def run(arguments: Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot create {folder} ({error.strerror}); give --out.") from error
-    campaign, batch, model, estimates = (
+    campaign, batch, model, estimates, report = (
         str(folder / name)
-        for name in ("campaign.xlsx", "batch.xlsx", "reactor.gpmhe", "estimates.xlsx")
+        for name in (
+            "campaign.xlsx",
+            "batch.xlsx",
+            "reactor.gpmhe",
+            "estimates.xlsx",
+            "report.html",
+        )
     )
     reactor = reactor1()
     runs = [reactor.simulate(x, 80, i).assign(batch=i + 1) for i, x in enumerate(_STARTS)]
@@ -34,9 +40,10 @@ def run(arguments: Namespace) -> int:
     roles = "--state x1 --state x2 --measured y --run batch --bound x1=0: --bound x2=0:"
     for command in (
         ["fit", campaign, *roles.split(), "-o", model],
-        ["estimate", model, batch, "-o", estimates],
+        ["estimate", model, batch, "-o", estimates, "--report", report],
     ):
         print("\n$ gpmhe", *(f'"{word}"' if " " in word else word for word in command), flush=True)
         if status := main(command):
             return status
+    print(f"\nOpen {report} in a browser.")
     return 0

@@ -1,25 +1,56 @@
 """From the flags that commands share to the library's arguments."""
 
+import importlib
+import runpy
+import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .._files import check_destination
-from ..errors import InputError, positive
+from ..errors import InputError, positive, unknown_name
+from ..logs.options import Options
 from ..logs.reader import read_log
-from ..model.file import load
-from ..model.model import Model
+from ..logs.table import find_column
+
+if TYPE_CHECKING:
+    from ..model.model import Model
 
 
 def read(path: str, arguments: Namespace) -> pd.DataFrame:
-    return read_log(path, time=arguments.time)
+    return read_log(path, **{each.name: getattr(arguments, each.name) for each in fields(Options)})
 
 
-def load_model(arguments: Namespace) -> Model:
-    return load(arguments.model)
+def named_physics(arguments: Namespace) -> Any:
+    """The one place where code is run, and only code that the user names."""
+    if not arguments.physics:
+        return None
+    source, _, name = arguments.physics.rpartition(":")
+    if not source or not name.isidentifier():
+        raise InputError(f"--physics is {arguments.physics!r}; write FILE.py:NAME or MODULE:NAME.")
+    try:
+        if source.endswith(".py"):
+            sys.path.insert(0, str(Path(source).resolve().parent))
+            found = runpy.run_path(source)
+        else:
+            found = vars(importlib.import_module(source))
+    except (OSError, ImportError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot load the physics from {source} ({error}); check --physics."
+        ) from error
+    if name not in found:
+        raise unknown_name("name", name, (key for key in found if key[0] != "_"), f" in {source}")
+    return found[name]() if callable(found[name]) else found[name]
+
+
+def load_model(arguments: Namespace) -> "Model":
+    from ..model.file import load
+
+    return load(arguments.model, physics=named_physics(arguments))
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -30,11 +61,31 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
         taken.append(Path(path).resolve())
 
 
-def estimator_options(arguments: Namespace) -> dict[str, Any]:
-    variances = {name: positive("--prior-std", std) ** 2 for name, std in arguments.prior_std}
+def by_name(arguments: Namespace, names: list[str], *flags: str) -> dict[str, Any]:
+    """Each flag's NAME=... pairs, with the names spelt as in `names`; None if it was not given."""
     return {
-        **{name: getattr(arguments, name) for name in ("scheme", "solver", "horizon", "discount")},
-        "prior": dict(arguments.prior) or None,
-        "prior_cov": variances or None,
-        "bounds": dict(arguments.bound),
+        flag: {find_column(names, name) or name: value for name, value in getattr(arguments, flag)}
+        or None
+        for flag in flags
+    }
+
+
+def variances(stds: dict[str, float] | None) -> dict[str, float] | None:
+    return stds and {name: positive(f"The std of {name!r}", std) ** 2 for name, std in stds.items()}
+
+
+SENSOR_FLAGS = "valid_range", "max_rate", "frozen_after"
+
+
+def estimator_options(arguments: Namespace, model: "Model") -> dict[str, Any]:
+    names = list(dict.fromkeys(model.states + model.measured))
+    flags = "prior", "bounds", "lab_std", "bias", "disturbance", "parameters", *SENSOR_FLAGS
+    stds = by_name(arguments, names, "prior_std", "process_std", "measurement_std")
+    return {
+        **{
+            name: getattr(arguments, name)
+            for name in ("scheme", "solver", "horizon", "discount", "robust", "lab_memory")
+        },
+        **by_name(arguments, names, *flags),
+        **{flag.replace("_std", "_cov"): variances(each) for flag, each in stds.items()},
     }

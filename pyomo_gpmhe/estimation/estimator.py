@@ -13,6 +13,7 @@ from ..mhe.tracker import Estimate
 from ..model.checks import Bounds
 from ..model.model import Model
 from .loop import Loop
+from .many import replay_many
 from .replay import replay
 
 
@@ -94,6 +95,8 @@ class Estimator:
         labs: pd.DataFrame | None = None,
         lab_delay: float = 0.0,
         residuals: bool = False,
+        jobs: int = 1,
+        dask: str | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
         """One row of estimates for each row of `log`. Each run starts from the prior.
@@ -101,4 +104,19 @@ class Estimator:
         `labs` is indexed by the time of drawing and has a column for each sampled state. A result
         counts from the time in its column `arrived`, or else `lab_delay` seconds later.
         """
-        return replay(self._loop, log, run, labs, lab_delay, residuals, progress)
+        if not isinstance(log, pd.DataFrame):
+            raise InputError("run takes one log, as a DataFrame; read files with read_log.")
+        options: dict[str, Any] = {
+            "run": run,
+            "labs": labs,
+            "lab_delay": lab_delay,
+            "residuals": residuals,
+        }
+        if jobs == 1 and not dask:
+            return replay(self._loop, log, **options, progress=progress)
+        if self._loop.ipopt.modified:
+            raise InputError("Other processes do not see changes to the block; use jobs=1.")
+        (found,) = replay_many(self._recipe, [log], options, jobs, dask, progress)
+        if isinstance(found, InputError):
+            raise found
+        return found

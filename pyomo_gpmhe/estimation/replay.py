@@ -9,7 +9,6 @@ from tqdm import tqdm
 from .._compiled import Array
 from ..errors import InputError, quoted, warn
 from ..logs.table import (
-    as_logs,
     find_column,
     is_row_numbers,
     numbers,
@@ -34,9 +33,7 @@ def replay(
     residuals: bool,
     progress: bool,
 ) -> pd.DataFrame:
-    if isinstance(log, (list, tuple)):
-        raise InputError("run takes one log; call it for each.")
-    (log,), model, names = as_logs(log), loop.settings.model, loop.settings.shown_names
+    model, names = loop.settings.model, loop.settings.shown_names
     u, y = (numbers(log, each, model.units) for each in (model.inputs, model.measured))
     run = run_column(log, run)
     runs = run_rows(log, run) if len(log) else []

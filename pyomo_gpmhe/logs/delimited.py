@@ -33,7 +33,14 @@ def _guess_encoding(data: bytes) -> str:
         data.isascii() or data.decode("utf-8")
         return "utf-8"
     except UnicodeDecodeError as error:
-        sample = data[max(0, error.start - 200) : error.start + 20_000]
+        sample = data[max(0, error.start - 20_000) : error.start + 20_000]
+    if (
+        re.search(
+            r"[^\x00-\x7f\ufffd].*[^\x00-\x7f\ufffd]", text := sample.decode(errors="replace"), re.S
+        )
+        and text.count("\ufffd") < 3
+    ):
+        return "utf-8"  # With a stray byte.
     # A few accents are too little for statistics, and nearly always mean Windows in the West.
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
@@ -48,10 +55,14 @@ def _guess_encoding(data: bytes) -> str:
 def _as_utf8(data: bytes, options: Options, findings: Findings) -> bytes:
     encoding = findings.how["encoding"] = options.encoding or _guess_encoding(data)
     try:
-        if encoding != "utf-8" or options.encoding:
-            data = data.decode(encoding).encode()
+        if options.encoding or not data.isascii() or encoding != "utf-8":
+            data = data.decode(encoding, "strict" if options.encoding else "replace").encode()
     except UnicodeError as error:
         raise InputError(f"it is not {encoding} text; if it is text, give --encoding.") from error
+    if not options.encoding and not encoding.startswith(("utf", "cp1252")):
+        findings.warnings.append(
+            f"Its encoding looks like {encoding}; if names are garbled, give --encoding."
+        )
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
     if b"\x00" in data or re.match(rb"\s*(<[?!a-zA-Z]|[{\[]\s*[{\"]|%PDF)", data):
         raise InputError("it is not a table; open it in Excel and save it as xlsx or CSV.")

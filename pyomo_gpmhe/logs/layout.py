@@ -121,7 +121,8 @@ def _first_data_row(
 
     def is_names(i: int) -> bool:
         words = sum(kind_of(rows[i][j]) == Kind.TEXT for j in typed)
-        return kind_of(rows[i][key]) != kinds[key] and words > len(typed) / 2
+        is_repeat = rows[i] in rows[:i]  # Where two exports were joined.
+        return kind_of(rows[i][key]) != kinds[key] and words > len(typed) / 2 and not is_repeat
 
     def continues(i: int) -> bool:
         cell = rows[i][key]

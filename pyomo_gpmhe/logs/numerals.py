@@ -26,6 +26,7 @@ _SHAPES = {  # By decimal mark. Groups of two are India's.
 _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
+_LOOKALIKES |= {code + 0xFEE0: chr(code) for code in b"0123456789.,+-"}  # Full width.
 _SWITCHES = {"true": 1.0, "on": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "falsch": 0.0}
 ERROR_TEXT = re.compile(
     r"^[#?*<>=\[-]|^[+]?(?:n/?a|n\.a\.|nan|null|none|nil|inf|infinity)$|^1\.#|\b(?:bad|fail\w*"

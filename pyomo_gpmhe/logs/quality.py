@@ -19,6 +19,12 @@ _BAD = re.compile(
 )
 
 
+def _are_verdicts(texts: list[str], expected: bool) -> bool:
+    """A column called just "status" may say OK, Running or Alarm about the plant instead."""
+    words = [text for text in texts if text.lower() not in ("true", "false")]
+    return any(_BAD.match(w) or (_GOOD.match(w) and (expected or w[0] in "Gg")) for w in words)
+
+
 def bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> np.ndarray | None:
     """None if the column does not hold quality codes, unless it is `certain` to."""
     codes, cells = pd.factorize(column)
@@ -32,9 +38,7 @@ def bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> n
     whole = {each for each in numbers if each is not None}
     if good is not None:
         fine = [text.casefold() in str(good).casefold().split(",") for text in texts]
-    elif None in numbers and any(
-        (_GOOD.match(t) or _BAD.match(t)) and t.lower() not in ("true", "false") for t in texts
-    ):
+    elif None in numbers and _are_verdicts(texts, certain or name.lower() != "status"):
         fine = [bool(_GOOD.match(text)) or not text for text in texts]
     elif None not in numbers and 192 in whole and max(whole) < 256:  # OPC DA
         fine = [int(text, 0) >= 192 for text in texts]

@@ -199,7 +199,11 @@ class SheetReader:
 
     def _data_rows(self, name: str, times: Times | None, columns: list[int]) -> Any:
         """Leaves out blank rows, summaries and repeated headers."""
-        if times and np.isfinite(times.seconds).all():
+        if (
+            times
+            and np.isfinite(times.seconds).all()
+            and (times.dated or not self._ends_in_summary())
+        ):
             return slice(None)
         cells = self.cells[columns]
         filled, labelled = cells.notna().any(axis=1).to_numpy(), np.zeros(len(cells), bool)
@@ -219,6 +223,8 @@ class SheetReader:
         if times is None:
             return filled & ~labelled
         kept = np.isfinite(times.seconds)
+        if not times.dated and self._ends_in_summary():  # An elapsed time can be summed too.
+            kept[-5:] &= ~labelled[-5:]
         if kept.sum() < filled.sum() / 2:
             raise InputError(
                 f"most cells of column {name!r} are not times; name another with --time."
@@ -228,6 +234,12 @@ class SheetReader:
                 f"Left out {lost} rows that have no time in column {name!r}."
             )
         return kept
+
+    def _ends_in_summary(self) -> bool:
+        earlier, last = self.cells.iloc[-10:-5].to_numpy().ravel().tolist(), self.cells.iloc[-1]
+        return any(
+            isinstance(cell, str) and _SUMMARY.match(cell) and cell not in earlier for cell in last
+        )
 
     def _long_columns(self, columns: list[int]) -> tuple[int | None, int | None]:
         keys, kinds = {j: name_key(self.names[j]) for j in columns}, self.layout.kinds

@@ -1,0 +1,49 @@
+"""How flags' values are spelt."""
+
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from typing import Any
+
+
+def _named(example: str, parse: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
+    def read(text: str) -> tuple[str, Any]:
+        name, _, value = text.rpartition("=")
+        try:
+            if name:
+                return name, parse(value)
+        except ValueError:
+            pass
+        raise ArgumentTypeError(f"write it like {example}, not {text!r}")
+
+    return read
+
+
+def _range(text: str) -> tuple[float | None, float | None]:
+    low, high = (float(each) if each.strip() else None for each in text.split(":"))
+    return low, high
+
+
+def _delay_and_lag(text: str) -> tuple[int, float]:
+    delay, _, lag = text.partition(":")
+    return int(delay), float(lag or 0)
+
+
+named_range = _named("level=0:10", _range)
+named_number = _named("level=0.5", float)
+named_count = _named("level=30", int)
+slopes = _named("y=1,0.5", lambda text: [float(each) for each in text.split(",")])
+
+
+def optional_size(text: str) -> tuple[str, float | None]:
+    return named_number(text) if "=" in text else (text, None)
+
+
+def input_term(text: str) -> tuple:
+    if text == "none":
+        return ()
+    name, numbers = _named("pump=3 or pump=0:8", _delay_and_lag)(text)
+    return name, *numbers
+
+
+def separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)

@@ -1,0 +1,68 @@
+"""Replays many runs side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from .._parallel import map_tasks
+from ..errors import InputError
+from ..logs.table import run_column, run_rows
+from ..mhe.settings import Settings
+from .loop import Loop
+from .replay import replay
+
+Recipe = tuple[dict[str, Any], str, dict[str, Any]]  # For Settings; the solver and its options.
+_MOST_TASKS = 16  # For each log, since every task builds its own block.
+
+
+def _replay_part(
+    recipe: Recipe, log: pd.DataFrame, options: dict[str, Any]
+) -> pd.DataFrame | InputError:
+    try:
+        return replay(
+            Loop(Settings(**recipe[0]), recipe[1], recipe[2]), log, **options, progress=False
+        )
+    except InputError as error:
+        return error
+
+
+def replay_many(
+    recipe: Recipe,
+    logs: Sequence[pd.DataFrame],
+    options: dict[str, Any],
+    jobs: int,
+    dask: str | None,
+    progress: bool,
+) -> list[pd.DataFrame | InputError]:
+    """For each log its estimates, or what is wrong with it."""
+    shares = []
+    for log in logs:
+        runs = run_rows(log, run_column(log, options["run"]))
+        shares.append(
+            [
+                np.sort(np.concatenate(runs[i::_MOST_TASKS]))
+                for i in range(min(len(runs), _MOST_TASKS))
+            ]
+        )
+    tasks = [(recipe, log.iloc[rows], options) for log, own in zip(logs, shares) for rows in own]
+    parts = iter(
+        list(
+            tqdm(
+                map_tasks(_replay_part, tasks, jobs, dask),
+                "estimating",
+                len(tasks),
+                disable=not progress,
+            )
+        )
+    )
+    found: list[pd.DataFrame | InputError] = []
+    for own in shares:
+        tables = [next(parts) for _ in own]
+        errors = [each for each in tables if isinstance(each, InputError)]
+        found.append(
+            errors[0] if errors else pd.concat(tables).iloc[np.argsort(np.concatenate(own))]
+        )
+    return found

@@ -1,0 +1,246 @@
+"""Plotly figures of estimates."""
+
+from html import escape
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+from .._compiled import Array
+from ..logs.table import seconds
+from ..model.model import Model
+from .results import Results, logged_values
+
+BUCKETS = 1500
+_BLUE, _BAND, _GREY, _ORANGE = "#1f6fb4", "rgba(31,111,180,0.2)", "#444444", "#e07b00"
+_MOST_SHADED = 30
+
+
+class Trends(NamedTuple):
+    figure: Any
+    x: Array
+    full: dict[int, Array]  # By trace: every row, of which the figure holds the extremes.
+
+
+def figures(
+    model: Model,
+    estimates: pd.DataFrame,
+    log: pd.DataFrame | None = None,
+    *,
+    labs: pd.DataFrame | None = None,
+) -> dict[str, Any]:
+    """The report's figures, for a notebook: "trends", and "scores" if the model was validated.
+
+    `estimates` is from `Estimator.run` on `log`; run it with `residuals=True` to see those.
+    """
+    found = {"trends": trends(Results.of(model, estimates, log), labs).figure}
+    return found | {"scores": scores(model)} if model.validation else found
+
+
+def _plain(text: Any) -> str:
+    """Plotly reads a little HTML in every label."""
+    return escape(str(text), quote=False)
+
+
+def extremes(values: Array, buckets: int = BUCKETS) -> np.ndarray:
+    """The rows of the lowest and highest value in each bucket, so that no spike is lost."""
+    size = -(-len(values) // buckets)
+    if size <= 2:
+        return np.arange(len(values))
+    table = np.r_[values, np.full(-len(values) % size, np.nan)].reshape(-1, size)
+    ends = [np.where(np.isnan(table), np.inf, sign * table).argmin(axis=1) for sign in (1, -1)]
+    return np.unique(ends + size * np.arange(len(table)))
+
+
+def _positions(index: pd.Index) -> Array:
+    """A date axis counts milliseconds, and shows no zone."""
+    dated = isinstance(index, pd.DatetimeIndex)
+    return 1000 * seconds(index.tz_localize(None)) if dated else seconds(index)
+
+
+def trends(results: Results, labs: pd.DataFrame | None) -> Trends:
+    table, model, axis = results.table, results.model, results.axis
+    if getattr(axis, "tz", None) and not axis.tz_localize(None).is_monotonic_increasing:
+        axis = axis.tz_convert("UTC")
+    residuals = [name for name in model.measured if f"{name}_residual" in table]
+    titles = [results.title(name) for name in results.names]
+    titles += [f"{results.title(name)}: reading minus prediction" for name in residuals]
+    heights = [230] * len(results.names) + [130] * len(residuals)
+    if len(results.stretches):
+        titles.append("flagged rows")
+        heights.append(30 + 22 * results.stretches["status"].nunique())
+    height = sum(heights) + 45 * len(heights)
+    figure = make_subplots(
+        len(titles),
+        shared_xaxes=True,
+        row_heights=heights,
+        vertical_spacing=45 / height,
+        subplot_titles=list(map(_plain, titles)),
+    )
+    x, full, named = _positions(axis), {}, set()
+
+    def add(row: int, name: str, values: Array, **style: Any) -> None:
+        rows, full[len(figure.data)] = extremes(values), values
+        shown = style.pop("showlegend", name not in named)
+        named.update([name] * shown)
+        trace = go.Scatter(
+            x=x[rows],
+            y=values[rows],
+            name=name,
+            legendgroup=name,
+            showlegend=shown,
+            **{"mode": "lines", **style},
+        )
+        figure.add_trace(trace, row, 1)
+
+    sampled = (
+        None if labs is None or results.axis is not table.index else logged_values(model, labs)
+    )
+    for row, name in enumerate(results.names, 1):
+        mean, reach = table[name].to_numpy(), 1.96 * table[f"{name}_std"].to_numpy()
+        add(row, "95 % band", mean - reach, line_width=0, showlegend=False)
+        add(row, "95 % band", mean + reach, line_width=0, fill="tonexty", fillcolor=_BAND)
+        drawn = [mean, *np.quantile([mean - reach, mean + reach], [0.01, 0.99])[:, None]]
+        if name in results.logged:
+            drawn.append(values := results.logged[name].to_numpy())
+            sparse = np.isnan(values).mean() > 0.5
+            add(
+                row,
+                "logged",
+                values,
+                line={"color": _GREY, "width": 1},
+                mode="markers" if sparse else "lines",
+            )
+        add(row, "estimate", mean, line={"color": _BLUE, "width": 1.5})
+        if sampled is not None and name in sampled:
+            when = sampled.index.tz_convert(axis.tz) if getattr(axis, "tz", None) else sampled.index
+            drawn.append(sampled[name].to_numpy())
+            marker = {"color": _ORANGE, "size": 9, "symbol": "diamond"}
+            figure.add_scatter(
+                x=_positions(when),
+                y=drawn[-1],
+                name="lab",
+                mode="markers",
+                marker=marker,
+                row=row,
+                col=1,
+            )
+        # The wide band of the first rows should not flatten the rest.
+        low, high = np.nanmin(np.concatenate(drawn)), np.nanmax(np.concatenate(drawn))
+        figure.update_yaxes(range=[low - 0.05 * (high - low), high + 0.05 * (high - low)], row=row)
+    for row, name in enumerate(residuals, len(results.names) + 1):
+        values = np.where(
+            results.rows_into_run == 0, np.nan, table[f"{name}_residual"]
+        )  # Only the prior's.
+        add(row, "residual", values, line={"color": _GREY, "width": 1}, showlegend=False)
+    if len(results.stretches):
+        statuses = sorted(results.stretches["status"].unique())
+        for level, status in enumerate(statuses):
+            values = np.where(table["status"] == status, float(level), np.nan)
+            add(
+                len(titles),
+                status,
+                values,
+                mode="markers",
+                marker={"color": _ORANGE, "size": 6, "symbol": "square"},
+                showlegend=False,
+                hoverinfo="x+name",
+            )
+        figure.update_yaxes(
+            tickvals=list(range(len(statuses))),
+            ticktext=statuses,
+            range=[-0.6, len(statuses) - 0.4],
+            zeroline=False,
+            row=len(titles),
+        )
+    _mark_stretches_and_runs(figure, results, x)
+    dated = isinstance(axis, pd.DatetimeIndex)
+    label = (
+        f"time ({axis.tz or 'as logged'})"
+        if dated
+        else "row"
+        if isinstance(axis, pd.RangeIndex)
+        else "time [s]"
+    )
+    figure.update_xaxes(type="date" if dated else "linear", range=[x[0], x[-1]])
+    figure.update_xaxes(title=label, row=len(titles))
+    figure.update_yaxes(exponentformat="e", automargin=True)
+    figure.update_annotations(x=0, xanchor="left", font_size=14, selector={"xanchor": "center"})
+    legend = {"orientation": "h", "x": 0.85, "xanchor": "right", "y": 1, "yanchor": "bottom"}
+    figure.update_layout(
+        template="plotly_white",
+        height=height + 70,
+        margin={"l": 60, "r": 10, "t": 50, "b": 50},
+        legend=legend,
+        hovermode="x",
+    )
+    return Trends(figure, x, full)
+
+
+def _mark_stretches_and_runs(figure: Any, results: Results, x: Array) -> None:
+    whole = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
+    shaded = results.stretches[results.stretches["rows"] > 2][:_MOST_SHADED]
+    shapes = [
+        {
+            "type": "rect",
+            "x0": x[first],
+            "x1": x[last],
+            "fillcolor": _ORANGE,
+            "opacity": 0.1,
+            "line_width": 0,
+            **whole,
+        }
+        for first, last in zip(shaded["first"], shaded["last"])
+    ]
+    starts = np.flatnonzero(results.rows_into_run == 0)
+    if 1 < len(starts) <= _MOST_SHADED:
+        for start in starts:
+            shapes.append(
+                {
+                    "type": "line",
+                    "x0": x[start],
+                    "x1": x[start],
+                    "line": {"color": "#999999", "width": 1},
+                    **whole,
+                }
+            )
+            text = _plain(", ".join(map(str, results.labels.iloc[start])))
+            figure.add_annotation(
+                x=x[start],
+                y=1,
+                yref="paper",
+                text=text,
+                showarrow=False,
+                xanchor="left",
+                yanchor="top",
+                font_size=10,
+            )
+    figure.update_layout(shapes=shapes)
+
+
+def scores(model: Model) -> Any:
+    found = model.validation
+    names = [name for name in model.states if name not in model.measured] or model.states
+    figure = go.Figure()
+    for key, title, colour in (
+        ("rmse", "this model", _BLUE),
+        ("kalman_rmse", "linear Kalman filter", "#aaaaaa"),
+    ):
+        shares = [100 * found[key][name] / found["spread"][name] for name in names]
+        figure.add_bar(
+            y=list(map(_plain, names)),
+            x=shares,
+            name=title,
+            orientation="h",
+            marker_color=colour,
+            texttemplate="%{x:.2r} %",
+        )
+    figure.update_xaxes(title="held-out RMSE, in % of the state's own variation (less is better)")
+    figure.update_yaxes(type="category", autorange="reversed", ticklabelstandoff=8)
+    return figure.update_layout(
+        template="plotly_white",
+        height=100 + 60 * len(names),
+        margin={"l": 60, "r": 10, "t": 10, "b": 50},
+    )

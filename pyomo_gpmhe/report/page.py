@@ -1,0 +1,102 @@
+"""The report: one HTML file that works offline."""
+
+import base64
+import json
+from html import escape
+from importlib.resources import files
+from string import Template
+
+import numpy as np
+import pandas as pd
+from plotly.offline import get_plotlyjs
+
+from .._files import PathLike, atomic_write
+from ..model.model import Model
+from ..model.summary import held_out_scores
+from .figures import BUCKETS, Trends, scores, trends
+from .results import Results
+
+_MOST_VALUES = 12_000_000  # 64 MB of page. Past it, zooming shows no more detail.
+
+
+def write_report(
+    path: PathLike,
+    model: Model,
+    estimates: pd.DataFrame,
+    log: pd.DataFrame | None = None,
+    *,
+    labs: pd.DataFrame | None = None,
+    title: str = "Soft sensor report",
+    note: str = "",
+) -> None:
+    """Takes what `figures` takes. `note` goes under the title."""
+    results = Results.of(model, estimates, log)
+    drawn = trends(results, labs)
+    script = files(__package__).joinpath("zoom.js").read_text("utf-8")
+    figure = _json(drawn.figure.to_json())
+    script += (
+        f"drawTrends(document.getElementById('trends'), {figure}, {_packed(drawn)}, {BUCKETS});"
+    )
+    sections = []
+    if model.validation:
+        found = model.validation
+        script += f"draw(document.getElementById('scores'), {_json(scores(model).to_json())});"
+        words = " ".join(
+            [f"Chosen: {found['chosen']}.", *found["notes"], f"Tried on {found['held_out']}."]
+        )
+        sections.append(
+            f"<h2>On held-out data</h2><p>{escape(words)}</p><div "
+            f"id='scores'></div>{_table(held_out_scores(model))}"
+        )
+    if len(results.scores):
+        sections.append(f"<h2>Against this log</h2>{_table(results.scores)}")
+    if len(longest := results.stretches[:20]):
+        ends = {
+            name: estimates.index[longest[column]].astype(str)
+            for name, column in (("from", "first"), ("to", "last"))
+        }
+        runs = {
+            str(name): column.iloc[longest["first"]].to_numpy()
+            for name, column in results.labels.items()
+        }
+        listed = pd.DataFrame(
+            {**runs, **ends, "rows": longest["rows"].to_numpy()}, longest["status"].to_numpy()
+        )
+        sections.append(f"<h2>Longest flagged stretches</h2>{_table(listed)}")
+    items = (
+        f"<li{'' if good else ' class=doubt'}>{escape(text)}</li>"
+        for good, text in results.sentences()
+    )
+    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+        title=escape(title),
+        subtitle=escape(f"{len(estimates):,} rows. Measured: {', '.join(model.measured)}. {note}"),
+        verdict=results.verdict(),
+        sentences="".join(items),
+        sections="\n".join(sections),
+        plotly=get_plotlyjs(),
+        script=script,
+    )
+    with atomic_write(path) as scratch:
+        scratch.write_text(page, "utf-8")
+
+
+def _table(table: pd.DataFrame) -> str:
+    return table.to_html(border=0, escape=True, float_format="{:.3g}".format)
+
+
+def _json(text: str) -> str:
+    return text.replace("<", "\\u003c")  # So that no name can close the script.
+
+
+def _packed(drawn: Trends) -> str:
+    def pack(values: np.ndarray, kind: str) -> str:
+        return base64.b64encode(values.astype(kind).tobytes()).decode()
+
+    if not 2 * BUCKETS < len(drawn.x) <= _MOST_VALUES / len(drawn.full):
+        return json.dumps({"x": "", "full": {}})
+    return json.dumps(
+        {
+            "x": pack(drawn.x, "<f8"),
+            "full": {i: pack(each, "<f4") for i, each in drawn.full.items()},
+        }
+    )

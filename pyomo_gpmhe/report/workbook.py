@@ -1,0 +1,100 @@
+"""The estimates as a CSV file, or as a workbook with a summary and Excel's own charts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._files import PathLike
+from ..logs.writer import add_table, excel_times, write_row, write_table
+from ..model.model import Model
+from ..model.summary import held_out_scores
+from .figures import extremes
+from .results import Results
+
+_CHART_BUCKETS = 1500
+_LINES = {"low": "#A6C8E6", "high": "#A6C8E6", "logged": "#444444", "estimate": "#1F6FB4"}
+
+
+def write_estimates(
+    path: PathLike, model: Model, estimates: pd.DataFrame, log: pd.DataFrame | None = None
+) -> None:
+    """To a .csv or .xlsx file. `estimates` is from `Estimator.run` on `log`."""
+    results = Results.of(model, estimates, log)
+    write_table(estimates, path, "Estimates", lambda book: _add_summary(book, results))
+
+
+def _add_summary(book: Any, results: Results) -> None:
+    sheet, bold = book.add_worksheet("Summary"), book.add_format({"bold": True})
+    figure = book.add_format({"num_format": "General", "align": "right"})
+    sheet.set_column(0, 0, 24)
+    sheet.set_column(1, 9, 22, figure)
+    lines: list[tuple[Any, Any]] = [([results.verdict()], bold)]
+    lines += [([text if good else f"Check: {text}"], None) for good, text in results.sentences()]
+    scores = pd.concat([results.scores, held_out_scores(results.model)], axis=1).reindex(
+        results.names
+    )
+    scores = scores.dropna(axis=1, how="all").map(lambda value: float(f"{value:.3g}"))
+    scores.insert(0, "unit", [results.model.units.get(name, "") for name in results.names])
+    lines += [
+        ([], None),
+        (["state", *scores], book.add_format({"bold": True, "bottom": 1, "align": "right"})),
+    ]
+    lines += [(cells, figure) for cells in scores.itertuples()]
+    for row, (cells, style) in enumerate(lines):
+        write_row(sheet, row, cells, style)
+    data = _chart_data(results)
+    add_table(book, "Chart data", data).hide()
+    for i, name in enumerate(results.names):
+        sheet.insert_chart(len(lines) + 1 + 17 * i, 0, _chart(book, results, data, i, name))
+
+
+def _chart_data(results: Results) -> pd.DataFrame:
+    """Few enough rows for Excel to draw at once."""
+    table, columns = results.table, dict[str, Any]()
+    buckets = max(100, _CHART_BUCKETS // len(results.names))
+    rows = np.unique(
+        np.concatenate([extremes(table[name].to_numpy(), buckets) for name in results.names])
+    )
+    for i, name in enumerate(results.names):
+        mean, reach = table[name].to_numpy()[rows], 1.96 * table[f"{name}_std"].to_numpy()[rows]
+        columns |= {f"low {i}": mean - reach, f"high {i}": mean + reach, f"estimate {i}": mean}
+        if name in results.logged:
+            columns[f"logged {i}"] = results.logged[name].to_numpy()[rows]
+    return pd.DataFrame(columns, results.axis[rows])
+
+
+def _chart(book: Any, results: Results, data: pd.DataFrame, i: int, name: str) -> Any:
+    chart = book.add_chart({"type": "scatter", "subtype": "straight"})
+    for part, colour in _LINES.items():
+        if f"{part} {i}" in data:
+            column = 1 + data.columns.get_loc(f"{part} {i}")
+            chart.add_series(
+                {
+                    "name": "95 % band" if part in ("low", "high") else part,
+                    "categories": ["Chart data", 1, 0, len(data), 0],
+                    "values": ["Chart data", 1, column, len(data), column],
+                    "line": {"color": colour, "width": 1},
+                }
+            )
+    times, time_format = excel_times(data.index)
+    dated = isinstance(data.index, pd.DatetimeIndex)
+    axis = "" if dated else "row" if isinstance(data.index, pd.RangeIndex) else "time [s]"
+    # A title that looks like Sheet!A1 would be taken for a reference.
+    chart.set_title(
+        {"name": results.title(name).replace("!", "\u200b!\u200b"), "name_font": {"size": 12}}
+    )
+    chart.set_x_axis(
+        {
+            "name": axis,
+            "num_format": time_format[:16],
+            "min": times.min(),
+            "max": times.max(),
+            "label_position": "low",
+        }
+    )
+    chart.set_y_axis({"major_gridlines": {"visible": True, "line": {"color": "#E5E5E5"}}})
+    chart.set_legend({"position": "bottom", "delete_series": [0]})
+    chart.set_size({"width": 900, "height": 320})
+    chart.show_hidden_data()
+    return chart

@@ -1,0 +1,440 @@
+import warnings
+import zipfile
+from datetime import datetime, time
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from conftest import FILES
+
+import pyomo_gpmhe as gm
+from pyomo_gpmhe.logs import limits
+from pyomo_gpmhe.logs.table import numbers
+
+pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
+SHEETS = FILES / "spreadsheets"
+CLEAN = pd.read_csv(SHEETS / "clean.csv", index_col=0, parse_dates=True)
+NAN = np.nan
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "log.csv").write_text(text.replace(" / ", "\n"), "utf-8")
+        return gm.read_log(tmp_path / "log.csv", **options)
+
+    return read
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def same(log, expected):
+    pd.testing.assert_frame_equal(
+        log,
+        expected,
+        check_names=False,
+        check_index_type=False,
+        check_freq=False,
+        check_column_type=False,
+        rtol=1e-12,
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "clean.csv",
+        "newest_first.csv",
+        "us_dates_bom.csv",
+        "unicode_text.txt",
+        "german.csv",
+        "time_per_tag.csv",
+        "title_units_footer.xlsx",
+    ],
+)
+def test_exports_equal_the_clean_log(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        log = gm.read_log(SHEETS / name)
+    same(log, CLEAN)
+    has_units = name[0] == "g" or "units" in name
+    assert list(log.attrs["units"].values()) == ["m³/h", "m", "m"] * has_units
+
+
+@pytest.mark.parametrize("name", ["historian_errors.csv", "long_with_quality.csv"])
+def test_bad_samples_are_missing_and_counted(name):
+    expected = CLEAN.copy()
+    expected.iloc[[10, 11, 50, 90, 130, 170, 200], 2] = NAN
+    with pytest.warns(gm.DataWarning, match="7 of 'LT202.PV'"):
+        same(gm.read_log(SHEETS / name), expected)
+
+
+@pytest.mark.parametrize("order", ["as logged", "reversed", "sorted"])
+def test_clock_change(read, order):
+    header, *rows = (SHEETS / "clock_change.csv").read_text().splitlines()
+    rows = {
+        "as logged": rows,
+        "reversed": rows[::-1],
+        "sorted": sorted(rows, key=lambda row: row[:19]),
+    }[order]
+    with pytest.raises(gm.InputError, match="clock change.*--timezone"):
+        read("\n".join([header, *rows]))
+    log = read("\n".join([header, *rows]), timezone="Europe/Berlin")
+    assert (log.to_numpy() == CLEAN.to_numpy()).all() and set(log.index.diff()[1:].seconds) == {60}
+
+
+@pytest.mark.parametrize("skipped", [0, 2])
+def test_lost_seconds(read, skipped):
+    header, *rows = (SHEETS / "seconds_lost.csv").read_text().splitlines()
+    with pytest.warns(gm.DataWarning, match="10 s apart"):
+        log = read("\n".join([header, *rows[skipped:]]))
+    same(log, CLEAN.set_axis(pd.date_range("2026-03-12 22:00", periods=240, freq="10s"))[skipped:])
+
+
+DATES = [
+    "%Y-%m-%d %H:%M:%S",
+    "%Y-%m-%dT%H:%M:%S.000",
+    "%d.%m.%Y %H:%M",
+    "%m/%d/%Y %I:%M:%S %p",
+    "%d/%m/%y %H:%M",
+    "%d-%b-%y %H:%M:%S",
+    "%B %d, %Y %I:%M %p",
+    "%Y/%m/%d %H:%M",
+    "%a %b %d %H:%M:%S %Y",
+    "%Y%m%d%H%M%S",
+    "%Y%m%dT%H%M%S",
+    "%H:%M:%S %d.%m.%Y",
+    "two columns",
+    "serial",
+]
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_a_table_in_a_random_dialect_reads_back(tmp_path, seed):
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    rows, names = (
+        random.integers(12, 40),
+        ["Füllstand", "TI 101.PV", "x=1"][: random.integers(2, 4)],
+    )
+    start = pd.Timestamp(2026, random.integers(1, 13), random.integers(1, 28), 23, 50)
+    values = (
+        random.normal(size=(rows, len(names))) * 10.0 ** random.integers(-1, 5, len(names))
+    ).round(4)
+    values[random.random(values.shape) < 0.08] = NAN
+    table = pd.DataFrame(values, pd.date_range(start, periods=rows, freq="min"), names)
+    separator, form, shape = (
+        pick(",", ";", "\t", "|"),
+        pick(*DATES),
+        pick("wide", "wide", "long", "per tag"),
+    )
+    decimal = pick(".", ",")
+    grouping = pick("", "", " ", "'", "." if decimal == "," else ",")
+
+    def number(value):
+        if np.isnan(value):
+            return pick("", "Bad", "#N/A", "I/O Timeout", "NaN", "-3" + decimal + "4E+38")
+        return f"{value:,.4f}".translate({44: grouping, 46: decimal})
+
+    def when(stamp):
+        if form == "serial":
+            return [
+                str((stamp - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)).replace(
+                    ".", decimal
+                )
+            ]
+        return [
+            stamp.strftime(f)
+            for f in (["%d.%m.%Y", "%H:%M:%S"] if form == "two columns" else [form])
+        ]
+
+    clock, units = (
+        ["Date", "Time"] if form == "two columns" else [pick("Time", "Zeit", "timestamp")],
+        pick(None, "row", "name"),
+    )
+    titles = [f" {name} [kg/h]" if units == "name" else name for name in names]
+    if shape == "long":
+        header, units = ["Tag", *clock, "Value"], units if units == "name" else None
+        body = [
+            [tag, *when(t), number(v)] for t, row in table.iterrows() for tag, v in zip(titles, row)
+        ]
+    else:
+        header = (
+            [*clock, *titles]
+            if shape == "wide"
+            else [c for title in titles for c in (*clock, title)]
+        )
+        body = [
+            [
+                c
+                for i, v in enumerate(row)
+                for c in (*when(t) * (shape != "wide" or i == 0), number(v))
+            ]
+            for t, row in table.iterrows()
+        ]
+    body = pick(
+        body, body[::-1], [*body, body[3]], [*body[6:], *body[:6]], [*body[:5], [], *body[5:]]
+    )
+    above = pick(
+        [], [["Export of unit 7"], []], [["Plant", "North"], ["Exported", "2026-01-01 08:00"], []]
+    )
+    below = [["" if name in clock else "kg/h" for name in header]] if units == "row" else []
+    footer = (
+        pick([], [[], ["Average", *[number(1.5)] * (len(header) - 1)]]) if shape == "wide" else []
+    )
+    quote = pick(True, False, False)
+    lines = [
+        separator.join(f'"{cell}"' if quote or separator in cell else cell for cell in row)
+        for row in [*above, header, *below, *body, *footer]
+    ]
+    path = tmp_path / "log.csv"
+    path.write_bytes(
+        pick("\n", "\r\n").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
+    )
+    log = gm.read_log(path)
+    same(log[names], table)
+    assert log.shape == table.shape and log.attrs["units"] == dict.fromkeys(
+        names * bool(units), "kg/h"
+    )
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xlsm", "ods", "xls", "parquet"])
+def test_formats(tmp_path, suffix):
+    path, table = tmp_path / f"log.{suffix}", CLEAN.iloc[110:130]
+    if suffix == "xls":
+        import xlwt
+
+        sheet = (book := xlwt.Workbook()).add_sheet("log")
+        for i, row in enumerate([["Time", *table], *table.itertuples()]):
+            for j, cell in enumerate(row):
+                sheet.write(
+                    i, j, cell, xlwt.easyxf(num_format_str="General" if j else "yyyy-mm-dd hh:mm")
+                )
+        book.save(path)
+    else:
+        table.to_parquet(path) if suffix == "parquet" else table.to_excel(path)
+    same(gm.read_log(path), table)
+
+
+@pytest.mark.parametrize(
+    "text, flag, option, expected",
+    [
+        (
+            "time,a / 03/04/2026 10:00,1 / 03/04/2026 10:01,2",
+            "--date-order",
+            {"date_order": "mdy"},
+            "2026-03-04 10:00:00 1.0",
+        ),
+        (
+            "time,a / 01/03/2026,1 / 01/04/2026,2 / 01/05/2026,3",
+            "--date-order",
+            {"date_order": "dmy"},
+            "2026-03-01 00:00:00 1.0",
+        ),
+        ("time;a / 0;1,234 / 1;2,500", "--decimal", {"decimal": ","}, "0.0 1.234"),
+        ('time,a / 0,"1,234" / 1,987', "--decimal", {"decimal": "."}, "0.0 1234.0"),
+        ("time;a / 0;1.234 / 1;987", "--decimal", {"decimal": ","}, "0.0 1234.0"),
+        (
+            "time,a / 46093.25,1 / 46093.5,2",
+            "--time-unit",
+            {"time_unit": "excel"},
+            "2026-03-12 06:00:00 1.0",
+        ),
+        (
+            "tag,time,value,quality / a,0,5,1 / a,1,6,0",
+            "--good-quality",
+            {"good_quality": "1"},
+            "0.0 5.0",
+        ),
+    ],
+)
+def test_what_is_ambiguous_is_asked(read, text, flag, option, expected):
+    with pytest.raises(gm.InputError, match=flag):
+        read(text)
+    log = read(text, **option)
+    assert f"{log.index[0]} {log.iloc[0, 0]}" == expected
+
+
+@pytest.mark.parametrize(
+    "text, times, columns",
+    [
+        ("Time [min],a / 0,1 / 0.5,2", [0, 30], {"a": [1, 2]}),
+        ("t,a / h,bar / 0,1 / 2,2", [0, 7200], {"a": [1, 2]}),
+        ("time_ms,T / 0,1 / 250,2", [0, 0.25], {"T": [1, 2]}),
+        ("T,F / 300,1 / 301,2", [0, 1], {"T": [300, 301], "F": [1, 2]}),
+        ("time,a / 23:59:50,1 / 00:00:00,2 / 00:00:10,3", [86390, 86400, 86410], {"a": [1, 2, 3]}),
+        ("time,a,b / 0,1 / 1,2,3 / 2,4,5,", [0, 1, 2], {"a": [1, 2, 4], "b": [NAN, 3, 5]}),
+        (
+            "0 1.5 / 2  1.6 / 4 1.7 / 6 1.5 / 8 1.1",
+            [0, 2, 4, 6, 8],
+            {"column 2": [1.5, 1.6, 1.7, 1.5, 1.1]},
+        ),
+        ("a,b / Bad,1 / 2,3 / 4,5 / Total,9", [0, 1, 2], {"a": [NAN, 2, 4], "b": [1, 3, 5]}),
+        ("batch,time,a / A,0,1 / A,1,２ / Total,1,3", [0, 1], {"batch": ["A", "A"], "a": [1, 2]}),
+        ("time,a / 0,-9999 / 1,5 / 2,−4", [0, 1, 2], {"a": [NAN, 5, -4]}),
+        ("time,a / 0,999 / 1,4005 / 2,9999", [0, 1, 2], {"a": [999, 4005, 9999]}),
+        ("time,a,b / 0,5 %,ON / 1,6.5 %,off", [0, 1], {"a": [5, 6.5], "b": [1, 0]}),
+        ("time,a,a quality,b / 0,1,192,5 / 1,0,24,6", [0, 1], {"a": [1, NAN], "b": [5, 6]}),
+        ("time,a,quality / 0,1,0.93 / 1,2,0.95", [0, 1], {"a": [1, 2], "quality": [0.93, 0.95]}),
+        (
+            "time,T (top),T (bottom) / 0,1,2 / 1,3,4",
+            [0, 1],
+            {"T (top)": [1, 3], "T (bottom)": [2, 4]},
+        ),
+        ("time,a / 0,1 / 1,2 / time,a / 2,3", [0, 1, 2], {"a": [1, 2, 3]}),
+        (
+            "Tag,a,b / Description,Tank level,Feed flow / Units,m,kg / 0,1,2 / 1,3,4",
+            [0, 1],
+            {"Tag": [0, 1], "a": [1, 3], "b": [2, 4]},
+        ),
+        (
+            "a,,b, / Time,Value,Time,Value / 0,1,0,5 / 10,2,20,6 / 20,3,,",
+            [0, 10, 20],
+            {"a": [1, 2, 3], "b": [5, NAN, 6]},
+        ),
+        (
+            "time,a,time,b / 0,1,1,5 / 10,2,11,6 / 20,3,17,7",
+            [0, 10, 20],
+            {"a": [1, 2, 3], "b": [5, 6, 7]},
+        ),
+        (
+            "batch,time,a / 7,0,1 / ,1,2 / 8,0,3 / ,1,4",
+            [0, 1, 0, 1],
+            {"batch": [7, 7, 8, 8], "a": [1, 2, 3, 4]},
+        ),
+        (
+            "time,reactor,a,b / 0,R1,1,1 / 0,R2,2,1 / 60,R1,3,1 / 60,R2,4,1",
+            [0, 60, 0, 60],
+            {"reactor": ["R1", "R1", "R2", "R2"], "a": [1, 3, 2, 4], "b": [1] * 4},
+        ),
+    ],
+)
+def test_layouts(read, text, times, columns):
+    log = read(text)
+    assert list(log.index) == times
+    np.testing.assert_equal(log.to_dict("list"), columns)
+
+
+def test_offsets_and_unix_time_are_the_same_instants(read):
+    expected = pd.date_range("2026-10-25 00:59", periods=2, freq="min", tz="UTC")
+    for first, second in (
+        ("2026-10-25T02:59:00+02:00", "2026-10-25T02:00:00+01:00"),
+        ("25 Okt 2026 02:59 MESZ", "25 Okt 2026 02:00 MEZ"),
+        (1792889940, 1792890000),
+    ):
+        assert list(read(f"time,a / {first},1 / {second},2").index) == list(expected)
+
+
+def test_fill_holds_a_value_but_not_a_bad_one(read):
+    rows = [f"a,{t},{t}" for t in range(5)] + ["u,0,7", "u,2,Bad", "u,3,9"]
+    np.testing.assert_equal(
+        read(" / ".join(["tag,time,value", *rows]), fill="hold")["u"].tolist(), [7, 7, NAN, 9, 9]
+    )
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("", "no table"),
+        ("<html><table>", "not a table"),
+        ("time,a / 0,1,5 / 1,2,5", "2 names for 3 columns"),
+        ("time,a / " + " / ".join(f"{t % 8},{t}" for t in range(16)), "--run"),
+        ("time,a / " + "0,1 / " * 600 + "1,2,3,4", "line 602"),
+        ("time [furlong],a / 0,1 / 1,2", "--time-unit"),
+    ],
+)
+def test_what_cannot_be_read_says_why(read, text, message):
+    with pytest.raises(gm.InputError, match=message):
+        read(text)
+
+
+def test_one_batch_a_sheet(tmp_path):
+    batch = [["time [min]", "a", "b"], [0, 1, 2], [1, 3, 4], [2, 5, 6]]
+    log = gm.read_log(
+        workbook(
+            tmp_path / "b.xlsx",
+            Notes=[["yield", 0.9]],
+            B1=batch,
+            B2=[["Time [min]", " A", "b"], *batch[1:]],
+        )
+    )
+    assert log.to_dict("list") == {
+        "sheet": ["B1"] * 3 + ["B2"] * 3,
+        "a": [1, 3, 5] * 2,
+        "b": [2, 4, 6] * 2,
+    }
+    assert log.attrs["run"] == "sheet" and len(gm.read_log(tmp_path / "b.xlsx", sheet="b2")) == 3
+
+
+def test_excel_errors_formulas_and_split_times(tmp_path):
+    rows = [
+        [datetime(2026, 3, 4), time(8, i), cell]
+        for i, cell in enumerate([1.5, "#DIV/0!", "=1+1", "2,5", 3])
+    ]
+    with pytest.warns(gm.DataWarning, match="2 of 'a'"):
+        log = gm.read_log(workbook(tmp_path / "b.xlsx", Data=[["Date", "Time", "a"], *rows]))
+    same(
+        log,
+        pd.DataFrame(
+            {"a": [1.5, NAN, NAN, 2.5, 3]}, pd.date_range("2026-03-04 08:00", periods=5, freq="min")
+        ),
+    )
+
+
+def test_limits_refuse_before_allocating(read, tmp_path, monkeypatch):
+    rows = [f"2026-01-01 00:00:0{i},1,2026-01-01 00:00:0{i}.4,2" for i in range(9)]
+    with pytest.raises(gm.InputError, match="stray time.*1899"):
+        read(" / ".join(["time,a,time,b", "1899-12-30 00:00:00,1,,", *rows]))
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(gm.InputError, match="stray cells"):
+        gm.read_log(tmp_path / "far.xlsx")
+    with zipfile.ZipFile(tmp_path / "bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", " " * 10**6)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**5)
+    with pytest.raises(gm.InputError, match="when unpacked"):
+        gm.read_log(tmp_path / "bomb.xlsx")
+
+
+def test_damaged_files_never_give_a_traceback(tmp_path):
+    random, refused = np.random.default_rng(0), 0
+    for name in (
+        "german.csv",
+        "long_with_quality.csv",
+        "title_units_footer.xlsx",
+        "time_per_tag.csv",
+    ) * 25:
+        data = bytearray(
+            (SHEETS / name).read_bytes()[: None if "xlsx" in name else random.integers(20, 1500)]
+        )
+        for at in random.integers(len(data), size=4):
+            data[at] = random.choice(list(b',;\n"9:. -e\xff'))
+        (tmp_path / name).write_bytes(data)
+        try:
+            assert len(gm.read_log(tmp_path / name))
+        except gm.InputError:
+            refused += 1
+    assert 0 < refused < 100
+
+
+def test_units_are_converted_or_refused(read):
+    log = read("time,T [°F],F [l/min],P [barg] / 0,212,1000,1 / 1,32,500,2")
+    with pytest.warns(gm.DataWarning, match="converted"):
+        found = numbers(log, [" t ", "f"], {" t ": "degC", "f": "m³/h"})
+    np.testing.assert_allclose(found, [[100, 60], [0, 30]], atol=1e-9)
+    with pytest.raises(gm.InputError, match="barg"):
+        numbers(log, ["P"], {"P": "kPa"})
