@@ -23,5 +23,5 @@ $(VENV)/.product: setup.cfg
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(BIN)/python -m pip install --quiet -e ".[test]"
+	$(BIN)/python -m pip install --quiet -e ".[test,dask,examples,idaes,opcua,stability]"
 	touch $@

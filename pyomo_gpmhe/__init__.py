@@ -55,7 +55,7 @@ _HOMES = {
     "read_log": "logs.reader",
     "read_setup": "logs.setup",
 }
-_MODULES = ("reactors", "report", "stability")
+_MODULES = ("reactors", "report", "stability", "surrogate")
 
 
 def __getattr__(name: str) -> Any:

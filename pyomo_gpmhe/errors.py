@@ -68,6 +68,6 @@ def optional_module(name: str, extra: str) -> Any:
         return importlib.import_module(name)
     except ImportError as error:
         raise InputError(
-            f'This needs {name}; install it with pip install ".[{extra}]" in the checkout, or '
-            f"pip install {name}."
+            f"This needs {name.split('.')[0]}, which comes with the extra {extra!r}; in the "
+            f'checkout, run pip install ".[{extra}]".'
         ) from error

@@ -83,3 +83,58 @@ def test_is_registered_in_either_import_order(order):
 def test_a_misspelt_option_is_named(solver):
     with pytest.raises(gm.InputError, match="max_itr"):
         solver.solve(projection(), options={"max_itr": 3})
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+@pytest.mark.parametrize("scaled", [False, True])
+def test_duals_are_the_objectives_sensitivities(solver, sense, scaled):
+    m = projection()
+    m.cost.expr, m.cost.sense = sense * m.cost.expr, sense
+    m.y.setlb(1.5)
+    m.dual, m.ipopt_zL_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in range(2))
+    if scaled:
+        m.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+        m.scaling_factor.update([(m.y, 30.0), (m.total, 0.1), (m.cost, 7.0)])
+    assert solved(solver, m) == (1.5, 1.5)
+    assert (m.dual[m.total], m.ipopt_zL_out[m.y]) == pytest.approx(
+        (-3 * sense, 2 * sense), abs=1e-5
+    )
+
+
+def test_termination_conditions(solver):
+    m = projection()
+    assert solver.solve(m, options={"max_iter": 1}).solver.termination_condition == "maxIterations"
+    m.far = pyo.Constraint(expr=m.x**2 + m.y**2 <= -1)
+    assert solver.solve(m).solver.termination_condition == "infeasible"
+    m.far.deactivate()
+    m.x.fix(5)
+    m.y.fix(5)
+    assert solver.solve(m).solver.termination_condition == "infeasible"
+
+
+def test_loading_later_and_silence_without_tee(solver, capfd):
+    m = projection()
+    results = solver.solve(m, load_solutions=False)
+    assert m.x.value == 0 and capfd.readouterr().out == ""
+    m.solutions.load_from(results)
+    assert m.x.value == pytest.approx(2)
+
+
+def test_units(solver):
+    m, u = pyo.ConcreteModel(), pyo.units
+    m.x, m.y = pyo.Var(units=u.m), pyo.Var(units=u.cm)
+    m.same = pyo.Constraint(expr=u.convert(m.x, u.cm) == m.y)
+    m.given = pyo.Constraint(expr=m.x == 2 * u.m)
+    assert solved(solver, m) == (2, 200)
+
+
+def test_integers_and_compiled_functions_are_refused_by_name(solver):
+    m = projection()
+    m.y.domain = pyo.Integers
+    with pytest.raises(gm.InputError, match="integer variables 'y'"):
+        solver.solve(m)
+    m.y.fix(1)
+    m.steam = pyo.ExternalFunction(library="steam.so", function="enthalpy")
+    m.more = pyo.Constraint(expr=m.steam(m.x) >= 0)
+    with pytest.raises(gm.InputError, match="'steam'"):
+        solver.solve(m)

@@ -35,6 +35,7 @@ def fit(
     bounds: Bounds | None = None,
     physics: Physics | None = None,
     learn: Sequence[str] | None = None,
+    rescale: bool | None = None,
     recipe: str = "auto",
     smoothing: int | None = None,
     input_terms: Sequence[tuple[str, int, float]] | None = None,
@@ -59,7 +60,7 @@ def fit(
     Whatever is left at None is chosen on held-out data; `print(model.summary())` tells how that
     went. docs/fitting.md describes the keywords.
     """
-    require_known("recipe", [recipe], ["auto", "linear", "gp", "paper"])
+    require_known("recipe", [recipe], ["auto", "linear", "gp", "physics", "paper"])
     check_kernel(kernel)
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
@@ -80,6 +81,10 @@ def fit(
     )
     limits = SensorLimits().updated(measured, valid_range, max_rate, frozen_after)
     fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
+    if physics and rescale is not None:
+        fixed["rescaled"] = tuple(name for name in physics.states if rescale and name in given.learn)
+    if recipe == "physics" and not (physics and set(states + measured) <= {*physics.states, *physics.outputs}):
+        raise InputError("The recipe 'physics' needs physics for every state and measured signal.")
     with (
         threadpool_limits(1),
         tqdm(desc="fitting", total=0, unit=" trials", disable=not progress) as bar,
@@ -110,9 +115,9 @@ def fit(
         "inducing_points": inducing_points,
         "seed": seed,
     }
-    if structure.kind == "physics":
-        model.choices |= {"recipe": "auto", "learn": []}
-    elif recipe != "paper":
+    if physics:
+        model.choices |= {"learn": given.learn, "rescale": bool(structure.rescaled)}
+    if recipe != "paper":
         terms = [list(astuple(term)) for term in structure.input_terms]
         model.choices |= {
             "smoothing": structure.smoothing,

@@ -98,6 +98,9 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
     for i, name in enumerate(campaign.states):  # The targets were changes, not next states.
         if structure.kind != "paper" and not (given.physics and name in given.physics.states):
             transition[name] = replace(gps[i], slope=gps[i].slope + unit[i])
+    for name, gain in raw.gains.items():  # x + gain·(physics − x)
+        i = campaign.states.index(name)
+        transition[name] = replace(gps[i], slope=gps[i].slope + (1 - gain) * unit[i])
     process, sensors = _noise(campaign, structure, given, raw, gps)
     process = as_covariance("process_cov", given.process_cov, campaign.states, process)
     if structure.state_lag:
@@ -125,6 +128,7 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
         units=campaign.units,
         input_terms=list(structure.input_terms),
         physics=given.physics,
+        physics_gains=raw.gains,
     )
 
 

@@ -1,6 +1,6 @@
 """The regression problem that a choice of model structure makes of a campaign."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ class Structure:
     smoothing: int = 1  # Samples in the moving average over the training pairs.
     input_terms: tuple[InputTerm, ...] = ()
     state_lag: int = 0  # Adds a lagged copy of each state. 1 is the previous sample.
+    rescaled: tuple[str, ...] = ()  # States whose change by the physics gets a learned factor.
 
     @property
     def size(self) -> int:
         """For preferring the simpler of two that do equally well."""
-        extras = (self.smoothing > 1) + bool(self.input_terms) + bool(self.state_lag)
+        extras = (self.smoothing > 1) + bool(self.input_terms) + bool(self.state_lag) + bool(self.rescaled)
         return extras + {"physics": -1, "linear": 0}.get(self.kind, 1)
 
 
@@ -34,6 +35,7 @@ class Pairs:
     d: Array  # States, their lagged copies, inputs, input terms.
     targets: Array  # What is left to learn of each next state, then of each measured signal.
     run: np.ndarray
+    gains: dict[str, float]  # Those factors, which are already taken out of the targets.
 
     def smoothed(self, width: int) -> "Pairs":
         """The same moving average on both sides. A linear relation survives it exactly, at the
@@ -43,7 +45,7 @@ class Pairs:
         table = pd.DataFrame(np.hstack([self.d, self.targets])).groupby(self.run)
         means = table.rolling(width, min_periods=(width + 1) // 2).mean().to_numpy()
         d, targets = np.hsplit(means, [self.d.shape[1]])
-        return Pairs(d, targets, self.run)
+        return replace(self, d=d, targets=targets)
 
     def of(self, target: int) -> tuple[Array, Array]:
         known = complete(self.d) & np.isfinite(self.targets[:, target])
@@ -67,7 +69,7 @@ def _filled(values: Array) -> Array:
 
 
 def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None) -> Pairs:
-    d, targets, n = [], [], len(campaign.states)
+    d, targets, known, n = [], [], [], len(campaign.states)
     memory = max(
         [structure.state_lag, *(term.delay + 2 * term.lag for term in structure.input_terms)]
     )
@@ -79,13 +81,20 @@ def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None
             np.abs(length - 1) < 0.05, 1, length
         )
         target = np.hstack([change + (run.x if structure.kind == "paper" else 0), run.y])
+        known.append(np.zeros_like(target))
         if physics and usable.any():
-            target[usable] -= _known_part(campaign, physics, np.hstack([run.x, run.u])[usable], n)
+            known[-1][usable] = _known_part(campaign, physics, np.hstack([run.x, run.u])[usable], n)
         d.append(np.where(usable[:, None], regressors(campaign, run, structure), np.nan))
         targets.append(np.where(usable[:, None], target, np.nan))
-    return Pairs(
-        np.vstack(d), np.vstack(targets), np.repeat(np.arange(len(d)), [len(each) for each in d])
-    )
+    explained, gains = np.vstack(known), {}
+    left = np.vstack(targets) - explained
+    for name in structure.rescaled:
+        # A wrong rate constant is a wrong factor. One run is enough to learn that, and unlike a
+        # GP it holds away from the run.
+        part, rest = explained[:, campaign.states.index(name)], left[:, campaign.states.index(name)]
+        gains[name] = 1 + float(np.nansum(part * rest) / (part @ part or 1.0))
+        rest -= (gains[name] - 1) * part
+    return Pairs(np.vstack(d), left, np.repeat(np.arange(len(d)), [len(each) for each in d]), gains)
 
 
 def _known_part(campaign: Campaign, physics: Physics, d: Array, n: int) -> Array:

@@ -95,17 +95,19 @@ class Search:
 
     def run(self) -> Trial:
         campaign, physics, only = self.campaign, self.given.physics, self.fixed.get("kind")
+        if physics and "rescaled" not in self.fixed:
+            self.fixed["rescaled"] = proposals.rescaled(campaign, physics, self.given.learn)
         widths = proposals.smoothings(campaign, physics)
         terms = () if physics else proposals.input_terms(campaign, widths[:2][-1])
         self._try([Structure("linear", width, each) for each in ((), terms) for width in widths])
         linear = self.best("linear").structure
         if physics:
-            self._try(
-                [Structure("physics")] * (not only and set(physics.states) == set(campaign.states))
-            )
+            whole = {*campaign.states, *campaign.measured} <= {*physics.states, *physics.outputs}
+            kinds = [only] if only else ["gp"] + ["physics"] * whole
+            self._try([Structure(kind) for kind in kinds])
         elif len(campaign.states) <= 6:
             self._try([replace(linear, state_lag=linear.smoothing)])
-        if only != "linear":
+        if only in (None, "gp"):
             linear = self.best("linear").structure
             self._try([Structure("gp"), replace(linear, kind="gp")])
             gp = self.best("gp").structure

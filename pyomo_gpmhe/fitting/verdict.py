@@ -14,7 +14,7 @@ from .validation import rms, validate
 _KINDS = {
     (False, "linear"): "a linear model",
     (False, "gp"): "a linear model plus Gaussian processes",
-    (True, "physics"): "the physics alone",
+    (True, "physics"): "the physics",
     (True, "linear"): "the physics plus a linear correction",
     (True, "gp"): "the physics plus Gaussian processes",
 }
@@ -22,6 +22,8 @@ _KINDS = {
 
 def _in_words(structure: Structure, hybrid: bool) -> str:
     parts = [_KINDS[hybrid, structure.kind]]
+    if structure.rescaled:
+        parts.append("with a learned factor on the physics' rates")
     if structure.smoothing > 1:
         parts.append(f"trained on {structure.smoothing}-sample averages")
     if structure.input_terms:

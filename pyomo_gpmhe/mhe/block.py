@@ -22,10 +22,25 @@ class MHEBlockData(BlockData):
     """One window of the MHE problem: `build` once, then `shift` and solve for each sample."""
 
     def build(
-        self, model: Model, *, form: str = "algebraic", objective: bool = True, **options: Any
+        self,
+        model: Model,
+        *,
+        form: str = "algebraic",
+        objective: bool = True,
+        variables: Mapping[str, Any] | None = None,
+        **options: Any,
     ) -> None:
-        """`options` are those of `Estimator` that define the problem, such as `horizon`."""
-        self._build(Settings(model, **options), form, objective)
+        """`options` are those of `Estimator` that define the problem, such as `horizon`.
+
+        With `objective=False`, use `cost` in your own objective. `variables` maps names to the
+        time-indexed variables that stand for them in `pyomo.contrib.mpc`'s data.
+        """
+        from .mpc_data import Keys
+
+        settings = Settings(model, **options)
+        keys = Keys([*settings.shown_names, *model.inputs, *model.measured], variables)
+        self._build(settings, form, objective)
+        self._keys = keys
 
     def _build(self, settings: Settings, form: str, objective: bool) -> None:
         require_known("form", [form], FORMS)
@@ -40,14 +55,33 @@ class MHEBlockData(BlockData):
         self._tracker.window.linearise()
         self._write()
 
-    def shift(self, sample: Mapping[str, Any], *, time: Any = None) -> None:
-        """Takes the block's states as solved, and moves the window on to a new sample."""
+    def shift(self, sample: Any, *, time: Any = None) -> None:
+        """Takes the block's states as solved, and moves the window on to a new sample.
+
+        `sample` is a mapping, a `ScalarData`, or a `TimeSeriesData` of several.
+        """
         tracker = self._built()
-        reading = tracker.read(sample, time)
-        if tracker.window.filled >= 0:
-            self.estimate()
-        tracker.begin(*reading)
-        self._write()
+        for values, moment in self._keys.samples(sample, time, tracker.time):
+            reading = tracker.read(values, moment)
+            if tracker.window.filled >= 0:
+                self.estimate()
+            tracker.begin(*reading)
+            self._write()
+
+    def set_input(self, values: Mapping[str, float]) -> None:
+        """In closed loop: the move that was decided after the newest sample was given."""
+        self._built().set_input(values)
+
+    def estimate_data(self) -> Any:
+        """The newest state, as a `ScalarData`."""
+        return self._keys.scalar(self.estimate().state)
+
+    def window_data(self) -> Any:
+        """The states over the window, as a `TimeSeriesData`."""
+        names, window = list(self.estimate().state), self._tracker.window
+        stages = range(window.first, window.now + 1)
+        states = {name: [self.state[k, name].value for k in stages] for name in names}
+        return self._keys.series(states, window.time[window.first :].tolist())
 
     def estimate(self) -> Estimate:
         """The newest state as the block holds it, with its error bars and status."""
@@ -61,6 +95,8 @@ class MHEBlockData(BlockData):
     def _built(self) -> Tracker:
         if self.component("state") is None:
             raise InputError(f"{self.name} is empty; call its build method first.")
+        if not hasattr(self, "_keys"):
+            raise InputError("This block belongs to an Estimator; call the estimator's step.")
         return self._tracker
 
     def _write(self) -> None:

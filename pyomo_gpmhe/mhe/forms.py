@@ -67,7 +67,7 @@ class Algebraic(Form):
             )
         d, z = ca.SX.sym("d", system.n + system.m), ca.SX.sym("z", equations.unknowns)
         arguments = ca.vertcat(*system.physics_arguments(ca.vertsplit(d))), z
-        result = equations.result(*arguments)
+        result = ca.DM(system.gains) * equations.result(*arguments)
         slopes = ca.jacobian(result, d).T[: system.n, :] if needs_slopes else ca.SX(0, 1)
         parts = [ca.densify(each) for each in (result, slopes, equations.residual(*arguments))]
         function, unknowns = ca.Function("stage", [d, z], parts), range(equations.unknowns)

@@ -129,7 +129,11 @@ class Settings:
         gain[self.shown] = np.eye(len(self.shown))
         rest = cov - gain @ cov[self.shown]
         rest[self.shown] = rest[:, self.shown] = 0
-        given = as_vector("prior", prior, self.shown_names, mean[self.shown])
+        given, names = (
+            mean[self.shown],
+            self.shown_names if hasattr(prior, "keys") else model.states,
+        )
+        given[: len(names)] = as_vector("prior", prior, names, given[: len(names)])
         self.prior = mean + gain @ (given - mean[self.shown])
         self.prior[self.shown] = given
         self.prior_cov = rest + gain @ self._covariance("prior_cov", prior_cov, cov[shown]) @ gain.T

@@ -1,5 +1,6 @@
 """Everything that happens to a sample before and after its window is solved."""
 
+import difflib
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from .._compiled import Array
 from ..errors import InputError, unknown_name, warn
 from ..logs.table import as_seconds, find_column
+from ..model.checks import as_vector
 from ..model.inputs import InputMemory
 from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
@@ -119,7 +121,11 @@ class Tracker:
     def _refuse_misspelling(self, sample: Mapping[str, Any], name: str) -> None:
         model = self.settings.model
         known = {"time", *model.states, *model.inputs, *model.measured}
-        if strangers := [key for key in list(sample.keys()) if key not in known]:
+        strangers = [str(key) for key in list(sample.keys()) if key not in known]
+        unrelated = strangers and all(
+            find_column(sample.keys(), each) is None for each in known - {"time"}
+        )
+        if unrelated or difflib.get_close_matches(name, strangers):
             raise unknown_name(
                 "signal", name, strangers, " in the first sample (None marks a missing one)"
             )
@@ -200,6 +206,19 @@ class Tracker:
             math.isfinite(window.expansion[-1].sum() + window.latest.cov.sum())
             and away.max() < ABSURD
         )
+
+    def set_input(self, values: Mapping[str, float]) -> None:
+        """Replaces inputs of the newest sample, which act from it to the next."""
+        model, window = self.settings.model, self.window
+        if window.filled < 0:
+            raise InputError("There is no sample yet whose input could be set; give one first.")
+        new = as_vector("input", values, model.inputs, self.held)
+        given = np.isin(model.inputs, list(values))
+        window.u[-1] += self.memory.revise(new - self.held)
+        self.held, self.held_for = new, np.where(given, 0.0, self.held_for)
+        if not self.held_for.any():
+            window.added[-1, : len(window.x[-1]), : len(window.x[-1])] = 0.0
+        window.linearise(window.now)
 
     def add_lab(self, state: str, value: float, drawn: float) -> None:
         settings = self.settings

@@ -41,6 +41,14 @@ class InputMemory:
         """The next rows of `u`, each `lengths` samples after the last, with the terms appended."""
         return _extend(self.table, self.history, self.filtered, self.phase, u, lengths)
 
+    def revise(self, change: Array) -> Array:
+        """Adds to the newest inputs, and returns the change in the extended row."""
+        source, delay, lag = self.table.T
+        self.history[0] += change
+        taken = -np.expm1(-1 / np.maximum(lag, 1e-9)) * (delay == 0) * change[source.astype(int)]
+        self.filtered += taken
+        return np.r_[change, taken]
+
 
 @compiled
 def _extend(

@@ -40,6 +40,7 @@ class Model:
     units: dict[str, str] = field(default_factory=dict)
     input_terms: list[InputTerm] = field(default_factory=list)
     physics: Physics | None = None
+    physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
     calibration: Calibration | None = None
     sensor_limits: SensorLimits = field(default_factory=SensorLimits)
     choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.

@@ -73,6 +73,37 @@ class Physics:
         equations = Implicit.explicit(d, column([x, *outputs.values()]))
         return cls(states, inputs, values, list(outputs), float(sample_time), equations)
 
+    @classmethod
+    def flowsheet(
+        cls,
+        model: Any,
+        *,
+        time: Any,
+        states: Mapping[str, Any],
+        inputs: Mapping[str, Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        outputs: Mapping[str, Any] | None = None,
+        seconds_per_unit: float = 1.0,
+    ) -> "Physics":
+        """From a Pyomo.DAE or dynamic IDAES model whose `time` spans one sample.
+
+        The mappings go from names to the model's components, or to slices over time. The model
+        is left as it is; if it is not discretised, a copy gets three-point collocation.
+        """
+        from .flowsheet import step_of
+
+        inputs, outputs = inputs or {}, outputs or {}
+        equations, values = step_of(model, time, states, inputs, parameters or {}, outputs)
+        seconds = (time.last() - time.first()) * positive("seconds_per_unit", seconds_per_unit)
+        return cls(list(states), list(inputs), values, list(outputs), seconds, equations)
+
+    def evaluate(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The next states and the present outputs, from the states and inputs by name."""
+        names = self.states + self.inputs
+        require_known("value for", names, values.keys())
+        results = self._evaluate(np.array([[values[name] for name in names]], dtype=float))
+        return dict(zip(self.states + self.outputs, results[0].tolist()))
+
     def _evaluate(self, points: Array) -> Array:
         """[next states; outputs] for each row of [states, inputs], at the nominal parameters."""
         nominal = np.tile(list(self.parameters.values()), (len(points), 1))

@@ -54,6 +54,7 @@ class System:
             self.known = {state(name): i for i, name in enumerate(physics.states)}
             outputs = enumerate(physics.outputs, len(physics.states))
             self.known |= {signal(name): i for i, name in outputs if name in model.output}
+        self.gains = [model.physics_gains.get(name, 1.0) for name in physics.states + physics.outputs] if physics else []
         self._physics_expansions: dict[int, ca.Function] = {}
         self.is_linear = not self.known and all(
             (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()
@@ -91,7 +92,8 @@ class System:
             assert self.model.physics is not None
             equations, rows = self.model.physics._equations, list(self.known.values())
             d = ca.MX.sym("d", self.n + self.m)
-            part = equations.function(ca.vertcat(*self.physics_arguments(ca.vertsplit(d))))[rows]
+            results = equations.function(ca.vertcat(*self.physics_arguments(ca.vertsplit(d))))
+            part = (ca.DM(self.gains) * results)[rows]
             parts = [part.T]
             for _ in range(order):
                 part = ca.vec(ca.jacobian(part, d)[:, : self.n].T)

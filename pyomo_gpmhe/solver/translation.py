@@ -125,7 +125,7 @@ def values_of(parameters: list[Any]) -> list[float]:
     values = [each.value for each in parameters]
     if None in values:
         unset = parameters[values.index(None)]
-        raise InputError(f"{unset.name} is fixed but has no value; give it one.")
+        raise InputError(f"{unset.name} has no value; give it one.")
     return values
 
 

@@ -1,0 +1,108 @@
+"""Our Gaussian processes as IDAES surrogates. This is the one module that imports IDAES."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, TextIO
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.common.config import ConfigValue
+
+from .errors import InputError, optional_module, require_known
+from .gp.block import GPBlock
+from .gp.process import GaussianProcess
+from .logs.table import numbers
+from .model.file import from_bytes, to_bytes
+
+__all__ = ["GPSurrogate", "GPTrainer"]
+
+_base = optional_module("idaes.core.surrogate.base.surrogate_base", "idaes")
+_FORMAT, _VERSION = "pyomo-gpmhe surrogate", 1
+
+
+class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
+    """A GP for each output label, all on the same inputs."""
+
+    def __init__(
+        self,
+        gps: Mapping[str, GaussianProcess],
+        input_labels: Sequence[str],
+        input_bounds: Mapping[str, tuple[float, float]] | None = None,
+    ) -> None:
+        super().__init__(list(input_labels), list(gps), input_bounds)
+        self.gps = dict(gps)
+
+    def populate_block(self, block: Any, additional_options: dict[str, Any] | None = None) -> None:
+        """`build_model(..., variance=True)` also gives `block.variance[label]`."""
+        variance = (additional_options or {}).pop("variance", False)  # IDAES wants it used up.
+        inputs, outputs = block.input_vars_as_dict(), block.output_vars_as_dict()
+        labels = self.output_labels()
+        block.gp = GPBlock(labels)
+        for label, gp in self.gps.items():
+            block.gp[label].build(
+                gp, [inputs[name] for name in self.input_labels()], variance=variance
+            )
+        block.prediction = pyo.Constraint(labels, rule=lambda b, y: outputs[y] == b.gp[y].mean)
+        if variance:
+            block.variance = pyo.Expression(labels, rule=lambda b, y: b.gp[y].variance)
+
+    def evaluate_surrogate(self, dataframe: pd.DataFrame) -> pd.DataFrame:
+        return self._predict(dataframe, 0)
+
+    def evaluate_variance(self, dataframe: pd.DataFrame) -> pd.DataFrame:
+        """Leaves out the noise."""
+        return self._predict(dataframe, 1)
+
+    def _predict(self, dataframe: pd.DataFrame, part: int) -> pd.DataFrame:
+        x = numbers(dataframe, self.input_labels())
+        return pd.DataFrame(
+            {label: gp.predict(x)[part] for label, gp in self.gps.items()}, dataframe.index
+        )
+
+    def save(self, strm: TextIO) -> None:
+        gps = {label: base64.b64encode(to_bytes(gp)).decode() for label, gp in self.gps.items()}
+        content = {"inputs": self.input_labels(), "bounds": self.input_bounds(), "gps": gps}
+        json.dump({"format": _FORMAT, "version": _VERSION, **content}, strm, default=float)
+
+    @classmethod
+    def load(cls, strm: TextIO) -> "GPSurrogate":
+        source = getattr(strm, "name", "The stream")
+        try:
+            saved = json.load(strm)
+            require_known("format", [saved["format"]], [_FORMAT])
+            if saved["version"] > _VERSION:
+                raise InputError(f"{source} is from a newer release; upgrade pyomo-gpmhe.")
+            gps = {
+                y: from_bytes(base64.b64decode(text), source, GaussianProcess)
+                for y, text in saved["gps"].items()
+            }
+            return cls(
+                gps,
+                saved["inputs"],
+                saved["bounds"] and {x: tuple(pair) for x, pair in saved["bounds"].items()},
+            )
+        except InputError:
+            raise
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{source} is damaged or is not a GPSurrogate; train it again."
+            ) from error
+
+
+class GPTrainer(_base.SurrogateTrainer):  # type: ignore[name-defined]
+    """Its settings are the keywords of `GaussianProcess.fit`."""
+
+    CONFIG = _base.SurrogateTrainer.CONFIG()
+    for _name, _default in (GaussianProcess.fit.__kwdefaults__ or {}).items():
+        CONFIG.declare(_name, ConfigValue(default=_default))
+
+    def train_surrogate(self) -> GPSurrogate:
+        data, inputs = self._training_dataframe, self.input_labels()
+        gps = {
+            label: GaussianProcess.fit(
+                numbers(data, inputs), numbers(data, [label]), **self.config.value()
+            )
+            for label in self.output_labels()
+        }
+        return GPSurrogate(gps, inputs, self.input_bounds())
