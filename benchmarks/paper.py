@@ -129,12 +129,13 @@ def draw(path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="3 runs on one training set")
+    parser.add_argument("--runs", type=int, default=100, help="on each of five training sets")
     parser.add_argument("--tables", nargs="+", default=["I", "II", "III", "IV", "V"])
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--dask", metavar="ADDRESS")
     parser.add_argument("--out", type=Path, default=Path("results"))
     arguments = parser.parse_args()
-    runs, sets = (3, 1) if arguments.quick else (100, 5)
+    runs, sets = (3, 1) if arguments.quick else (arguments.runs, 5)
     tasks = [
         (i, training_set, runs)
         for i, row in enumerate(ROWS)

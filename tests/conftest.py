@@ -1,4 +1,5 @@
 import json
+import socket
 from pathlib import Path
 
 import numpy as np
@@ -109,3 +110,9 @@ def kalman_filter(log, lab_std=1.0):
 @pytest.fixture(scope="session")
 def tank_model():
     return gm.fit(tanks(900, 0), **TANKS, smoothing=1, input_terms=[], state_lag=0)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

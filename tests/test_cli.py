@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -56,3 +58,11 @@ def test_the_log_is_never_overwritten(gpmhe, log):
 def test_a_file_that_is_no_model(gpmhe, log):
     status, _, err = gpmhe("estimate", log, log)
     assert status == 2 and "not a model file" in err
+
+
+def test_help_does_not_import_the_numerical_stack():
+    command = [sys.executable, "-X", "importtime", "-m", "pyomo_gpmhe", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "--state" in done.stdout and not re.search(
+        r"\| +(numpy|pandas|pyomo|casadi)\b", done.stderr
+    )

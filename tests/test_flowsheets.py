@@ -20,9 +20,7 @@ def test_batch_reactors(tmp_path, reactor):
 
 def test_the_hybrid_beats_the_gp_and_the_wrong_physics(tmp_path):
     errors = wrong_rate_constant.main(tmp_path)
-    assert max(errors["hybrid"], errors["k1 estimated"]) < 0.7 * min(
-        errors["GP alone"], errors["wrong physics"]
-    )
+    assert errors["hybrid"] < 0.3 * min(errors["GP alone"], errors["wrong physics"])
 
 
 def test_the_idaes_unit_is_the_textbook_reactor():

@@ -125,7 +125,7 @@ def test_the_file_holds_no_code_and_refuses_other_physics(gpmhe, tmp_path):
             "fit",
             log,
             *("--state", "x1", "--state", "x2", "--measured", "y", "--learn", "x1"),
-*("--recipe", "gp"),
+            *("--recipe", "gp"),
             *known,
             "-o",
             model,

@@ -25,6 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("fit", "learn a model from logs in which every state was measured", _fit),
         ("estimate", "estimate the states over logs", _estimate),
         ("certify", "check the conditions of the paper's stability theorem", _certify),
+        ("serve", "run the soft sensor beside the plant", _serve),
     ):
         # Abbreviated flags would stop working whenever a new flag began the same way.
         add(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
@@ -57,9 +58,10 @@ def _fit(parser: Any) -> None:
     add("--report", metavar="FILE", help="write an HTML report")
     add("--physics", metavar="FILE.py:NAME", help="the known part of the plant, a Physics")
     add("--learn", **_NAMES, help="a state in which to correct the physics (default: all)")
+    add("--rescale", action=argparse.BooleanOptionalAction, help="learn a factor on its rates")
     _logs(parser)
     add = parser.add_argument_group("overriding what fit chooses").add_argument
-    add("--recipe", default="auto", help="auto (default), linear, gp or paper")
+    add("--recipe", default="auto", help="auto (default), linear, gp, physics or paper")
     add("--smoothing", type=int, metavar="N", help="train on averages of N samples; 1 is none")
     terms = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
     add("--input-term", dest="input_terms", **terms, help="in samples; or the word none")
@@ -96,6 +98,19 @@ def _certify(parser: Any) -> None:
     slopes = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
     add("--output-map", **slopes, help="a measured signal's known slope in each state")
     add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")
+
+
+def _serve(parser: Any) -> None:
+    _model(parser)
+    add = parser.add_argument
+    add("--store", metavar="FILE", help="keeps the history, and the state for a restart")
+    add("--opcua", metavar="TAGS.toml", help="use an OPC UA server, not JSON lines on stdin")
+    add("--check", action="store_true", help="try the configuration and every tag, then exit")
+    add("--switch-model", action="store_true", help="go on in a store made with another model")
+    add("--deadline", type=float, metavar="SECONDS", help="past it, publish the prediction")
+    add("--keep-days", type=float, metavar="DAYS", help="of history (default: all)")
+    add("--log-level", default="info", choices=["info", "warning", "error"])
+    _estimator(parser)
 
 
 def _model(parser: Any) -> None:

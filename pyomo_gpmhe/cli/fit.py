@@ -43,6 +43,7 @@ def run(arguments: Namespace) -> None:
             **{name: getattr(arguments, name) for name in plain},
             physics=named_physics(arguments),
             learn=arguments.learn or None,
+            rescale=arguments.rescale,
             input_terms=_input_terms(arguments.input_terms, names),
             process_cov=variances(stds["process_std"]),
             prior_cov=variances(stds["prior_std"]),

@@ -1,6 +1,7 @@
 """The estimator as users see it: names in, names out."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..model.model import Model
 from .loop import Loop
 from .many import replay_many
 from .replay import replay
+from .state import dump, model_digest, restore
 
 
 class Estimator:
@@ -79,6 +81,10 @@ class Estimator:
         seconds = np.inf if deadline is None else positive("The deadline", deadline)
         return tracker.named(self._loop.step(*tracker.read(sample, time), seconds))
 
+    def set_input(self, values: Mapping[str, float]) -> None:
+        """In closed loop: the move decided after the last `step`, which acts until the next."""
+        self._loop.tracker.set_input(values)
+
     def add_lab(self, state: str, value: float, *, drawn: Any = None) -> None:
         """A lab result, which counts from the next estimate on. `drawn` is on the clock of the
         samples, and by default the last sample's time."""
@@ -86,6 +92,18 @@ class Estimator:
         if tracker.window.filled < 0:
             raise InputError("There is no sample yet to place a lab result at; call step first.")
         tracker.add_lab(state, value, tracker.time if drawn is None else as_seconds(drawn))
+
+    def save_state(self) -> bytes:
+        """All that the estimator remembers of its samples. Changes to `block` are not in it."""
+        return dump(self._loop.tracker, self._digest)
+
+    def restore_state(self, saved: bytes) -> None:
+        """Goes on from `save_state` of an estimator with the same model, scheme and horizon."""
+        self._loop.tracker = restore(saved, self._loop.settings, self._digest)
+
+    @cached_property
+    def _digest(self) -> str:
+        return model_digest(self.model)
 
     def run(
         self,

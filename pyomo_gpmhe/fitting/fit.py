@@ -82,8 +82,12 @@ def fit(
     limits = SensorLimits().updated(measured, valid_range, max_rate, frozen_after)
     fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
     if physics and rescale is not None:
-        fixed["rescaled"] = tuple(name for name in physics.states if rescale and name in given.learn)
-    if recipe == "physics" and not (physics and set(states + measured) <= {*physics.states, *physics.outputs}):
+        fixed["rescaled"] = tuple(
+            name for name in physics.states if rescale and name in given.learn
+        )
+    if recipe == "physics" and not (
+        physics and set(states + measured) <= {*physics.states, *physics.outputs}
+    ):
         raise InputError("The recipe 'physics' needs physics for every state and measured signal.")
     with (
         threadpool_limits(1),

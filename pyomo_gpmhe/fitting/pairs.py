@@ -24,7 +24,12 @@ class Structure:
     @property
     def size(self) -> int:
         """For preferring the simpler of two that do equally well."""
-        extras = (self.smoothing > 1) + bool(self.input_terms) + bool(self.state_lag) + bool(self.rescaled)
+        extras = (
+            (self.smoothing > 1)
+            + bool(self.input_terms)
+            + bool(self.state_lag)
+            + bool(self.rescaled)
+        )
         return extras + {"physics": -1, "linear": 0}.get(self.kind, 1)
 
 

@@ -91,7 +91,14 @@ class Search:
                 trial.structure.size + trial.tuning.size
             )
 
-        return min((each for each in self.trials if kind in (None, each.structure.kind)), key=merit)
+        kinds = [kind] if kind else self._kinds()
+        return min((each for each in self.trials if each.structure.kind in kinds), key=merit)
+
+    def _kinds(self) -> list[str]:
+        # Away from the data a GP falls back on the physics, and a linear correction does not.
+        # Held-out data from the same few runs cannot show that.
+        tried = dict.fromkeys(trial.structure.kind for trial in self.trials)
+        return [kind for kind in tried if not (self.given.physics and kind == "linear")]
 
     def run(self) -> Trial:
         campaign, physics, only = self.campaign, self.given.physics, self.fixed.get("kind")
@@ -136,9 +143,8 @@ class Search:
         )
 
     def _contenders(self) -> list[str]:
-        kinds = dict.fromkeys(trial.structure.kind for trial in self.trials)
         least = self.score(self.best().found)
-        return [kind for kind in kinds if self.score(self.best(kind).found) <= 1.3 * least]
+        return [kind for kind in self._kinds() if self.score(self.best(kind).found) <= 1.3 * least]
 
     def _try(self, structures: list[Structure]) -> None:
         settled = {name: value for name, value in self.fixed.items() if name != "kind"}

@@ -9,6 +9,7 @@ import pandas as pd
 from .._files import PathLike
 from ..errors import InputError, quoted, unknown_name, warn
 from .alignment import aligned
+from .history import is_database, read_history
 from .layout import find_layout
 from .options import Findings, Options
 from .ordering import find_run_column, in_order
@@ -73,6 +74,9 @@ def read_log(
 
 
 def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
+    if is_database(path):
+        log, findings.units = read_history(path)
+        return log
     tables, problems = {}, []
     for sheet in open_sheets(path, options, findings):
         layout = find_layout(sheet.head, options.header_row)

@@ -54,7 +54,11 @@ class System:
             self.known = {state(name): i for i, name in enumerate(physics.states)}
             outputs = enumerate(physics.outputs, len(physics.states))
             self.known |= {signal(name): i for i, name in outputs if name in model.output}
-        self.gains = [model.physics_gains.get(name, 1.0) for name in physics.states + physics.outputs] if physics else []
+        self.gains = (
+            [model.physics_gains.get(name, 1.0) for name in physics.states + physics.outputs]
+            if physics
+            else []
+        )
         self._physics_expansions: dict[int, ca.Function] = {}
         self.is_linear = not self.known and all(
             (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()

@@ -1,0 +1,72 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from conftest import REFERENCE_OPTIONS
+from plants import tanks
+
+import pyomo_gpmhe as gm
+
+TIGHT = {"tolerance": 1e-10, "max_iterations": 200, "tol": 1e-8}
+
+
+@pytest.mark.parametrize("discount", [1.0, 0.9])
+def test_converges_to_the_blocks_optimum(tank_model, discount):
+    log = tanks(70, 1).drop(index=[40.0, 42.0])
+    log.iloc[[10, 30, 31], 2] = np.nan
+    log.iloc[[20, 50], 2] += 0.05  # Within the gate, but well into the robust loss.
+    options = {
+        "bounds": {"upper": tuple(log["upper"].quantile([0.15, 0.85]))},
+        "discount": discount,
+    }
+    fast = gm.Estimator(tank_model, solver="realtime", solver_options=TIGHT, **options)
+    table = fast.run(log)
+    assert (
+        fast._loop.solver.handovers == 0
+        and table["upper"].isin(options["bounds"]["upper"]).sum() > 3
+    )
+    expected = gm.Estimator(tank_model, solver_options={"tol": 1e-8}, **options).run(log)
+    np.testing.assert_allclose(table.iloc[:, :4], expected.iloc[:, :4], atol=2e-5)
+
+
+def test_its_error_is_ipopts_on_the_reactor(reference_model):
+    options = {**REFERENCE_OPTIONS, "discount": None, "prior": [0.1, 4.5]}
+    logs, errors = [gm.reactors.reactor1().simulate((1 + i, 3 - i), 50, i) for i in range(3)], []
+    for solver in ("realtime", "ipopt"):
+        estimator = gm.Estimator(reference_model, solver=solver, **options)
+        errors.append(
+            np.mean([(estimator.run(log)["x1"] - log["x1"]).iloc[1:] ** 2 for log in logs]) ** 0.5
+        )
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)
+
+
+def test_hands_over_when_it_does_not_converge(tank_model):
+    log, options = tanks(8, 1), {"tolerance": 1e-300, "max_iterations": 1}
+    estimator = gm.Estimator(tank_model, solver="realtime", solver_options=options)
+    np.testing.assert_allclose(
+        estimator.run(log)["upper"], gm.Estimator(tank_model).run(log)["upper"], atol=1e-4
+    )
+    assert estimator._loop.solver.handovers > 5
+
+
+@pytest.mark.parametrize("change", ["constraint", "bound", "fix", "cost"])
+def test_hands_over_when_the_block_is_changed(tank_model, change):
+    estimator = gm.Estimator(tank_model, solver="realtime")
+    block, sample = estimator.block, {"pump": 1.2, "lower": 2.0}
+    newest = block.state[15, "upper"]
+    assert estimator.step(sample).state["upper"] > 1.6 and estimator._loop.solver.handovers == 0
+    if change == "constraint":
+        block.limit = pyo.Constraint(expr=newest <= 1.5)
+    elif change == "cost":
+        block.cost.expr += 1e7 * (newest - 1.5) ** 2
+    else:
+        newest.setub(1.5) if change == "bound" else newest.fix(1.5)
+    assert estimator.step(sample).state["upper"] == pytest.approx(1.5, abs=1e-4)
+
+
+def test_limits_are_refused_at_once(tank_model):
+    with pytest.raises(gm.InputError, match="at most 40 states"):
+        gm.fit(tanks(20, 0), states=[f"x{i}" for i in range(41)], measured=["y"])
+    with pytest.raises(gm.InputError, match="to 2,000"):
+        gm.fit(tanks(20, 0), states=["upper"], measured=["lower"], inducing_points=10**6)
+    with pytest.raises(gm.InputError, match="'filtering'"):
+        gm.Estimator(tank_model, scheme="propagated", solver="realtime")
