@@ -4,6 +4,7 @@ import operator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ..mhe.block import MHEBlock
@@ -78,6 +79,11 @@ class BlockSolver:
         window.discount = self.block.discount.value
         window.weigh()
         transfer.write_data(window)
+        if settings.robust and settings.scheme.uses_newest:
+            # Far out, the robust loss has no curvature and Newton's method wanders. Start nearer.
+            nearer = np.empty_like(window.x)
+            if np.isfinite(window.gauss_newton(1e-3, nearer)[1]):
+                window.move_to(nearer)
         # The paper's min jumps, so each cap is on or off during a solve, and checked after it.
         has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
         for _ in range(_CAP_ROUNDS):

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, positive, whole_number
-from ..mhe.gauss_newton import gauss_newton_step
 from ..mhe.window import Window
 from .ipopt import BlockSolver
 
@@ -41,15 +40,10 @@ class RealtimeSolver:
         return self.ipopt.solve(window, deadline)
 
     def _iterate(self, window: Window) -> tuple[float, bool]:
-        settings, weights, target = window.settings, window.weights, np.empty_like(window.x)
-        arguments = (
-            *(window.first, window.x, window.expansion, window.y, window.length),
-            *(weights.process, weights.measurement, *window.prior(), window.discount),
-            *(settings.huber, settings.lower, settings.upper, self.tolerance, target),
-        )
+        target = np.empty_like(window.x)
         best_cost, best = np.inf, window.x.copy()
         for _ in range(self.iterations + 1):
-            cost, decrease = gauss_newton_step(*arguments)
+            cost, decrease = window.gauss_newton(self.tolerance, target)
             if not cost <= best_cost:  # The step was too long for the linearisation.
                 window.move_to((window.x + best) / 2)
                 continue

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._compiled import Array
+from .gauss_newton import gauss_newton_step
 from .kalman import Belief, sweep
 from .past import Past
 from .settings import Settings
@@ -143,6 +144,15 @@ class Window:
             return self.arrival.mean, self.arrival.cov
         cov = self.settings.prior_cov if arrival == "initial" else self.estimate_cov[self.first]
         return self.estimate[self.first], cov
+
+    def gauss_newton(self, tolerance: float, target: Array) -> tuple[float, float]:
+        """See `gauss_newton_step`. It needs `weigh` first."""
+        settings, weights = self.settings, self.weights
+        return gauss_newton_step(
+            *(self.first, self.x, self.expansion, self.y, self.length),
+            *(weights.process, weights.measurement, *self.prior(), self.discount),
+            *(settings.huber, settings.lower, settings.upper, tolerance, target),
+        )
 
     def recompute_latest(self) -> None:
         self.latest = self.arrival.copy()
