@@ -12,16 +12,25 @@ import pyomo_gpmhe as gm
 
 
 def seconds(function, *arguments, **options):
-    times = []
-    for _ in range(2):
-        started = time.perf_counter()
-        function(*arguments, **options)
-        times.append(time.perf_counter() - started)
-    return min(times)
+    started = time.perf_counter()
+    function(*arguments, **options)
+    return time.perf_counter() - started
+
+
+def write(path, table, date_format="%Y-%m-%d %H:%M:%S", **dialect):
+    """The values repeat after 50,000 rows, since pandas is slow to write."""
+    header, *rows = table[:50_000].to_csv(index=False, **dialect).splitlines()
+    separator = dialect.get("sep", ",")
+    lines = (
+        f"{t}{separator}{rows[i % len(rows)]}\n"
+        for i, t in enumerate(table.index.strftime(date_format))
+    )
+    path.write_text(f"Time{separator}{header}\n" + "".join(lines))
 
 
 def main():
     warnings.simplefilter("ignore")
+    read_log = gm.read_log  # Importing is not reading.
     random, found = np.random.default_rng(0), {}
     index = pd.date_range("2025-01-01", periods=525_600, freq="min", name="Time")
     year = pd.DataFrame(random.normal(50, 10, (len(index), 50)).round(4), index).add_prefix("tag")
@@ -39,8 +48,8 @@ def main():
                 {"na_rep": "Bad"},
             ),
         ):
-            table.to_csv(path, **dialect, **more)
-            found[name] = seconds(pd.read_csv, path, **dialect), seconds(gm.read_log, path)
+            write(path, table, **dialect, **more)
+            found[name] = seconds(pd.read_csv, path, **dialect), seconds(read_log, path)
     table = pd.DataFrame(found, ["read_csv, s", "read_log, s"]).T
     print(table.assign(ratio=table["read_log, s"] / table["read_csv, s"]).round(2))
 

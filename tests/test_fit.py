@@ -98,6 +98,26 @@ def test_spikes_in_the_training_data_are_left_out():
     )
 
 
+@pytest.mark.parametrize("case", ["state in one run", "signal in one run", "slow analyser"])
+def test_columns_that_are_logged_only_in_part(case):
+    logs = [linear_log(200, seed) for seed in range(3)]
+    for log in logs:
+        log[["p", "q"]] += np.random.default_rng(9).normal(0, 0.1, (200, 2))
+        if case == "slow analyser":
+            log["y0"] = log["y0"].iloc[::5]
+        elif log is not logs[0]:
+            log["p" if case == "state in one run" else "y0"] = np.nan
+    model = gm.fit(logs, **LINEAR, recipe="linear", smoothing=4, state_lag=0)
+    assert 0.1 < model.validation["rmse"]["p"] < 0.6
+    assert model.output["y0"].slope[1] == pytest.approx(1, abs=0.2)
+
+
+def test_a_sparse_state_is_named():
+    log = linear_log(200)
+    with pytest.raises(gm.InputError, match="'q' is missing most"):
+        gm.fit(log.assign(q=log["q"].iloc[::5]), **LINEAR)
+
+
 def test_no_pair_spans_two_runs_or_a_gap():
     log = pd.DataFrame({"x": np.r_[:20, 100:120, 200:220] * 1.0, "batch": [1] * 20 + [2] * 40})
     log.index = pd.Index(np.r_[:40, 45:65] * 5.0, name="time")

@@ -112,6 +112,18 @@ def test_a_lab_sample_from_before_the_memory_is_reported():
         estimator.add_lab("q", 1.0)
 
 
+def test_lab_results_go_to_their_own_run():
+    log = pd.concat([linear_log(6).assign(batch=batch) for batch in (1, 2)])
+    estimator, labs = (
+        gm.Estimator(linear_model(), lab_std={"p": 1e-3}),
+        pd.DataFrame({"p": 7.0}, [3.0]),
+    )
+    with pytest.raises(gm.InputError, match="share times"):
+        estimator.run(log, run="batch", labs=labs, jobs=2)
+    first, second = estimator.run(log, run="batch", labs=labs.assign(batch=2.0))["p"][3.0]
+    assert first < 3 and second == pytest.approx(7, abs=0.01)
+
+
 def test_sensor_checks(run, log):
     faulty = log.copy()
     faulty.iloc[50, 2], faulty.iloc[80, 2], faulty.iloc[120:130, 2] = (
@@ -119,7 +131,7 @@ def test_sensor_checks(run, log):
         4.9,
         log["lower"].iloc[120],
     )
-    faulty.iloc[200, 0] = 1e30
+    faulty.iloc[200, 0] = -9999
     status = run(
         faulty, valid_range={"lower": (0, 5)}, max_rate={"lower": 0.1}, frozen_after={"lower": 3}
     )["status"]

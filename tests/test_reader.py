@@ -284,6 +284,27 @@ def test_what_is_ambiguous_is_asked(read, text, flag, option, expected):
         ),
         ("a,b / Bad,1 / 2,3 / 4,5 / Total,9", [0, 1, 2], {"a": [NAN, 2, 4], "b": [1, 3, 5]}),
         ("batch,time,a / A,0,1 / A,1,２ / Total,1,3", [0, 1], {"batch": ["A", "A"], "a": [1, 2]}),
+        ("time,a / 0,-999 / 1,350", [0, 1], {"a": [NAN, 350]}),
+        (
+            "Time (mm:ss),T (in),T (out) / 00:00,1,2 / 00:05,3,4",
+            [0, 5],
+            {"T (in)": [1, 3], "T (out)": [2, 4]},
+        ),
+        (
+            "time,a,mode / 0,1,Auto / 1,2,Max cooling",
+            [0, 1],
+            {"a": [1, 2], "mode": ["Auto", "Max cooling"]},
+        ),
+        (
+            "time,a.Quality,a.Value,b.Quality,b.Value / 0,Bad,1,Good,2 / 1,Good,3,Bad,4",
+            [0, 1],
+            {"a.Value": [NAN, 3], "b.Value": [2, NAN]},
+        ),
+        (
+            "time,a,pump status / 0,1,Good / 1,2,Stopped",
+            [0, 1],
+            {"a": [1, 2], "pump status": ["Good", "Stopped"]},
+        ),
         ("time,a / 0,-9999 / 1,5 / 2,−4", [0, 1, 2], {"a": [NAN, 5, -4]}),
         ("time,a / 0,999 / 1,4005 / 2,9999", [0, 1, 2], {"a": [999, 4005, 9999]}),
         ("time,a,b / 0,5 %,ON / 1,6.5 %,off", [0, 1], {"a": [5, 6.5], "b": [1, 0]}),

@@ -106,10 +106,14 @@ def test_bad_lines_are_reported_and_skipped(serve, expected, caplog):
     assert caplog.text.count("Skipped line") == len(bad)
 
 
-def test_one_time_far_in_the_future_does_not_block_the_rest(serve, expected, tmp_path):
-    serve([*SAMPLES[:5], {**SAMPLES[5], "time": 4e9}], "--keep-days", "1")
-    assert serve(SAMPLES[5:9])[1] == expected[5:9]
-    assert len(gm.read_log(tmp_path / "s.db")) == 9
+@pytest.mark.parametrize("good", [0, 15])
+def test_times_far_in_the_future_do_not_block_the_rest(serve, expected, tmp_path, good):
+    serve([*SAMPLES[:good], *({**SAMPLES[5], "time": 4e9 + t} for t in (0, 2))], "--keep-days", "1")
+    assert serve([{**each, "run": None} for each in SAMPLES[good:20]])[1] == expected[good:20]
+    assert gm.read_log(tmp_path / "s.db")["run"].value_counts().to_dict() == {
+        "": 20,
+        "withdrawn": 2,
+    }
 
 
 def test_switching_the_model_keeps_the_history(serve, words, tmp_path):
@@ -133,7 +137,11 @@ def test_runs_labs_and_iso_times(serve, tank_model, tmp_path):
 
     samples = [{**each, "time": at(i), "run": "B'1"} for i, each in enumerate(SAMPLES[:30])]
     lab = {"time": at(3), "lab": {"upper": 2.9}}
-    serve([*samples[:25], lab, lab], "--lab-std", "upper=0.01")
+    serve(
+        [*samples[:25], {**lab, "lab": {"upper": 29.0}}, lab, {**lab, "time": at(-500)}],
+        "--lab-std",
+        "upper=0.01",
+    )
     _, rows, _ = serve([lab, *samples[25:], {**samples[0], "run": "B2"}], "--lab-std", "upper=0.01")
     labs = pd.DataFrame({"upper": 2.9, "arrived": 50.0}, [6.0])
     replayed = gm.Estimator(tank_model, solver="realtime", lab_std={"upper": 0.01}).run(

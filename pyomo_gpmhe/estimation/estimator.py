@@ -15,7 +15,7 @@ from ..model.checks import Bounds
 from ..model.model import Model
 from .loop import Loop
 from .many import replay_many
-from .replay import replay
+from .replay import check_lab_runs, replay
 from .state import dump, model_digest, restore
 
 
@@ -131,6 +131,7 @@ class Estimator:
             "residuals": residuals,
         }
         if jobs == 1 and not dask:
+            check_lab_runs(log, run, labs)
             return replay(self._loop, log, **options, progress=progress)
         if self._loop.ipopt.modified:
             raise InputError("Other processes do not see changes to the block; use jobs=1.")

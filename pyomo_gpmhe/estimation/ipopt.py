@@ -41,6 +41,7 @@ class BlockSolver:
         options = dict(options)
         self.settings, self.ipopt = settings, PersistentIpopt(options.pop("backend", None))
         self.options = {**IPOPT_OPTIONS, **options}
+        self.ipopt.watch = False
         self._as_built: list[Any] | None = None
 
     @cached_property
@@ -53,7 +54,7 @@ class BlockSolver:
     def hand_out(self) -> Any:
         """The block, for the user. From now on it is watched for changes."""
         if self._as_built is None:
-            self._as_built = self._fingerprint()
+            self._as_built, self.ipopt.watch = self._fingerprint(), True
         return self.block
 
     @property

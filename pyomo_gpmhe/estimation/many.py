@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..logs.table import run_column, run_rows
 from ..mhe.settings import Settings
 from .loop import Loop
-from .replay import replay
+from .replay import check_lab_runs, replay
 
 Recipe = tuple[dict[str, Any], str, dict[str, Any]]  # For Settings; the solver and its options.
 _MOST_TASKS = 16  # For each log, since every task builds its own block.
@@ -40,6 +40,7 @@ def replay_many(
     """For each log its estimates, or what is wrong with it."""
     shares = []
     for log in logs:
+        check_lab_runs(log, options["run"], options["labs"])
         runs = run_rows(log, run_column(log, options["run"]))
         shares.append(
             [

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from .._compiled import Array
 from ..errors import InputError, quoted, warn
+from ..logs.layout import text_of
 from ..logs.table import (
     find_column,
     is_row_numbers,
@@ -90,6 +91,17 @@ def _times(log: pd.DataFrame, runs: list[np.ndarray], sample_time: float | None)
     return times
 
 
+def check_lab_runs(log: pd.DataFrame, run: str | None, labs: pd.DataFrame | None) -> None:
+    """On the whole log, before its runs are shared out."""
+    if labs is None or (run := run_column(log, run)) is None:
+        return
+    if (column := find_column(labs.columns, run)) is None:
+        if not log.index.is_unique:
+            raise InputError(f"The runs share times, so give the lab results a column {run!r} too.")
+    elif strays := set(map(text_of, labs[column])) - set(map(text_of, log[run].unique())):
+        warn(f"The lab results of {quoted(sorted(strays))} match no run in {source_of(log)}.")
+
+
 def _lab_results(
     loop: Loop,
     log: pd.DataFrame,
@@ -117,9 +129,7 @@ def _lab_results(
     ):
         raise InputError("The lab results and the log keep time differently; give both alike.")
     if run is not None and (column := find_column(labs.columns, run)) is not None:
-        labs = labs[labs[column].astype(str) == str(log[run].iloc[rows[0]])]
-    elif run is not None and not log.index.is_unique:
-        raise InputError(f"The runs share times, so give the lab results a column {run!r} too.")
+        labs = labs[labs[column].map(text_of) == text_of(log[run].iloc[rows[0]])]
     drawn, column = seconds(labs.index), find_column(labs.columns, "arrived")
     arrived = drawn + delay if column is None else seconds(pd.Index(labs[column]))
     if not (arrived >= drawn).all():

@@ -67,6 +67,19 @@ class Campaign:
     def of(self, runs: Sequence[Run]) -> "Campaign":
         return replace(self, runs=[run for run in runs if len(run)])
 
+    def where_logged(self) -> "Campaign":
+        """Without the ends of runs, and the whole runs, in which some state is not logged."""
+        spans = [(run, np.flatnonzero(run.paired()).tolist()) for run in self.runs]
+        return self.of([run[rows[0] : rows[-1] + 2] for run, rows in spans if rows])
+
+    def scarcest(self) -> tuple[int, str]:
+        """The measured signal that has the fewest values beside a training pair, and how many."""
+        counts = sum(
+            (np.isfinite(run.y[:-1][run.paired()]).sum(axis=0) for run in self.runs),
+            np.zeros(len(self.measured), int),
+        )
+        return min(zip(counts.tolist(), self.measured))
+
     def thinned(self, rows: int, piece: int) -> "Campaign":
         """About that many rows, in evenly spread runs or pieces of runs."""
         if self.rows <= rows:
@@ -140,8 +153,21 @@ def _check(campaign: Campaign) -> None:
                     f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about "
                     "it; leave it out, or add a log in which it moves."
                 )
+    if campaign.rows > needed > campaign.pairs:
+        emptiest = names[int(np.isnan(columns[: -len(campaign.measured)]).sum(axis=1).argmax())]
+        raise InputError(
+            f"Too few rows: only {campaign.pairs} pairs of consecutive rows hold every state and "
+            f"input, and {emptiest!r} is missing most; read the log at that column's rate "
+            "(--sample-time), or with --fill hold if only changes are logged."
+        )
     if campaign.pairs < needed:
         raise InputError(
             f"Too few rows: only {campaign.pairs} pairs of consecutive rows hold every state and "
             f"input; give a log with at least {needed}."
+        )
+    count, name = campaign.scarcest()
+    if count < needed:
+        raise InputError(
+            f"Column {name!r} has only {count} values in rows that hold every state; give a log "
+            f"with at least {needed}, or leave it out."
         )

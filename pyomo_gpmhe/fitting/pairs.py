@@ -41,6 +41,7 @@ class Pairs:
     targets: Array  # What is left to learn of each next state, then of each measured signal.
     run: np.ndarray
     gains: dict[str, float]  # Those factors, which are already taken out of the targets.
+    raw: "Pairs | None" = None  # Before smoothing.
 
     def smoothed(self, width: int) -> "Pairs":
         """The same moving average on both sides. A linear relation survives it exactly, at the
@@ -50,10 +51,15 @@ class Pairs:
         table = pd.DataFrame(np.hstack([self.d, self.targets])).groupby(self.run)
         means = table.rolling(width, min_periods=(width + 1) // 2).mean().to_numpy()
         d, targets = np.hsplit(means, [self.d.shape[1]])
-        return replace(self, d=d, targets=targets)
+        return replace(self, d=d, targets=targets, raw=self)
 
     def of(self, target: int) -> tuple[Array, Array]:
         known = complete(self.d) & np.isfinite(self.targets[:, target])
+        if self.raw:
+            d, y = self.raw.of(target)
+            # A slow analyser's averages would be over other rows than the regressors' are.
+            if len(y) < 0.95 * complete(self.raw.d).sum() or known.sum() < len(y) / 2:
+                return d, y
         return self.d[known], self.targets[known, target]
 
 

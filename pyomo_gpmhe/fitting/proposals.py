@@ -74,7 +74,8 @@ def input_terms(
     for i, gp in enumerate([*plain.transition.values(), *plain.output.values()] if plain else []):
         pairs.targets[usable, i] -= gp.without_trend().predict(pairs.d[usable, :size])[0]
     pairs = pairs.smoothed(smoothing)
-    table = np.hstack([pairs.d, pairs.targets])
+    dense = np.isfinite(pairs.targets).sum(axis=0) >= 0.9 * complete(pairs.d).sum()
+    table = np.hstack([pairs.d, pairs.targets[:, dense]])
     table = table[complete(table)]
     if len(table) < 10 * size:
         return ()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._compiled import Array
+from ..errors import InputError
 from ..model.model import Model
 from . import proposals
 from .campaign import Campaign
@@ -69,10 +70,15 @@ class Search:
         fixed: dict[str, Any],
         run_tasks: Callable[..., Iterator[Any]],
     ) -> None:
+        campaign = campaign.where_logged()
         self.by_run = len(campaign.runs) >= 3
         self.campaign = campaign.thinned(_SEARCH_ROWS, 1000)
         self.given, self.fixed, self.run_tasks = given, fixed, run_tasks
         self.folds = make_folds(self.campaign, len(self.campaign.runs) >= 3)
+        if not self.folds:
+            raise InputError(
+                "Too little of the log holds every signal to hold some out; give more."
+            )
         self.hidden = [i for i, name in enumerate(campaign.states) if name not in campaign.measured]
         self.spread, self._signal_spread = (
             np.nanstd(np.vstack([getattr(run, part) for run in campaign.runs]), axis=0)

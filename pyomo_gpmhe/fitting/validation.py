@@ -40,7 +40,7 @@ def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
         )
         for group in groups
     ]
-    return [fold for fold in folds if fold.held_out.rows and fold.training.pairs >= 3]
+    return [fold for fold in folds if fold.held_out.pairs and fold.training.scarcest()[0] >= 3]
 
 
 @dataclass(frozen=True)

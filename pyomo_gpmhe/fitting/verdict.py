@@ -69,7 +69,7 @@ def verdict(search: Search, chosen: Trial) -> dict[str, Any]:
                 f"{start}: its held-out error is {rmse[i] / search.spread[i]:.0%} of its own "
                 "variation. Add a sensor or an input that it depends on, or more varied logs."
             )
-        elif rmse[i] > 0.7 * blind[i] and visibility[i] < 10:
+        elif rmse[i] > 0.7 * blind[i] and visibility[i] < 2:
             warnings.append(
                 f"{start}: they hardly respond to it. It is predicted from the inputs, so a "
                 "disturbance to it will go unseen. Check it with lab samples."

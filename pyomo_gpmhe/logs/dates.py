@@ -4,6 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -105,6 +106,26 @@ def _split(cell: Any) -> tuple[str, float, float, bool]:
     if isinstance(cell, timedelta):
         return "", cell.total_seconds(), np.nan, False
     text = cell.isoformat() if isinstance(cell, (date, time)) else str(cell).strip()
+    day, _, rest = text.partition(" ")
+    if (
+        rest
+        and day[-1:].isdigit()
+        and len(day) > 5
+        and ":" not in day
+        and (found := _clock_alone(rest))
+    ):
+        return day, *found
+    return _split_text(text)
+
+
+@lru_cache(maxsize=100_000)
+def _clock_alone(text: str) -> tuple[float, float, bool] | None:
+    """The same times of day come again every day."""
+    rest, clock, offset, short = _split_text(text)
+    return None if rest or "d" in text else (clock, offset, short)
+
+
+def _split_text(text: str) -> tuple[str, float, float, bool]:
     if not (match := _CLOCK.search(text)):
         return text, np.nan, np.nan, False
     *fields, fraction, half, zone = match.groups()
@@ -140,7 +161,7 @@ def is_stamp(cell: Any) -> bool:
 
 def parse(column: pd.Series, order: str | None) -> Stamps:
     codes, cells = pd.factorize(column)
-    found = _parse_plain_iso(cells) or _parse_any(list(cells), order)
+    found = _parse_plain_iso(cells) or _parse_any(cells.tolist(), order)
     day, clock, offset = (
         np.r_[part, np.nan][codes] for part in (found.day, found.clock, found.offset)
     )

@@ -12,9 +12,11 @@ import pandas as pd
 from ..errors import InputError
 from . import limits
 from .layout import Kind, kind_of
+from .numerals import ERROR_TEXT
 from .options import Findings, Options
 from .sheets import HEAD_ROWS, Sheet
 
+_USUAL_ERRORS = ("Bad", "Bad Input", "I/O Timeout", "Comm Fail", "No Data", "#N/A", "NaN", "NULL")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -111,8 +113,23 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
     separator = options.separator or (declared[1] if declared else _guess_separator(lines))
     findings.how["separator"] = {"\t": "tab", " ": "space"}.get(separator, separator)
 
+    head = _rows(lines, separator)
+
     def body(start: int, width: int, decimal: str | None) -> pd.DataFrame:
         limits.check(data.count(b"\n") * width, limits.CELLS, "cells")
+        # Told the error texts, pandas keeps their columns as numbers, which is far faster.
+        errors = {
+            cell
+            for row in head[start:]
+            for cell in row
+            if not cell[-1:].isdigit() and ERROR_TEXT.search(cell)
+        }
+        numeric = {
+            j
+            for row in head[start : start + 5]
+            for j, cell in enumerate(row)
+            if kind_of(cell) == Kind.NUMBER
+        }
         stream = io.BytesIO(data)
         stream.seek(sum(map(len, raw[:start])))
         with warnings.catch_warnings():
@@ -125,7 +142,10 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
                     dtype=None if decimal else object,
                     decimal=decimal or ".",
                     keep_default_na=False,
-                    na_values=[""],
+                    na_values={
+                        j: ["", *_USUAL_ERRORS, *errors] if j in numeric else [""]
+                        for j in range(width)
+                    },
                     skipinitialspace=True,
                 )
             except pd.errors.ParserError as error:
@@ -138,4 +158,4 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
                     f"its rows do not line up ({cause}); correct that line, or give --separator."
                 ) from error
 
-    return Sheet("", _rows(lines, separator), body, None if separator == ";" else ".")
+    return Sheet("", head, body, None if separator == ";" else ".")

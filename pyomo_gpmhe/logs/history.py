@@ -55,7 +55,11 @@ def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     log = pd.concat(parts, ignore_index=True)
     times, stamps = log.pop("seconds").to_numpy(), log.pop("time")
     for run, drawn, state, value in labs:
-        log.loc[np.where(log["run"] == run, np.abs(times - drawn), np.inf).argmin(), state] = value
+        own = np.flatnonzero(log["run"] == run)
+        if len(own) > 1 and np.abs(times[own] - drawn).min() <= np.median(
+            np.abs(np.diff(times[own]))
+        ):
+            log.loc[own[np.abs(times[own] - drawn).argmin()], state] = value
     dated = isinstance(stamps.iloc[0], str) and stamps.iloc[0][4:5] == "-"
     log.index = make_index(
         Times(times, dated, dated and pd.Timestamp(stamps.iloc[0]).tz and "UTC"), "time"

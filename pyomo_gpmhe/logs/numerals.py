@@ -27,6 +27,7 @@ _LOOKALIKES = str.maketrans(
     {"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
 )
 _LOOKALIKES |= {code + 0xFEE0: chr(code) for code in b"0123456789.,+-"}  # Full width.
+_SWAPPED_MARKS = str.maketrans(",.", ".,")
 _SWITCHES = {"true": 1.0, "on": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "falsch": 0.0}
 ERROR_TEXT = re.compile(
     r"^[#?*<>=\[-]|^[+]?(?:n/?a|n\.a\.|nan|null|none|nil|inf|infinity)$|^1\.#|\b(?:bad|fail\w*"
@@ -83,6 +84,18 @@ def evidence(cells: Iterable[Any]) -> tuple[set[str], str | None]:
     return proved, doubtful
 
 
+def _plain_numbers(column: pd.Series, mark: str | None) -> Array:
+    """The cells that need no second look, at pandas' speed; NaN for the others."""
+    if mark is None:
+        return np.full(len(column), np.nan)
+    cells = column.to_numpy(dtype=object)
+    if mark == ",":
+        cells = np.array(
+            [c.translate(_SWAPPED_MARKS) if type(c) is str else c for c in cells], dtype=object
+        )
+    return np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=float)
+
+
 def to_numbers(
     column: pd.Series, name: str, mark: str | None, forced: bool = False
 ) -> tuple[Array, str | None] | None:
@@ -92,9 +105,12 @@ def to_numbers(
     """
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True), None
-    codes, cells = pd.factorize(column.to_numpy(dtype=object))
+    plain = _plain_numbers(column, mark)
+    codes, cells = pd.factorize(column.mask(np.isfinite(plain)).to_numpy(dtype=object))
     if not forced:
-        proved, doubtful = evidence(cells)
+        proved, doubtful = evidence([*cells, *column[np.isfinite(plain)].head(200)])
+        if np.isfinite(plain).any() and proved - {mark}:
+            return to_numbers(column, name, None)
         mark = proved.pop() if len(proved) == 1 else None if proved else mark
         if doubtful and not mark:
             raise InputError(
@@ -123,9 +139,9 @@ def to_numbers(
         elif text and not ERROR_TEXT.search(text):
             words += counts[i]
     units.pop("", None)
-    if words > counts[np.isfinite(values[:-1])].sum() or len(units) > 1:
+    if words > counts[np.isfinite(values[:-1])].sum() + np.isfinite(plain).sum() or len(units) > 1:
         return None
-    return values[codes], next(iter(units), None)
+    return np.where(np.isfinite(plain), plain, values[codes]), next(iter(units), None)
 
 
 def drop_sentinels(values: Array) -> None:
@@ -141,4 +157,5 @@ def drop_sentinels(values: Array) -> None:
         real = (size >= 1e15) & (size < 1e29) & (size < 1e3 * usual) | (values > 0) & (
             size < 1e15
         ) & (rest == 0)
-        values[suspect & ~real & (size > 5 * rest)] = np.nan
+        never_negative = not (values[~suspect] < 0).any()
+        values[suspect & ~real & ((size > 5 * rest) | (values < 0) & never_negative)] = np.nan

@@ -25,9 +25,10 @@ _TAG_NAME = re.compile(
     r"_?(?:tag|name|point|variable|signal|item|sensor|channel|parameter|field"
     r"|messstelle)(?:[ _]?(?:name|id))?"
 )
+_EVIDENCE_CELLS = 5000
 _SUMMARY = re.compile(
     r"(?:average|avg|mean|sum|total|min|max|minimum|maximum|std\w*|count|median|mittelwert"
-    r"|summe)\b",
+    r"|summe)(?:s|[ .]?dev| value)?\W*$",
     re.IGNORECASE,
 )
 
@@ -51,18 +52,20 @@ class SheetReader:
         rows = sheet.head[layout.start :: 1 + len(sheet.head) // 60]
         proved = numerals.evidence(row[j] for row in rows for j in numeric if j < len(row))[0]
         self.mark = options.decimal or (proved.pop() if len(proved) == 1 else None)
-        self.cells = sheet.body(layout.start, len(self.names), self.mark)
+        self.cells = sheet.body(layout.start, len(self.names), self.mark or sheet.usual_decimal)
         if self.mark is None:
             columns = (
                 self.cells[j] for j in numeric if not pd.api.types.is_numeric_dtype(self.cells[j])
             )
             proved, doubtful = numerals.evidence(
-                cell for column in columns for cell in column.unique()
+                cell for column in columns for cell in column.unique()[:_EVIDENCE_CELLS]
             )
             if len(proved) == 1 or (
                 not proved and sheet.usual_decimal and "," not in (doubtful or "")
             ):
                 self.mark = proved.pop() if proved else sheet.usual_decimal
+            if self.mark == "," and sheet.usual_decimal:  # So a 1.234 may have been misread.
+                self.cells = sheet.body(layout.start, len(self.names), self.mark)
         if self.mark == ",":
             findings.how["decimal mark"] = "comma"
         self.columns = [
@@ -162,8 +165,15 @@ class SheetReader:
         if len(group) == 2:
             clock = (self._numbers(j + 1) or (np.zeros(1),))[0]
         if kinds[j] == Kind.STAMP:
+            cells = self.cells[j]
+            if self.options.time_unit == "min" or re.fullmatch(
+                r"m+(in)?:s+(ec)?", self.layout.units[j] or ""
+            ):
+                cells = cells.astype(str).str.replace(
+                    r"^(\d+:\d\d)$", r"\1.0", regex=True
+                )  # mm:ss.0
             return from_stamps(
-                dates.parse(self.cells[j], order), None if clock is None else clock * dates.DAY
+                dates.parse(cells, order), None if clock is None else clock * dates.DAY
             )
         if (found := self._numbers(j)) is None:
             raise InputError(
@@ -288,12 +298,24 @@ class SheetReader:
             )
             if rows is None:
                 continue
-            kept.remove(j)
             owners = [
                 i
                 for i in kept
-                if match and match[1] and name_key(self.names[i]).removesuffix(" value") == match[1]
+                if i != j
+                and match
+                and match[1]
+                and re.sub(r"[ _.:-]+(value|val|pv)$", "", name_key(self.names[i]))
+                == re.sub(r"[ _.:-]+pv$", "", match[1])
             ]
+            if (
+                match
+                and match[1]
+                and not owners
+                and value is None
+                and "qual" not in name_key(self.names[j])
+            ):
+                continue  # Such as "pump status", which is about the pump.
+            kept.remove(j)
             alone = sum(map(bool, matches.values())) == 1 and not (match and match[1])
             for i in (
                 [value]

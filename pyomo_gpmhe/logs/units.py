@@ -28,12 +28,16 @@ def looks_like_unit(text: str) -> bool:
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """`Level [m]` and `Level (m)` have a unit. `x[1]` and `Level (top)` do not."""
+    """`Level [m]` and `Level (m)` have a unit. `x[1]`, `Level (top)` and `T (in)` do not."""
     if match := _BRACKETED.fullmatch(name.strip()):
         square, round_ = match[2], match[3]
         if square is not None and not square.strip().isdigit():
             return match[1], square.strip() or None
-        if round_ and (looks_like_unit(round_.strip()) or re.search("[/°%]", round_)):
+        if (
+            round_
+            and round_ != "in"
+            and (looks_like_unit(round_.strip()) or re.search("[/°%:]", round_))
+        ):
             return match[1], round_.strip()
     return name, None
 

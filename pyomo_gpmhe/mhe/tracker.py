@@ -34,6 +34,7 @@ STATUSES = (
 )
 _JITTER = 0.05  # A step this near to the sample time counts as one sample.
 _LONGEST_BRIDGE = 2000  # samples
+_WILD_INPUT = 100.0  # Times the training spread: that is a fault code, not an input.
 _HELD_SAMPLES = 20.0  # After this many, a held input could be anywhere in its range.
 
 
@@ -81,7 +82,8 @@ class Tracker:
         self.held = model.region.mean[inputs].copy()
         self.held_for = np.zeros(len(model.inputs))
         self.lost_for = 0
-        self._usual_inputs = model.region.mean[inputs], ABSURD * model.region.scale[inputs]
+        reach = _WILD_INPUT * model.region.radius * model.region.scale[inputs]
+        self._usual_inputs = model.region.mean[inputs], np.minimum(reach, 1e20)
         self._input_effect = (
             system.matrix[: system.n, system.n :] * model.region.scale[system.core :]
         ) ** 2

@@ -23,13 +23,12 @@ class Transfer:
 
     def _set(self, name: str, values: Any) -> None:
         for parameter, value in zip(self._of(name), np.ravel(values).tolist()):
-            if parameter._value != value:  # Most masks stay, and `set_value` is slow.
-                parameter.set_value(value)
+            parameter._value = value  # `set_value` would cost a tenth of the whole step.
 
     def _start(self, name: str, values: Array) -> None:
         for variable, value in zip(self._of(name), values.ravel().tolist()):
             if not variable.fixed:
-                variable.set_value(value, True)
+                variable._value = value
 
     def write_data(self, window: Window) -> None:
         mean, cov = window.prior()

@@ -1,7 +1,6 @@
 """An estimator whose every step is stored before it is published."""
 
 import logging
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from .store import Row, Store
 
 log = logging.getLogger("gpmhe")
 _CATCH_UP_ROWS = 200
-_LEAP = 100  # samples
+_LEAP_SAMPLES, _DOUBTED_SAMPLES = 100, 10
 
 
 class Skipped(Exception):
@@ -28,6 +27,7 @@ class Sensor:
     ) -> None:
         self.estimator, self.store, self.deadline, self.keep = estimator, store, deadline, keep
         self.model, self._status = estimator.model, "ok"
+        self.leap = _LEAP_SAMPLES * (self.model.sample_time or 3600)
         self._warm_up()
         with store.transaction():
             self.run = store.last_run()
@@ -77,7 +77,8 @@ class Sensor:
         if "time" not in message:
             raise Skipped("it has no time")
         try:
-            seconds, run = as_seconds(message["time"]), str(message.get("run", self.run or ""))
+            seconds, label = as_seconds(message["time"]), message.get("run")
+            run = (self.run or "") if label is None else str(label)
             run.encode()
         except (InputError, UnicodeError) as error:
             raise Skipped(error) from error
@@ -118,17 +119,13 @@ class Sensor:
                 )
             return stored[1]
         if run != self.run:
-            if store.has_run(run):
-                raise Skipped(f"the run {run!r} is over")
+            if store.count_after(run, seconds):
+                raise Skipped(f"it is older than the last sample of the run {run!r}")
             estimator.reset()
             store.forget_finished_runs(self.keep)
         elif seconds <= tracker.time:
             self._undo_leap(run, seconds)
-        # One wrong time in the future must not shut out all the right ones, nor expire the history.
-        leaps = run == self.run and seconds - estimator._loop.tracker.time > _LEAP * (
-            self.model.sample_time or math.inf
-        )
-        store.set_state("before leap", estimator.save_state() if leaps else None)
+        self._watch_for_leap(run, seconds)
         found = estimator.step(signals, time=seconds, deadline=self.deadline)
         row: Row = {"time": message["time"], **({"run": run} if run else {})}
         for name, value in found.state.items():
@@ -136,16 +133,32 @@ class Sensor:
         row["status"], self.run = found.status, run
         store.add(run, seconds, sample, row)
         store.set_state("now", estimator.save_state())
-        if not leaps:
+        if store.state("before leap") is None:
             store.forget_before(run, seconds - self.keep)
         return row
 
+    def _watch_for_leap(self, run: str, seconds: float) -> None:
+        """A wrong time in the future must not shut out all the right ones. So the state from before
+        a leap, or from before a run, is kept for a few samples."""
+        store, last = self.store, self.estimator._loop.tracker.time
+        if store.state("before leap") and run == self.run:
+            if store.count_after(run, self._time_before_leap()) >= _DOUBTED_SAMPLES:
+                store.set_state("before leap", None)
+        elif seconds - last > self.leap:
+            store.set_state("before leap", self.estimator.save_state())
+            previous = store.latest(run, 1)
+            store.set_state("time before leap", repr(previous[0][0] if previous else last).encode())
+
+    def _time_before_leap(self) -> float:
+        return float(self.store.state("time before leap") or "inf")
+
     def _undo_leap(self, run: str, seconds: float) -> None:
-        before, last = self.store.state("before leap"), self.store.latest(run, 2)
-        if before is None or not 0 < seconds - last[0][0] < last[-1][0] - seconds:
+        before, since = self.store.state("before leap"), self._time_before_leap()
+        if before is None or not since < seconds < self.estimator._loop.tracker.time - self.leap:
             raise Skipped("it is older than the last sample")
-        log.warning("The last sample's time was far ahead of its neighbours', so it is withdrawn.")
-        self.store.remove(run, last[-1][0])
+        log.warning("The last samples were far ahead of this one, so they are withdrawn.")
+        self.store.withdraw_after(run, since)
+        self.store.set_state("before leap", None)
         self.estimator.restore_state(before)
 
     def _take_labs(self, results: Any, run: str, drawn: float) -> None:

@@ -99,8 +99,8 @@ class Store:
     def last_run(self) -> str | None:
         return self._one("SELECT run FROM samples ORDER BY id DESC")
 
-    def has_run(self, run: str) -> bool:
-        return self._one("SELECT 1 FROM samples WHERE run = ?", run) is not None
+    def count_after(self, run: str, seconds: float) -> int:
+        return self._one("SELECT count(*) FROM samples WHERE run = ? AND time > ?", run, seconds)
 
     def find(self, run: str, seconds: float) -> tuple[Row, Row] | None:
         """The sample at that time, and its estimate."""
@@ -122,19 +122,23 @@ class Store:
             (run, seconds, json.dumps(sample), json.dumps(estimate), time.time()),
         )
 
-    def remove(self, run: str, seconds: float) -> None:
-        self._db.execute("DELETE FROM samples WHERE run = ? AND time = ?", (run, seconds))
+    def withdraw_after(self, run: str, seconds: float) -> None:
+        """They stay in the history, as a run of their own."""
+        query = "UPDATE OR REPLACE samples SET run = ? WHERE run = ? AND time > ?"
+        self._db.execute(query, (f"{run} withdrawn".strip(), run, seconds))
 
     def add_lab(self, run: str, drawn: float, state: str, value: float) -> bool:
-        """False if it is already there."""
-        return bool(
-            self._db.execute(
-                "INSERT OR IGNORE INTO labs VALUES (?, ?, ?, ?)", (run, drawn, state, value)
-            ).rowcount
+        """False if it is already there. Another value for the same drawing is a correction."""
+        query = (
+            "INSERT INTO labs VALUES (?, ?, ?, ?) ON CONFLICT (run, time, state) "
+            "DO UPDATE SET value = excluded.value WHERE value != excluded.value"
         )
+        return bool(self._db.execute(query, (run, drawn, state, value)).rowcount)
 
     def forget_before(self, run: str, seconds: float) -> None:
-        self._db.execute("DELETE FROM samples WHERE run = ? AND time < ?", (run, seconds))
+        """A few rows at a time, so that no step stalls and no wrong clock empties the store."""
+        oldest = "SELECT id FROM samples WHERE run = ? AND time < ? ORDER BY time LIMIT 4"
+        self._db.execute(f"DELETE FROM samples WHERE id IN ({oldest})", (run, seconds))
         self._db.execute("DELETE FROM labs WHERE run = ? AND time < ?", (run, seconds))
 
     def forget_finished_runs(self, age: float) -> None:

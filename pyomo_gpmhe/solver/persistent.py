@@ -23,8 +23,11 @@ class PersistentIpopt:
         self.backend = choose_backend(backend)
         self.nlp: Any = None
         self.compilations = 0
+        self.watch = True  # The model's only owner may clear this, if it changes values alone.
 
     def compile(self, model: Any) -> Nlp:
+        if self.nlp and not self.watch:
+            return self.nlp
         parts = active_parts(model)
         if self.nlp is None or not self.nlp.describes(parts):
             self.nlp = Nlp(parts)
@@ -39,7 +42,8 @@ class PersistentIpopt:
         nlp = self.compile(model)
         nlp.deadline = deadline
         nlp.read_parameters()
-        self._read_scaling(model)
+        if self.watch or self._factors is None:
+            self._read_scaling(model)
         start, low, high = (each * nlp.x_scale for each in self._read_variables())
         body, lower, upper = nlp.constraint_values(start)
         tolerance = options.get("constr_viol_tol", 1e-6)
@@ -67,7 +71,9 @@ class PersistentIpopt:
     def _read_variables(self) -> tuple[Array, Array, Array]:
         variables = self.nlp.variables
         # `bounds` is slow, so it is asked again only if what it is made of may have changed.
-        limits = [each for variable in variables for each in _LIMITS(variable)]
+        limits = self._limits
+        if self.watch or not limits:
+            limits = [each for variable in variables for each in _LIMITS(variable)]
         if not (self._limits and all(map(operator.is_, limits, self._limits))):
             discrete = [each.name for each in variables if not each.is_continuous()]
             if discrete:

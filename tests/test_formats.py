@@ -1,0 +1,56 @@
+"""Files that earlier releases wrote. They must never be written again."""
+
+import io
+import json
+import shutil
+import sys
+
+import pandas as pd
+import pytest
+from conftest import FILES
+
+import pyomo_gpmhe as gm
+
+FORMATS = FILES / "formats"
+EXPECTED = json.loads((FORMATS / "expected.json").read_text())
+
+
+def test_model_version_1():
+    model = gm.load(FORMATS / "model-1.gpmhe")
+    table = gm.Estimator(model, horizon=3).run(
+        pd.DataFrame(EXPECTED["samples"][:6]).set_index("time")
+    )
+    pd.testing.assert_frame_equal(
+        table.reset_index(), pd.DataFrame(EXPECTED["rows"][:6]), atol=1e-4
+    )
+    assert model.units == {"upper": "m"} and model.sensor_limits.max_rate == {"lower": 1}
+    assert "pump delayed 2" in model.summary()
+
+
+def test_hybrid_model_version_1():
+    plant = gm.reactors.reactor1(k1=0.1)
+    physics = gm.Physics.discrete(plant.step, states=plant.states, output=plant.output)
+    estimator = gm.Estimator(gm.load(FORMATS / "hybrid-1.gpmhe", physics=physics))
+    assert [estimator.step({"y": y}).state for y in (4, 3.85)][-1] == pytest.approx(
+        EXPECTED["hybrid"], abs=1e-3
+    )
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
+def test_store_and_estimator_state_version_1(gpmhe, tmp_path, monkeypatch):
+    store = shutil.copy(FORMATS / "store-1.db", tmp_path)
+    assert gm.read_log(store)["upper"].dropna().to_dict() == {4: 2.1}
+    lines = "\n".join(map(json.dumps, EXPECTED["samples"]))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(lines.encode())))
+    flags = "--horizon", 3, "--lab-std", "upper=0.1", "--lab-memory", 2
+    out = gpmhe("serve", FORMATS / "model-1.gpmhe", "--store", store, *flags)[1]
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(map(json.loads, out.splitlines())), pd.DataFrame(EXPECTED["rows"]), atol=1e-4
+    )
+
+
+def test_surrogate_version_1():
+    surrogate = gm.surrogate.GPSurrogate.load_from_file(FORMATS / "surrogate-1.json")
+    assert surrogate.evaluate_surrogate(pd.DataFrame({"a": [2.5]}))["z"][0] == pytest.approx(
+        EXPECTED["surrogate"]
+    )
