@@ -39,14 +39,12 @@ def timed(model, log, skipped, **options):
 def by_horizon():
     model, table = paper_model(gm.reactors.reactor1()), {}
     for horizon in (15, 50, 120, 259, 300):
-        log, table[horizon] = reactor1_run(0, horizon + 40), {}
+        log, table[horizon] = reactor1_run(0, 400), {}
         for name, options in WAYS.items():
             _, step, found = timed(model, log, horizon, **REACTOR1 | options | {"horizon": horizon})
             table[horizon][f"{name}, ms"] = step
             if name == "propagated" and horizon in (15, 259):
-                whole = reactor1_run(0, 400)
-                found = timed(model, whole, horizon, **REACTOR1 | options | {"horizon": horizon})[2]
-                squares = ((found - whole[list(found)]) ** 2).mean(axis=1).to_numpy()
+                squares = ((found - log[list(found)]) ** 2).mean(axis=1).to_numpy()
                 print(
                     f"M = {horizon}: MSE {squares[:150].mean():.4f} over t = 0..149, "
                     f"{squares[150:].mean():.5f} over t = 150..399"

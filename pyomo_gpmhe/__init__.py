@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .logs.reader import read_log
     from .logs.setup import read_setup
     from .mhe.block import MHEBlock
-    from .mhe.tracker import Estimate
+    from .mhe.estimate import Estimate
     from .model.file import load
     from .model.model import Model
     from .model.physics import Physics
@@ -42,7 +42,7 @@ __all__ = [
 
 _HOMES = {
     "DataWarning": "errors",
-    "Estimate": "mhe.tracker",
+    "Estimate": "mhe.estimate",
     "Estimator": "estimation.estimator",
     "GPBlock": "gp.block",
     "GaussianProcess": "gp.process",

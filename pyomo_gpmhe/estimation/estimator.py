@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..errors import InputError, positive
 from ..logs.table import as_seconds
+from ..mhe.estimate import Estimate
 from ..mhe.settings import Settings, Sizes
-from ..mhe.tracker import Estimate
 from ..model.checks import Bounds
 from ..model.model import Model
 from .loop import Loop

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import require_known
+from ..mhe.estimate import Outcome
 from ..mhe.settings import Settings
-from ..mhe.tracker import Outcome, Tracker
+from ..mhe.tracker import Tracker
 from .filters import Filter
 from .ipopt import BlockSolver
 from .realtime import RealtimeSolver

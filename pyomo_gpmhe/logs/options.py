@@ -62,3 +62,10 @@ class Findings:
     how: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
+
+    def note_unit(self, name: str, unit: str | None) -> None:
+        if unit and self.units.setdefault(name, unit) != unit:
+            raise InputError(
+                f"{name!r} is in {self.units[name]} in one place and in {unit} in another; use one "
+                "unit, or read the sheets one by one (--sheet)."
+            )

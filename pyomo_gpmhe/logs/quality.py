@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, quoted
-from .layout import text_of
+from .columns import Column
+from .layout import Kind, text_of
 from .numerals import ERROR_TEXT
 
 QUALITY_NAME = re.compile(
@@ -25,7 +26,7 @@ def _are_verdicts(texts: list[str], expected: bool) -> bool:
     return any(_BAD.match(w) or (_GOOD.match(w) and (expected or w[0] in "Gg")) for w in words)
 
 
-def bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> np.ndarray | None:
+def _bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> np.ndarray | None:
     """None if the column does not hold quality codes, unless it is `certain` to."""
     codes, cells = pd.factorize(column)
     if len(cells) > 200:
@@ -54,3 +55,41 @@ def bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> n
     else:
         fine = [not ERROR_TEXT.search(text) for text in texts]
     return ~np.array([*fine, True])[codes]
+
+
+def apply_quality(columns: list[Column], value: Column | None, good: str | None) -> list[Column]:
+    """Blanks the values of bad quality, and returns the columns that are not quality codes.
+
+    `value` is the value column of a long table.
+    """
+    kept, codes = list(columns), [each for each in columns if QUALITY_NAME.fullmatch(each.key)]
+    if value is None:
+        codes = [each for each in codes if each.key != "q"]  # In a wide table, a flow or a duty.
+    elif not value.title:
+        codes = [each for each in columns if each.position > value.position]
+    for column in codes:
+        rows = _bad_rows(column.cells, column.name, good, bool(value and value.title))
+        others = [each for each in kept if each is not column]
+        owners = [value] if value else _owners(column, others, alone=len(codes) == 1)
+        if rows is not None and owners:
+            kept = others
+            for owner in owners:
+                if owner.kind != Kind.STAMP and owner.numbers is not None:
+                    owner.numbers[rows] = np.nan
+    return kept
+
+
+def _owners(codes: Column, others: list[Column], alone: bool) -> list[Column]:
+    """By the tag in their name, or else the whole row or the column before."""
+
+    def tag(key: str) -> str:
+        return re.sub(r"[ _.:-]+(value|val|pv)$", "", key)
+
+    match = QUALITY_NAME.fullmatch(codes.key)
+    if prefix := match and match[1]:
+        named = [each for each in others if tag(each.key) == tag(prefix)]
+        if named or "qual" not in codes.key:  # "Pump status" is about the pump.
+            return named
+    elif alone:
+        return others
+    return [each for each in others if each.position < codes.position][-1:]

@@ -9,11 +9,12 @@ import pandas as pd
 from .._files import PathLike
 from ..errors import InputError, quoted, unknown_name, warn
 from .alignment import aligned
+from .columns import read_columns
 from .history import is_database, read_history
 from .layout import find_layout
 from .options import Findings, Options
 from .ordering import find_run_column, in_order
-from .series import Series, SheetReader
+from .series import Series, read_series
 from .sheets import open_sheets
 from .table import find_column, name_key, seconds
 from .timeline import make_index
@@ -89,7 +90,7 @@ def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
         ):
             problems.append(unknown_name("column", options.time, layout.names))
             continue
-        group = SheetReader(sheet, layout, options, findings).read()
+        group = read_series(read_columns(sheet, layout, options, findings), options, findings)
         if group := [each for each in group if each.values.size]:
             tables[sheet.name] = group, str(layout.header_row or "none")
     if not tables:

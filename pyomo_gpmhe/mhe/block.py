@@ -8,10 +8,11 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError, require_known
 from ..model.model import Model
+from .estimate import Estimate
 from .forms import FORMS
 from .formulation import formulate
 from .settings import Settings
-from .tracker import Estimate, Tracker
+from .tracker import Tracker
 from .transfer import Transfer
 
 MHEBlock: Any  # Defined by the decorator below.

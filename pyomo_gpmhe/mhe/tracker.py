@@ -1,72 +1,26 @@
 """Everything that happens to a sample before and after its window is solved."""
 
-import difflib
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
-from ..errors import InputError, unknown_name, warn
-from ..logs.table import as_seconds, find_column
+from ..errors import InputError, warn
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
+from .estimate import STATUSES, Estimate, Outcome
+from .sample import read_sample
 from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
 from .window import Window
 
-# When several hold, the first is the status.
-STATUSES = (
-    "solve_failed",
-    "deadline",
-    "out_of_range",
-    "frozen",
-    "rate_limit",
-    "outlier",
-    "model_mismatch",
-    "input_held",
-    "missing",
-    "gap",
-    "extrapolation",
-)
 _JITTER = 0.05  # A step this near to the sample time counts as one sample.
 _LONGEST_BRIDGE = 2000  # samples
 _WILD_INPUT = 100.0  # Times the training spread: that is a fault code, not an input.
 _HELD_SAMPLES = 20.0  # After this many, a held input could be anywhere in its range.
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """The state at one sample."""
-
-    state: dict[str, float]
-    std: dict[str, float]
-    status: str  # "ok", or the first of `flags`
-    flags: tuple[str, ...]
-    residual: dict[str, float]  # Each reading that there was, minus its prediction.
-
-
-class Outcome(NamedTuple):
-    """An estimate as arrays over the shown states, with the parts that calibration needs."""
-
-    x: Array
-    white: Array
-    persistent: Array
-    widening: float
-    residual: Array
-    ratio: Array
-    flags: tuple[str, ...]
-
-    @property
-    def status(self) -> str:
-        return self.flags[0] if self.flags else "ok"
-
-    @property
-    def std(self) -> Array:
-        return np.sqrt(self.widening * (self.white + self.persistent))
 
 
 class Tracker:
@@ -102,35 +56,7 @@ class Tracker:
 
     def read(self, sample: Mapping[str, Any], time: Any) -> tuple[float | None, Array, Array]:
         """The arguments of `begin`, from values by name."""
-        model, values = self.settings.model, []
-        if not hasattr(sample, "keys"):
-            raise InputError(f"The sample is {sample!r}; give a mapping like {{name: value}}.")
-        for name in model.inputs + model.measured:
-            key = name if name in sample else find_column(sample.keys(), name)
-            if key is None and self.window.filled < 0:
-                self._refuse_misspelling(sample, name)
-            value = None if key is None else sample[key]
-            try:
-                values.append(math.nan if value is None or repr(value) == "<NA>" else float(value))
-            except (TypeError, ValueError, OverflowError):
-                raise InputError(
-                    f"{name!r} is {value!r}; give a number, or None if missing."
-                ) from None
-        time = sample.get("time") if time is None else time
-        u, y = np.array(values[: len(model.inputs)]), np.array(values[len(model.inputs) :])
-        return None if time is None else as_seconds(time), u, y
-
-    def _refuse_misspelling(self, sample: Mapping[str, Any], name: str) -> None:
-        model = self.settings.model
-        known = {"time", *model.states, *model.inputs, *model.measured}
-        strangers = [str(key) for key in list(sample.keys()) if key not in known]
-        unrelated = strangers and all(
-            find_column(sample.keys(), each) is None for each in known - {"time"}
-        )
-        if unrelated or difflib.get_close_matches(name, strangers):
-            raise unknown_name(
-                "signal", name, strangers, " in the first sample (None marks a missing one)"
-            )
+        return read_sample(self.settings.model, sample, time, self.window.filled < 0)
 
     def begin(
         self, time: float | None, u: Array, y: Array, labs: Sequence[tuple[str, float, float]] = ()
