@@ -67,12 +67,13 @@ def chain(size, rows, seed=0):
 def by_states():
     table = {}
     for size in (2, 4, 8, 12):
-        (log, roles), started = chain(size, 400), time.perf_counter()
+        (log, roles), started = chain(size, 200), time.perf_counter()
         model = gm.fit(log, **roles, **FIXED, process_cov=1e-5, inducing_points=50)
         table[size] = {"fit, s": time.perf_counter() - started}
         for name, options in WAYS.items():
-            found = timed(model, chain(size, 30, 1)[0], 16, **options)
+            found = timed(model, chain(size, 22, 1)[0], 16, **options)
             table[size] |= {f"{name}, set-up s": found[0], f"{name}, ms": found[1]}
+        print(size, table[size], file=sys.stderr, flush=True)
     return pd.DataFrame(table).T.rename_axis("states")
 
 

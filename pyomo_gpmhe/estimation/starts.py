@@ -7,10 +7,13 @@ from ..mhe.window import Window
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15
+_MOST_VARYING_STATES = 4  # Beyond, each cold solve with the paper's weights takes many seconds.
 
 
 def wants_other_starts(window: Window) -> bool:
     """From a bad prior, the first windows have several."""
+    if window.settings.scheme.weights_vary and window.settings.system.n > _MOST_VARYING_STATES:
+        return False
     return (
         0 < window.filled < min(window.now, _FIRST_SAMPLES) and not window.settings.system.is_linear
     )

@@ -28,7 +28,7 @@ _HUBER = 3.0  # standard deviations
 # A random walk's variance for each sample, as a share of its variance at the start.
 _PARAMETER_DRIFT, _SLOW_DRIFT = 1e-7, 1e-3
 # The symbolic weights grow with horizon·states³, and so does the time to compile them.
-_MAX_VARYING_SIZE = 60_000
+_MAX_VARYING_SIZE = 30_000
 
 
 class Settings:

@@ -45,12 +45,13 @@ class Certificate:
                 "result is about that stand-in, not about the model's own output map."
             )
         if self.rate is not None:
-            verdict = "applies" if self.rate < 1 else "does not apply"
+            verdict = "long enough" if self.rate < 1 else "too short"
             lines += [
                 f"Minimal horizon: {self.minimal_horizon}, at discount {self.discount:.6g} and "
                 f"epsilon {self.epsilon:.3g}.",
-                f"Contraction rate at horizon {self.horizon}: {self.rate:.6g}, so Theorem 1 "
-                f"{verdict} there. It also assumes that each window's global optimum is found.",
+                f"Contraction rate at horizon {self.horizon}: {self.rate:.6g}, so that is "
+                f"{verdict} for Theorem 1. It also assumes that each window's global optimum is "
+                f"found.",
             ]
         return "\n".join(lines)
 
