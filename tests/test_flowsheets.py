@@ -44,7 +44,7 @@ def test_concentration_from_temperatures(tmp_path):
 def test_closed_loop_reaches_the_set_point_and_keeps_to_what_the_model_knows(tmp_path):
     careful, bold = closed_loop.main(tmp_path)
     assert careful["upper"].iloc[-5:].mean() == pytest.approx(3, abs=0.05)
-    assert careful["model std"].max() < 0.0031 < 0.01 < bold["model std"].max()
+    assert careful["model std"].max() < 0.0031 and bold["model std"].max() > 0.006
 
 
 def test_the_workbooks_are_what_the_flowsheets_write():

@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._compiled import Array
@@ -42,9 +43,12 @@ def replay(
     results = [_lab_results(loop, log, rows, times, run, labs, lab_delay) for rows in runs]
     values, misses = np.empty((len(log), len(names), 2)), np.empty_like(y)
     status = np.empty(len(log), dtype=object)
-    with tqdm(
-        total=len(log), desc="estimating", unit=" rows", disable=not progress, mininterval=0.5
-    ) as bar:
+    with (
+        threadpool_limits(1),
+        tqdm(
+            total=len(log), desc="estimating", unit=" rows", disable=not progress, mininterval=0.5
+        ) as bar,
+    ):
         for rows, waiting in zip(runs, results):
             loop.reset()
             for row in rows.tolist():
