@@ -123,8 +123,9 @@ def draw():
     for axis, name in zip(axes, STUDIES):
         if (OUT / f"{name}.csv").exists():
             table = pd.read_csv(OUT / f"{name}.csv", index_col=0).filter(regex=", ms|fit")
-            table.plot(ax=axis, loglog=True, marker="o", grid=True)
-            axis.set_xticks(table.index, [f"{each:,}" for each in table.index], rotation=45)
+            colours = [f"C{[*WAYS, 'fit'].index(each.split(',')[0])}" for each in table]
+            table.plot(ax=axis, loglog=True, marker="o", grid=True, color=colours)
+            axis.set_xticks(table.index, [f"{each:,}" for each in table.index], rotation=90)
             axis.set_xticks([], minor=True)
     figure.savefig(OUT / "growth.png", dpi=85)
 

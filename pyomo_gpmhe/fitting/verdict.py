@@ -9,7 +9,7 @@ from ..model.system import System
 from .learning import learn
 from .pairs import Structure
 from .search import Search, Trial
-from .validation import rms, validate
+from .validation import HeldOut, rms, validate
 
 _KINDS = {
     (False, "linear"): "a linear model",
@@ -78,14 +78,23 @@ def verdict(search: Search, chosen: Trial) -> dict[str, Any]:
     def by_state(values: np.ndarray) -> dict[str, float]:
         return dict(zip(campaign.states, values.tolist()))
 
+    def errors(found: HeldOut) -> dict[str, float]:
+        # An estimate can follow its own sensor at will, so a measured state is judged before that.
+        predicted = dict(zip(campaign.measured, rms(found.residual).tolist()))
+        return {name: predicted.get(name, error) for name, error in by_state(found.rmse).items()}
+
+    if set(campaign.measured) & set(campaign.states):
+        notes.append(
+            "For a state with its own sensor, the error is that of predicting the next reading."
+        )
     untuned = (each for each in search.trials if not each.tuning.size)
     return {
         "chosen": _in_words(chosen.structure, hybrid),
         "held_out": "runs that were held out"
         if search.by_run
         else "time blocks that were held out",
-        "rmse": by_state(rmse),
-        "kalman_rmse": by_state(kalman.rmse),
+        "rmse": errors(chosen.found),
+        "kalman_rmse": errors(kalman),
         "spread": by_state(search.spread),
         "candidates": {
             _in_words(each.structure, hybrid): search.score(each.found) for each in untuned
