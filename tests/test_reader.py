@@ -382,6 +382,12 @@ def test_what_cannot_be_read_says_why(read, text, message):
         read(text)
 
 
+def test_a_stray_byte_spoils_one_letter_and_is_reported(tmp_path):
+    (tmp_path / "log.csv").write_bytes("time,Größe,x".encode() + b"\xeb\n0,1,2\n1,3,4\n")
+    with pytest.warns(gm.DataWarning, match="--encoding"):
+        assert list(gm.read_log(tmp_path / "log.csv")["Größe"]) == [1, 3]
+
+
 def test_one_batch_a_sheet(tmp_path):
     batch = [["time [min]", "a", "b"], [0, 1, 2], [1, 3, 4], [2, 5, 6]]
     log = gm.read_log(

@@ -65,6 +65,10 @@ def _as_utf8(data: bytes, options: Options, findings: Findings) -> bytes:
         findings.warnings.append(
             f"Its encoding looks like {encoding}; if names are garbled, give --encoding."
         )
+    if "\ufffd".encode() in data:
+        findings.warnings.append(
+            f"Some bytes are not {encoding} text; check the names, or give --encoding."
+        )
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\x00\x1a")
     if b"\x00" in data or re.match(rb"\s*(<[?!a-zA-Z]|[{\[]\s*[{\"]|%PDF)", data):
         raise InputError("it is not a table; open it in Excel and save it as xlsx or CSV.")
