@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..estimation.estimator import Estimator
 from ..estimation.many import replay_many
 from ..logs.reader import read_log
-from ..logs.table import run_column, run_rows, seconds, source_of
+from ..logs.table import seconds, source_of
 from ..logs.writer import check_format, write_csv
 from ..model.model import Model
 from ..report import write_estimates, write_report
@@ -70,7 +70,6 @@ def _estimate_each(
     for path in arguments.logs:
         try:
             log = read(path, arguments)
-            run_rows(log, run_column(log, arguments.run))
             found += [estimator.run(log, **options, progress=True)] if serial else []
             logs.append(log)
         except InputError as error:

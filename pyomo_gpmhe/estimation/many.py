@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from .._parallel import map_tasks
 from ..errors import InputError
-from ..logs.table import run_column, run_rows
+from ..logs.table import run_rows
 from ..mhe.settings import Settings
 from .loop import Loop
 from .replay import check_lab_runs, replay
@@ -29,6 +29,17 @@ def _replay_part(
         return error
 
 
+def _share_out(log: pd.DataFrame, options: dict[str, Any]) -> list[np.ndarray] | InputError:
+    """The rows of each task, in whole runs."""
+    try:
+        check_lab_runs(log, options["run"], options["labs"])
+        runs = run_rows(log, options["run"])
+    except InputError as error:
+        return error
+    tasks = range(min(len(runs), _MOST_TASKS))
+    return [np.sort(np.concatenate(runs[i::_MOST_TASKS])) for i in tasks]
+
+
 def replay_many(
     recipe: Recipe,
     logs: Sequence[pd.DataFrame],
@@ -38,17 +49,13 @@ def replay_many(
     progress: bool,
 ) -> list[pd.DataFrame | InputError]:
     """For each log its estimates, or what is wrong with it."""
-    shares = []
-    for log in logs:
-        check_lab_runs(log, options["run"], options["labs"])
-        runs = run_rows(log, run_column(log, options["run"]))
-        shares.append(
-            [
-                np.sort(np.concatenate(runs[i::_MOST_TASKS]))
-                for i in range(min(len(runs), _MOST_TASKS))
-            ]
-        )
-    tasks = [(recipe, log.iloc[rows], options) for log, own in zip(logs, shares) for rows in own]
+    shares = [_share_out(log, options) for log in logs]
+    tasks = [
+        (recipe, log.iloc[rows], options)
+        for log, own in zip(logs, shares)
+        if not isinstance(own, InputError)
+        for rows in own
+    ]
     parts = iter(
         list(
             tqdm(
@@ -61,6 +68,9 @@ def replay_many(
     )
     found: list[pd.DataFrame | InputError] = []
     for own in shares:
+        if isinstance(own, InputError):
+            found.append(own)
+            continue
         tables = [next(parts) for _ in own]
         errors = [each for each in tables if isinstance(each, InputError)]
         found.append(

@@ -13,6 +13,7 @@ from ..logs.layout import text_of
 from ..logs.table import (
     find_column,
     is_row_numbers,
+    keep_time_alike,
     numbers,
     run_column,
     run_rows,
@@ -122,15 +123,7 @@ def _lab_results(
     states = [name for name in model.states if find_column(labs.columns, name) is not None]
     if not states:
         raise InputError(f"The lab results have no column for {quoted(model.states)}; rename it.")
-    if (
-        len(
-            {
-                (isinstance(each, pd.DatetimeIndex), bool(getattr(each, "tz", 0)))
-                for each in (index, labs.index)
-            }
-        )
-        > 1
-    ):
+    if not keep_time_alike([index, labs.index]):
         raise InputError("The lab results and the log keep time differently; give both alike.")
     if run is not None and (column := find_column(labs.columns, run)) is not None:
         labs = labs[labs[column].map(text_of) == text_of(log[run].iloc[rows[0]])]

@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from ..mhe.estimate import BAND
 from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
 from ..model.calibration import Calibration
 from .validation import ERROR_CORRELATION, HeldOut, rms
 
 # Below 95 %, because the final model has more data than those that were tried, and does better.
-_COVERAGE, _Z = 0.93, 1.96
+_COVERAGE = 0.93
 
 
 def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
@@ -17,7 +18,7 @@ def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
         known = np.isfinite(found.error[:, i])
         if not known.any():
             continue
-        needed, kalman = (found.error[known, i] / _Z) ** 2, found.white[known, i]
+        needed, kalman = (found.error[known, i] / BAND) ** 2, found.white[known, i]
         # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
         share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
         persistent[i] = max(0.0, np.quantile(share, _COVERAGE))

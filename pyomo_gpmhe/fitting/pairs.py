@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from .._compiled import Array
 from ..errors import InputError
+from ..mhe.tracker import JITTER
 from ..model.inputs import InputMemory, InputTerm
 from ..model.physics import Physics
 from .campaign import Campaign, Run, complete
@@ -89,7 +90,7 @@ def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None
         usable[: min(int(memory), len(run) // 5)] = False  # What came before the run is a guess.
         length = np.diff(run.clock, append=np.inf)[:, None]
         change = np.diff(run.x, axis=0, append=np.nan) / np.where(
-            np.abs(length - 1) < 0.05, 1, length
+            np.abs(length - 1) < JITTER, 1, length
         )
         target = np.hstack([change + (run.x if structure.kind == "paper" else 0), run.y])
         known.append(np.zeros_like(target))

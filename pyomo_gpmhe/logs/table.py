@@ -119,6 +119,12 @@ def is_row_numbers(index: pd.Index) -> bool:
     return len(index) < 2 or bool((np.diff(index) == 1).any()) or bool((np.diff(index) <= 0).any())
 
 
+def keep_time_alike(indexes: Iterable[pd.Index]) -> bool:
+    """Whether all are elapsed times, all wall-clock times, or all times with a zone."""
+    kinds = {(index.dtype.kind == "M", bool(getattr(index, "tz", None))) for index in indexes}
+    return len(kinds) == 1
+
+
 def seconds(index: pd.Index) -> Array:
     """Timestamps as seconds since 1970, and other times as they are."""
     if isinstance(index, pd.DatetimeIndex):

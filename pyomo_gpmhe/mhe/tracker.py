@@ -17,7 +17,7 @@ from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
 from .window import Window
 
-_JITTER = 0.05  # A step this near to the sample time counts as one sample.
+JITTER = 0.05  # A step this near to the sample time counts as one sample.
 _LONGEST_BRIDGE = 2000  # samples
 _WILD_INPUT = 100.0  # Times the training spread: that is a fault code, not an input.
 _HELD_SAMPLES = 20.0  # After this many, a held input could be anywhere in its range.
@@ -75,7 +75,7 @@ class Tracker:
         self._flags: set[str] = set()
         if length > 1.5:
             length = self._bridge(time, length)
-        self._advance(time, u, 1.0 if abs(length - 1) < _JITTER else length)
+        self._advance(time, u, 1.0 if abs(length - 1) < JITTER else length)
         y = y.copy()
         self.checks.screen(time, y, self._flags)
         self._residuals = self.monitor.screen(self.window, y, self._flags)

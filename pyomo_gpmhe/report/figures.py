@@ -10,6 +10,7 @@ from plotly.subplots import make_subplots
 
 from .._compiled import Array
 from ..logs.table import seconds
+from ..mhe.estimate import BAND
 from ..model.model import Model
 from .results import Results, logged_values
 
@@ -99,7 +100,7 @@ def trends(results: Results, labs: pd.DataFrame | None) -> Trends:
         None if labs is None or results.axis is not table.index else logged_values(model, labs)
     )
     for row, name in enumerate(results.names, 1):
-        mean, reach = table[name].to_numpy(), 1.96 * table[f"{name}_std"].to_numpy()
+        mean, reach = table[name].to_numpy(), BAND * table[f"{name}_std"].to_numpy()
         add(row, "95 % band", mean - reach, line_width=0, showlegend=False)
         add(row, "95 % band", mean + reach, line_width=0, fill="tonexty", fillcolor=_BAND)
         drawn = [mean, *np.quantile([mean - reach, mean + reach], [0.01, 0.99])[:, None]]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import InputError
 from ..logs.table import find_column, numbers, seconds
+from ..mhe.estimate import BAND
 from ..model.model import Model
 
 SETTLING_ROWS = 20
@@ -86,7 +87,7 @@ class Results:
             late = known & (self.rows_into_run >= SETTLING_ROWS)
             late = late if late.any() else known
             if known.any():
-                inside = np.abs(error) <= 1.96 * self.table[f"{name}_std"].to_numpy()
+                inside = np.abs(error) <= BAND * self.table[f"{name}_std"].to_numpy()
                 found[name] = [
                     *(np.sqrt(np.mean(error[rows] ** 2)) for rows in (known, late)),
                     100 * inside[late].mean(),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._files import PathLike
 from ..logs.writer import add_table, excel_times, write_row, write_table
+from ..mhe.estimate import BAND
 from ..model.model import Model
 from ..model.summary import held_out_scores
 from .figures import extremes
@@ -57,7 +58,7 @@ def _chart_data(results: Results) -> pd.DataFrame:
         np.concatenate([extremes(table[name].to_numpy(), buckets) for name in results.names])
     )
     for i, name in enumerate(results.names):
-        mean, reach = table[name].to_numpy()[rows], 1.96 * table[f"{name}_std"].to_numpy()[rows]
+        mean, reach = table[name].to_numpy()[rows], BAND * table[f"{name}_std"].to_numpy()[rows]
         columns |= {f"low {i}": mean - reach, f"high {i}": mean + reach, f"estimate {i}": mean}
         if name in results.logged:
             columns[f"logged {i}"] = results.logged[name].to_numpy()[rows]
