@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import socket
 from pathlib import Path
@@ -24,6 +25,13 @@ REFERENCE_OPTIONS = {
     "prior": dict(zip(["x1", "x2"], REFERENCE["prior"])),
     "bounds": dict.fromkeys(["x1", "x2"], tuple(REFERENCE["bounds"])),
 }
+
+
+def pytest_configure(config):
+    """IDAES makes its folders on first import, and fails if another process does so at that
+    moment. The controller gets here before it starts any worker."""
+    if not hasattr(config, "workerinput") and importlib.util.find_spec("idaes"):
+        importlib.import_module("idaes")
 
 
 def build_reference_model(every=1):
