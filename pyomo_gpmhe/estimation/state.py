@@ -18,7 +18,9 @@ from ..mhe.settings import Settings
 from ..mhe.tracker import Tracker
 from ..model.model import Model
 
-FORMAT, VERSION = "pyomo-gpmhe estimator", 1
+FORMAT, VERSION = "pyomo-gpmhe estimator", 2
+# Version 1 lacks these, and has its past in order. So their starting values are right for it.
+_SINCE_VERSION_2 = ("labs.", "history.", "window.past.oldest")
 
 
 def model_digest(model: Model) -> str:
@@ -29,6 +31,8 @@ def model_digest(model: Model) -> str:
     arrays = [model.process_cov, model.measurement_cov]
     for gp in (*model.transition.values(), *model.output.values()):
         arrays += [gp.points, gp.weights, gp.slope, np.array(gp.intercept)]
+    for each in model.history.regressions.values() if model.history else ():
+        arrays += [each.basis.centre, each.basis.points, each.weights]
     for array in arrays:
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     return digest.hexdigest()
@@ -87,6 +91,8 @@ def restore(data: bytes, settings: Settings, digest: str) -> Tracker:
         )
         tracker = Tracker(settings)
         for key, part, where in _entries(tracker):
+            if header["version"] == 1 and key.startswith(_SINCE_VERSION_2):
+                continue
             fresh = _get(part, where)
             value = saved[key].reshape(np.shape(fresh))
             if isinstance(fresh, np.ndarray):

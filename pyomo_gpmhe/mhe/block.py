@@ -38,7 +38,7 @@ class MHEBlockData(BlockData):
         """
         from .mpc_data import Keys
 
-        settings = Settings(model, **options)
+        settings = Settings(model, **options, expects_labs=False)
         keys = Keys([*settings.shown_names, *model.inputs, *model.measured], variables)
         self._build(settings, form, objective)
         self._keys = keys

@@ -34,11 +34,14 @@ class SensorChecks:
             [math.nan] * len(names) for _ in range(3)
         )
         self.repeats = [0.0] * len(names)
+        cadence, period = settings.model.cadence, settings.model.sample_time or 1.0
+        self._patience = [period * cadence.patience.get(name, 0.0) for name in names]
+        self._holds = [name in cadence.held for name in names]
 
     def screen(self, time: float, y: Array, flags: set[str]) -> None:
         for i, (value, (low, high, rate, frozen)) in enumerate(zip(y.tolist(), self.limits)):
             if not math.isfinite(value):
-                fault = "missing"
+                fault = None if time - self.accepted_time[i] < self._patience[i] else "missing"
             else:
                 self.repeats[i] = self.repeats[i] + 1 if value == self.previous[i] else 1.0
                 self.previous[i] = value
@@ -46,12 +49,15 @@ class SensorChecks:
                     fault = "out_of_range"
                 elif self.repeats[i] > frozen:
                     fault = "frozen"
+                elif self._holds[i] and self.repeats[i] > 1:  # The same analysis again.
+                    fault, self.accepted_time[i] = None, time
                 elif abs(value - self.accepted[i]) > rate * (time - self.accepted_time[i]):
                     fault = "rate_limit"
                 else:
                     self.accepted[i], self.accepted_time[i] = value, time
                     continue
-            flags.add(fault)
+            if fault:
+                flags.add(fault)
             y[i] = np.nan
 
 
@@ -71,7 +77,7 @@ class Monitor:
 
     @property
     def mismatched(self) -> bool:
-        return max(self.misfit) > self.limit
+        return max(self.misfit, default=0.0) > self.limit
 
     def screen(self, window: Window, y: Array, flags: set[str]) -> tuple[Array, Array]:
         """Blanks the outliers in `y`. Returns the residuals, as they are and standardised."""

@@ -27,6 +27,7 @@ PAPER_DISCOUNT = 0.91
 _HUBER = 3.0  # standard deviations
 # A random walk's variance for each sample, as a share of its variance at the start.
 _PARAMETER_DRIFT, _SLOW_DRIFT = 1e-7, 1e-3
+_UNCAPPED = 1e100
 # The symbolic weights grow with horizon·states³, and so does the time to compile them.
 _MAX_VARYING_SIZE = 30_000
 
@@ -59,10 +60,17 @@ class Settings:
         bias: Sizes = None,
         disturbance: Sizes = None,
         parameters: Sizes = None,
+        expects_labs: bool = True,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Got a {type(model).__name__}; give a Model, from fit or load.")
         require_known("scheme", [scheme], SCHEMES)
+        if model.history and not SCHEMES[scheme].uses_newest:
+            warn(
+                f"The scheme {scheme!r} does not see the newest row, which this model's regression "
+                "needs, so 'filtering' is used. A model fitted with the recipe 'gp' can use it."
+            )
+            scheme = "filtering"
         self.model, self.scheme_name, self.scheme = model, scheme, SCHEMES[scheme]
         horizon = whole_number("The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON)
         self.horizon = 1 if self.scheme.is_filter else horizon
@@ -77,7 +85,11 @@ class Settings:
         self.sensor_limits = model.sensor_limits.updated(
             model.measured, valid_range, max_rate, frozen_after
         )
-        self.labs = _sizes("state", lab_std, dict.fromkeys(model.states))
+        learned = {name: lab.noise_variance**0.5 for name, lab in model.labs.items()}
+        self._given_labs = _sizes("state", lab_std, dict.fromkeys(model.states) | learned)
+        # Standard deviations, by state. The offsets that come with them must leave room for others.
+        ready = expects_labs and self.scheme.uses_newest and len(model.prior) <= MAX_STATES // 3
+        self.labs = (learned if ready or model.history else {}) | self._given_labs
         self.lab_memory = whole_number("lab_memory", lab_memory, 1, 100_000) if self.labs else 0
         if self.labs and not self.scheme.uses_newest:
             raise InputError(f"The scheme {scheme!r} cannot take lab samples; use 'filtering'.")
@@ -106,18 +118,20 @@ class Settings:
             model, list(known), list(biases), list(pushes), list(self.labs)
         )
         names = system.names + system.inputs
-        if len(set(names)) < len(names) or system.n > MAX_STATES:
+        if len(set(names)) < len(names) or system.n - len(system.offsets) > MAX_STATES:
             raise InputError(
                 f"Cannot estimate {quoted(system.names)}; they must be at most {MAX_STATES}, and "
                 "differ from each other and from the inputs."
             )
         walks = np.array([*known.values(), *biases.values(), *pushes.values()])
-        self._walk_start = [nominal[name] for name in known] + [0.0] * (len(biases) + len(pushes))
-        self._walk_drift = walks**2 * np.where(
-            np.arange(len(walks)) < len(known), _PARAMETER_DRIFT, _SLOW_DRIFT
-        )
+        offsets = [model.labs[name] for name in system.offsets]
+        walks = np.r_[walks, [lab.offset_variance**0.5 for lab in offsets]]
+        self._walk_start = [nominal[name] for name in known] + [0.0] * (len(walks) - len(known))
+        drifts = [_PARAMETER_DRIFT] * len(known) + [_SLOW_DRIFT] * (len(biases) + len(pushes))
+        self._walk_drift = walks**2 * (drifts + [1 - lab.kept**2 for lab in offsets])
         self.spread = np.r_[region.scale[: system.core], walks]  # How far each state ranges.
-        self.shown = np.r_[: len(model.states), system.core : system.n]  # All but lagged copies.
+        # All but lagged copies and offsets.
+        self.shown = np.r_[: len(model.states), system.core : system.n - len(offsets)]
         self.shown_names = [system.names[i] for i in self.shown]
 
     def _set_prior(self, prior: Any, prior_cov: Any) -> None:
@@ -153,16 +167,15 @@ class Settings:
         self.process_cov[shown] = self._covariance("process_cov", process, self.process_cov[shown])
         self.measurement_cov = block_diag(
             as_covariance("measurement_cov", measurement, model.measured, model.measurement_cov),
+            np.diag(model.history.noise if model.history else []),
             np.diag(np.square(list(self.labs.values()))),
         )
-        self.process_cov_max, self.measurement_cov_max = (
-            np.zeros((0, 0))
-            if value is None
-            else as_covariance(what, value, names, np.zeros((len(names), len(names))))
-            for what, value, names in (
-                ("process_cov_max", process_max, self.system.names),
-                ("measurement_cov_max", measurement_max, self.system.signals),
-            )
+        names, signals = self.system.names, self.system.signals
+        named_states = names[: len(names) - len(self.system.offsets)]
+        named_signals = model.measured + [f"{name}_lab" for name in self._given_labs]
+        self.process_cov_max = _cap("process_cov_max", process_max, named_states, names)
+        self.measurement_cov_max = _cap(
+            "measurement_cov_max", measurement_max, named_signals, signals
         )
 
     def _set_bounds(
@@ -187,6 +200,15 @@ class Settings:
 
     def __deepcopy__(self, memo: dict) -> "Settings":
         return self  # Never changed, so cloned blocks share it.
+
+
+def _cap(what: str, value: Any, named: list[str], names: list[str]) -> Array:
+    """Over `names`, from one over those that the user has `named`. Empty if there is none."""
+    if value is None:
+        return np.zeros((0, 0))
+    cap, rows = _UNCAPPED * np.eye(len(names)), [names.index(name) for name in named]
+    cap[np.ix_(rows, rows)] = as_covariance(what, value, named, np.zeros((len(named), len(named))))
+    return cap
 
 
 def _sizes(kind: str, given: Sizes, defaults: Mapping[str, float | None]) -> dict[str, float]:

@@ -1,17 +1,19 @@
 """Everything that happens to a sample before and after its window is solved."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
-from ..errors import InputError, warn
+from ..errors import InputError
+from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
 from .estimate import STATUSES, Estimate, Outcome
+from .labs import Labs
+from .regressing import HELD_SAMPLES, HistoryReader
 from .sample import read_sample
 from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
@@ -20,13 +22,31 @@ from .window import Window
 JITTER = 0.05  # A step this near to the sample time counts as one sample.
 _LONGEST_BRIDGE = 2000  # samples
 _WILD_INPUT = 100.0  # Times the training spread: that is a fault code, not an input.
-_HELD_SAMPLES = 20.0  # After this many, a held input could be anywhere in its range.
+
+
+def snapped(length: float) -> float:
+    return 1.0 if abs(length - 1) < JITTER else length
+
+
+def far_from_data(novelty: Any) -> Any:
+    """The factor on the variance."""
+    return 1 + novelty**2 / 2
 
 
 class Tracker:
     """For each sample: `begin`, solve `window`, `finish`."""
 
-    STATE = ("window", "memory", "checks", "monitor", "held", "held_for", "lost_for")
+    STATE = (
+        "window",
+        "memory",
+        "checks",
+        "monitor",
+        "held",
+        "held_for",
+        "lost_for",
+        "labs",
+        "history",
+    )
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model, system = settings, settings.model, settings.system
@@ -34,7 +54,9 @@ class Tracker:
         self.checks, self.monitor = SensorChecks(settings), Monitor(settings)
         inputs = np.s_[system.core : system.core + len(model.inputs)]
         self.held = model.region.mean[inputs].copy()
-        self.held_for = np.zeros(len(model.inputs))
+        self._patience = np.array([model.cadence.patience.get(name, 0.0) for name in model.inputs])
+        self.held_for = self._patience.copy()  # Before its first value, a slow input is overdue.
+        self.labs, self.history = Labs(settings), HistoryReader(settings)
         self.lost_for = 0
         reach = _WILD_INPUT * model.region.radius * model.region.scale[inputs]
         self._usual_inputs = model.region.mean[inputs], np.minimum(reach, 1e20)
@@ -48,6 +70,13 @@ class Tracker:
                 model.calibration.white,
                 model.calibration.persistent,
             )
+        # A band is against the state as logged. A dynamic model's calibration includes that noise.
+        self._logging_noise = np.array(
+            [
+                model.labs[name].noise_variance if name in system.regressed else 0.0
+                for name in settings.shown_names
+            ]
+        )
 
     @property
     def time(self) -> float:
@@ -73,15 +102,22 @@ class Tracker:
         else:
             length = (time - self.time) / period if period and window.filled >= 0 else 1.0
         self._flags: set[str] = set()
-        if length > 1.5:
+        elapsed = 0.0 if window.filled < 0 else snapped(length)
+        if length > self.settings.model.cadence.longest_step:
             length = self._bridge(time, length)
-        self._advance(time, u, 1.0 if abs(length - 1) < JITTER else length)
-        y = y.copy()
+        u, y = (
+            np.where(np.abs(u - self._usual_inputs[0]) < self._usual_inputs[1], u, np.nan),
+            y.copy(),
+        )
         self.checks.screen(time, y, self._flags)
+        self.history.screen(u, y, elapsed, self._flags)
+        self._advance(time, u, snapped(min(length, LONGEST_STEP)))
+        analyses = self.labs.take_analyses(y, time)
         self._residuals = self.monitor.screen(self.window, y, self._flags)
-        for lab in labs:
-            self.add_lab(*lab)
         self.window.y[-1, : len(y)] = y
+        self.history.read(self.window, self._flags)
+        for lab in (*labs, *analyses):
+            self.add_lab(*lab)
         self.lost_for = self.lost_for + 1 if self.monitor.mismatched else 0
         if self.is_starting_over:
             self.window.forget()
@@ -108,10 +144,10 @@ class Tracker:
     def _advance(self, time: float, u: Array, length: float) -> None:
         holding = False
         if len(u):
-            known = np.abs(u - self._usual_inputs[0]) < self._usual_inputs[1]
-            holding = not known.all()
+            known = ~np.isnan(u)
             u = self.held = np.where(known, u, self.held)
             self.held_for = np.where(known, 0.0, self.held_for + length)
+            holding = bool((self.held_for > self._patience).any())
             if len(self.memory.table):
                 u = self.memory.extend(u[None], np.array([length]))[0]
         self.window.advance(time, u, length)
@@ -122,7 +158,7 @@ class Tracker:
             self._flags.add("solve_failed")
         if holding:
             self._flags.add("input_held")
-            doubt = np.minimum(self.held_for / _HELD_SAMPLES, 1)[self._input_of_column]
+            doubt = np.minimum(self.held_for / HELD_SAMPLES, 1)[self._input_of_column]
             n = self.settings.system.n
             self.window.added[-1, :n, :n] = np.diag(self._input_effect @ doubt)
 
@@ -143,30 +179,14 @@ class Tracker:
         new = as_vector("input", values, model.inputs, self.held)
         given = np.isin(model.inputs, list(values))
         window.u[-1] += self.memory.revise(new - self.held)
+        self.history.revise(dict(zip(model.inputs, new.tolist())))
         self.held, self.held_for = new, np.where(given, 0.0, self.held_for)
         if not self.held_for.any():
             window.added[-1, : len(window.x[-1]), : len(window.x[-1])] = 0.0
         window.linearise(window.now)
 
     def add_lab(self, state: str, value: float, drawn: float) -> None:
-        settings = self.settings
-        if state not in settings.labs:
-            raise InputError(
-                f"The noise of lab samples of {state!r} is not known; give its standard deviation "
-                "with lab_std (--lab-std)."
-            )
-        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
-            raise InputError(f"The lab result for {state!r} is {value!r}; give a number.")
-        if drawn > self.time + (settings.model.sample_time or 0) / 2:
-            raise InputError(
-                f"This lab sample of {state!r} was drawn after the last sample; add it once the "
-                "samples have reached its time."
-            )
-        if not self.window.insert(drawn, settings.system.signals.index(f"{state}_lab"), value):
-            warn(
-                f"A lab sample of {state!r} was drawn {self.time - drawn:g} s ago, before the "
-                "oldest remembered sample, and is left out; raise lab_memory to keep more."
-            )
+        self.labs.add(self.window, state, value, drawn)
 
     def finish(self, failure: str | None = None) -> Outcome:
         """With a `failure`, the window must still be at the prediction."""
@@ -183,13 +203,12 @@ class Tracker:
             flags.add("extrapolation")
         widening = 1.0
         if settings.model.calibration:
-            widening = (1 + novelty**2 / 2) * max(
-                1.0, max(self.monitor.misfit) / self.monitor.limit
-            ) ** 2
+            mismatch = max(1.0, max(self.monitor.misfit, default=0.0) / self.monitor.limit) ** 2
+            widening = self.labs.widening = far_from_data(novelty) * mismatch
         shown, belief = settings.shown, window.latest
         return Outcome(
-            x[shown],
-            belief.cov[shown, shown] * self._scales[0],
+            settings.clip(settings.system.readout @ x)[shown],
+            belief.cov[shown, shown] * self._scales[0] + self._logging_noise,
             np.abs(belief.persistent_cov[shown, shown]) * self._scales[1],
             widening,
             *self._residuals,

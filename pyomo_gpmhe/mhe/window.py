@@ -108,20 +108,40 @@ class Window:
         self.arrival.cov[:] += np.diag(self.settings.spread**2)
         self.past.clear()
 
-    def insert(self, time: float, signal: int, value: float) -> bool:
-        """Places a late reading at the sample nearest to `time`, if that is still remembered."""
-        times = np.r_[self.past.time, self.time]
+    def stage_at(self, time: float) -> int | None:
+        """The stage nearest to `time`, if it is remembered. Those of the `past` are negative."""
+        times = np.r_[self.past.times(), self.time]
         known = times[np.isfinite(times)]
         if time < known[0] - (known[1] - known[0] if len(known) > 1 else 0) / 2:
-            return False
-        k = int(np.abs(times - time).argmin()) - len(self.past.time)
+            return None
+        return int(np.abs(times - time).argmin()) - len(self.past.time)
+
+    def belief_at(self, k: int) -> Belief:
+        """From the readings up to and with stage k's."""
+        if k < 0:
+            belief, slot = self.past.belief(k).copy(), self.past.slot(k)
+            self.sweep(belief, 2 * slot, 2 * slot + 1, self.past.stages)
+        else:
+            belief = self.arrival.copy()
+            self._weigh_for_kalman()
+            self.sweep(belief, 2 * self.first, 2 * k + 1)
+        return belief
+
+    def allow_jump(self, k: int, state: int, variance: float) -> None:
+        """Of one state, just before stage k. It counts from the next `insert` on."""
+        if k > self.first:
+            self.added[k - 1, state, state] += variance / self.length[k - 1]
+        else:
+            (self.past.belief(k) if k < 0 else self.arrival).cov[state, state] += variance
+
+    def insert(self, k: int, signal: int, value: float) -> None:
+        """Places a late reading at stage k."""
         if k >= 0:
             self.y[k, signal] = value
         else:
             weight = self.settings.measurement_cov[signal, signal] ** -0.5
             self.arrival = self.past.revise(k, signal, value, weight, self.sweep)
         self.recompute_latest()
-        return True
 
     def linearise(self, start: int = 0) -> None:
         found = self.settings.system.linearise(self.x[start:], self.u[start:])

@@ -1,11 +1,14 @@
 """What `fit` measured on held-out data, and what the engineer knows of the sensors."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .._compiled import Array
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
+
+LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,32 @@ class Calibration:
     surprise: Array  # (measured,) the RMS of residuals over their predicted standard deviation
     gate: Array  # (measured,) a reading is an outlier beyond this many times `surprise`
     misfit_limit: float  # on the running mean square of the same ratio
+
+
+@dataclass(frozen=True)
+class LabModel:
+    """How a state's lab values differ from the model's: by noise, and by an offset that drifts.
+
+    The offset is a first-order Gauss-Markov process, so without lab values it fades to zero.
+    """
+
+    noise_variance: float
+    offset_variance: float  # 0 if the state has no offset
+    offset_life: float  # its time constant, in samples
+
+    @property
+    def kept(self) -> float:
+        """The share of the offset that is left after one sample."""
+        return math.exp(-1 / self.offset_life)
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """How often values came in the training data, and so what is no fault. In samples."""
+
+    longest_step: float = LONGEST_STEP  # between rows; a longer one is a gap
+    patience: dict[str, float] = field(default_factory=dict)  # between a slow signal's values
+    held: list[str] = field(default_factory=list)  # analysers that repeat their last result
 
 
 @dataclass(frozen=True)

@@ -108,8 +108,10 @@ def bound_arrays(
 
 
 def check_names(states: Sequence[str], measured: Sequence[str], inputs: Sequence[str]) -> None:
-    if not states or not measured:
-        raise InputError("A model needs at least one state and one measured signal; name them.")
+    if not states or not (measured or inputs):
+        raise InputError(
+            "A model needs at least one state, and one measured signal or input; name them."
+        )
     if len(states) > MAX_STATES or len(measured) + len(inputs) > MAX_SIGNALS:
         raise InputError(
             f"A model may have at most {MAX_STATES} states, and {MAX_SIGNALS} inputs and measured "

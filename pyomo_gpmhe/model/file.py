@@ -13,8 +13,10 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 from ..gp.kernels import KINDS, Kernel
 from ..gp.process import GaussianProcess
-from .calibration import Calibration, SensorLimits
+from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import checked_bounds, is_positive_definite
+from .filters import Filters
+from .history import Basis, History, Regression
 from .inputs import MAX_DELAY, InputTerm
 from .model import Model
 from .physics import Physics
@@ -22,7 +24,7 @@ from .physics_record import PhysicsRecord
 from .region import Region
 
 FORMAT = "pyomo-gpmhe model"
-VERSION = 1
+VERSION = 2  # Version 1 lacks the model's `history`, `labs` and `cadence`, whose defaults suit it.
 _MAX_UNPACKED_BYTES = 2**31
 
 # Field names are the file's keys: renaming one needs a new VERSION and a migration in `_decode`.
@@ -35,6 +37,12 @@ _PARTS = {
     "calibration": Calibration,
     "sensor limits": SensorLimits,
     "physics": PhysicsRecord,
+    "history": History,
+    "filters": Filters,
+    "regression": Regression,
+    "basis": Basis,
+    "lab model": LabModel,
+    "cadence": Cadence,
 }
 
 
@@ -148,6 +156,11 @@ def _check(part: Any, kind: type) -> None:
         if found := part.calibration:
             shapes += [(each, (len(part.states),)) for each in (found.white, found.persistent)]
             shapes += [(found.surprise, (p,)), (found.gate, (p,))]
+        if part.history:
+            shapes += _history_shapes(part, part.history)
+        for lab in part.labs.values():
+            if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.offset_life > 0):
+                raise ValueError("the noise of its lab values is out of range")
         if not all(t.input in part.inputs and 0 <= t.delay <= MAX_DELAY for t in part.input_terms):
             raise ValueError("an input term is out of range")
         part.sensor_limits = part.sensor_limits.updated(part.measured)
@@ -158,6 +171,31 @@ def _check(part: Any, kind: type) -> None:
             raise ValueError("a covariance is not positive definite")
     if any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not fit together")
+
+
+def _history_shapes(model: Model, history: History) -> list[tuple[np.ndarray, tuple]]:
+    filters, signals = history.filters, len(history.signals)
+    size = filters.size(signals)
+    if not (
+        set(history.signals) <= {*model.inputs, *model.measured}
+        and set(history.regressions) <= set(model.states) & set(model.labs)
+        and 0 <= filters.delays <= MAX_DELAY
+        and (filters.memories >= 1).all()
+    ):
+        raise ValueError("its regressions are not of its own signals and states")
+    shapes: list[tuple[np.ndarray, tuple]] = [
+        (history.noise, (len(history.regressions),)),
+        (history.spike_limits, (signals,)),
+        *((each, (len(each),)) for each in (filters.memories, filters.age_knots)),
+    ]
+    for each in history.regressions.values():
+        basis, kernel = each.basis, each.basis.kernel
+        columns, weights = len(basis.centre[basis.kernel_columns]), 1 + size + len(basis.points)
+        shapes += [(basis.centre, (size,)), (basis.points, (len(basis.points), columns))]
+        shapes += [(kernel.precisions, (len(kernel.kinds), columns)), (kernel.origin, (columns,))]
+        shapes += [(each.weights, (weights,)), (each.rivals, (len(each.rivals), weights))]
+        shapes += [(each.effects, (signals,))]
+    return shapes
 
 
 def save(model: Any, path: PathLike) -> None:

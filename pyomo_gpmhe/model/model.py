@@ -10,8 +10,9 @@ from .._compiled import Array
 from .._files import PathLike
 from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine
-from .calibration import Calibration, SensorLimits
+from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
+from .history import History
 from .inputs import InputTerm
 from .physics import Physics
 from .region import Region
@@ -24,6 +25,7 @@ class Model:
 
     Make one with `fit`, `load`, `Model.from_sklearn` or `Model.from_physics`. With `physics`,
     the GPs are what is added to it. `transition` may hold lagged copies after the `states`.
+    With `history`, a regression on the signals' past is one more reading of some states.
     """
 
     states: list[str]
@@ -41,6 +43,9 @@ class Model:
     input_terms: list[InputTerm] = field(default_factory=list)
     physics: Physics | None = None
     physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
+    history: History | None = None
+    labs: dict[str, LabModel] = field(default_factory=dict)  # By state.
+    cadence: Cadence = field(default_factory=Cadence)
     calibration: Calibration | None = None
     sensor_limits: SensorLimits = field(default_factory=SensorLimits)
     choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.

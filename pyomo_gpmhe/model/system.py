@@ -15,8 +15,12 @@ from .model import Model
 class System:
     """[f; h](d) = offset + matrix·d + nonlinear(d), where d is the n states, then the m inputs.
 
-    The states are the model's, then whatever else is estimated, each a random walk. The p
-    signals are the measured ones, then a direct reading of each state that has lab samples.
+    The states are the model's, then whatever else is estimated, each a random walk, and last the
+    offsets between the model and the lab. The p signals are the measured ones, then the
+    regressions on the signals' history, then a reading of each state that has lab samples.
+
+    A regression reads its state less the offset. A dynamic model's state must follow its
+    equations, so there the lab reads the state plus the offset, and that sum is the estimate.
     """
 
     def __init__(
@@ -31,8 +35,15 @@ class System:
         self.names = [*model.transition, *parameters]
         self.names += [f"{name}_bias" for name in biases]
         self.names += [f"{name}_disturbance" for name in disturbances]
+        self.regressed = list(model.history.regressions) if model.history else []
+        drifting = [
+            name for name in labs if name in model.labs and model.labs[name].offset_variance
+        ]
+        self.offsets = {name: len(self.names) + i for i, name in enumerate(drifting)}
+        self.names += [f"{name} offset" for name in drifting]
         self.inputs = model.inputs + [term.name for term in model.input_terms]
-        self.signals = model.measured + [f"{name}_lab" for name in labs]
+        self.signals = model.measured + [f"{name} from history" for name in self.regressed]
+        self.signals += [f"{name}_lab" for name in labs]
         self.n, self.m, self.p = n, m, p = len(self.names), len(self.inputs), len(self.signals)
         self.regressors = np.r_[: self.core, n : n + m]  # The columns of d that the GPs take.
 
@@ -46,8 +57,16 @@ class System:
         ones += [(signal(name), state(f"{name}_bias")) for name in biases]
         ones += [(state(name), state(f"{name}_disturbance")) for name in disturbances]
         ones += [(signal(f"{name}_lab"), state(name)) for name in labs]
+        ones += [(signal(f"{name} from history"), state(name)) for name in self.regressed]
         for entry in ones:
             self.matrix[entry] = 1.0
+        self.readout = np.eye(n)  # From the states to their estimates.
+        for name, offset in self.offsets.items():
+            self.matrix[offset, offset] = model.labs[name].kept
+            if name in self.regressed:
+                self.matrix[signal(f"{name} from history"), offset] = -1.0
+            else:
+                self.matrix[signal(f"{name}_lab"), offset] = self.readout[state(name), offset] = 1.0
 
         self.known: dict[int, int] = {}  # Row of [f; h] -> row of the physics' result.
         if physics := model.physics:
