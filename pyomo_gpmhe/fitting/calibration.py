@@ -1,15 +1,19 @@
-"""Sets the error bars and the alarm levels from held-out results."""
+"""Sets the error bars, the alarm levels and the weight of lab results from held-out results."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..mhe.estimate import BAND
 from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
-from ..model.calibration import Calibration
+from ..model.calibration import Calibration, LabModel
+from ..model.model import Model
+from .drift import lab_model
 from .validation import ERROR_CORRELATION, HeldOut, rms
 
 # Below 95 %, because the final model has more data than those that were tried, and does better.
-_COVERAGE = 0.93
+COVERAGE = 0.93
 
 
 def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
@@ -21,8 +25,8 @@ def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
         needed, kalman = (found.error[known, i] / BAND) ** 2, found.white[known, i]
         # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
         share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
-        persistent[i] = max(0.0, np.quantile(share, _COVERAGE))
-        white[i] = np.clip(np.quantile(needed / kalman, _COVERAGE), 1e-3, 1.0)
+        persistent[i] = max(0.0, np.quantile(share, COVERAGE))
+        white[i] = np.clip(np.quantile(needed / kalman, COVERAGE), 1e-3, 1.0)
     # A measured state's log is its own sensor, so it cannot judge the band.
     measured = np.setdiff1d(np.arange(len(white)), hidden)
     persistent[measured] = min(1.0, persistent[hidden].max()) if hidden else 1.0
@@ -32,5 +36,24 @@ def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
     size /= surprise
     gate = np.fmax(5.0, 1.5 * size.quantile(0.999).to_numpy())
     misfit = (size**2).clip(upper=MISFIT_CLIP).fillna(1.0).ewm(alpha=MISFIT_RATE).mean()
-    limit = float(np.clip(1.3 * misfit.max(axis=1).quantile(0.995), 5.0, 0.7 * MISFIT_CLIP))
+    limit = float(
+        np.clip(1.3 * misfit.max(axis=1).fillna(0.0).quantile(0.995), 5.0, 0.7 * MISFIT_CLIP)
+    )
     return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, limit)
+
+
+def lab_models(model: Model, found: HeldOut, noise_std: dict[str, float]) -> dict[str, LabModel]:
+    labs = {}
+    for i, name in enumerate(model.states):
+        rows = np.flatnonzero(np.isfinite(found.error[:, i]))
+        if name in model.measured:  # Its log cannot show its error, so a lab is as good as it.
+            sensor = model.measured.index(name)
+            labs[name] = LabModel(float(model.measurement_cov[sensor, sensor]), 0.0, 1.0)
+        elif len(rows):
+            variance = float(found.rmse[i] ** 2 + 1e-14 * model.region.scale[i] ** 2)
+            labs[name] = lab_model(found.error[rows, i], np.zeros(len(rows)), rows, variance)
+            if model.physics:  # An offset would break its balances.
+                labs[name] = replace(labs[name], offset_variance=0.0)
+            if name in noise_std:
+                labs[name] = replace(labs[name], noise_variance=noise_std[name] ** 2)
+    return labs

@@ -1,25 +1,13 @@
-"""The training logs as arrays, checked."""
+"""The training data as arrays."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from .._compiled import Array
-from ..errors import InputError, require_known
-from ..logs.table import (
-    Logs,
-    as_logs,
-    is_row_numbers,
-    numbers,
-    run_rows,
-    run_times,
-    source_of,
-    typical_step,
-    units_of,
-)
-from ..model.checks import check_names
+from ..model.calibration import Cadence
 
 
 def complete(rows: Array) -> np.ndarray:
@@ -33,6 +21,10 @@ class Run:
     u: Array
     y: Array
     is_start: bool = True  # False for a piece from the middle of a run.
+    index: pd.Index | None = None  # The rows' times as the log has them, for messages.
+
+    def when(self, row: int) -> str:
+        return f"row {row}" if self.index is None else str(self.index[row])
 
     def __len__(self) -> int:
         return len(self.clock)
@@ -55,6 +47,46 @@ class Campaign:
     sample_time: float | None
     runs: list[Run]
     units: dict[str, str]
+    is_open: bool = (
+        False  # The inputs are candidates, of which the model keeps those that it needs.
+    )
+    notes: tuple[str, ...] = ()  # For the summary, as are the
+    doubts: tuple[str, ...] = ()
+    cadence: Cadence = field(default_factory=Cadence)
+
+    @property
+    def signals(self) -> list[str]:
+        return self.inputs + self.measured
+
+    def signal_values(self, run: Run, names: Sequence[str]) -> Array:
+        if list(names) == self.inputs:
+            return np.ascontiguousarray(run.u)
+        values = np.empty((len(run), len(names)))
+        for i, name in enumerate(names):
+            values[:, i] = self.column(run, name)
+        return values
+
+    def column(self, run: Run, signal: str) -> Array:
+        if signal in self.measured:
+            return run.y[:, self.measured.index(signal)]
+        return run.u[:, self.inputs.index(signal)]
+
+    def logged(self, state: str) -> Array:
+        """In every row of every run, with NaN where it is not known."""
+        return np.concatenate([run.x[:, self.states.index(state)] for run in self.runs])
+
+    def with_inputs(self, names: Sequence[str]) -> "Campaign":
+        """With those of the inputs that are among `names`, and all that is known of them."""
+        kept = [i for i, name in enumerate(self.inputs) if name in names]
+        dropped, cadence = set(self.inputs) - set(names), self.cadence
+        patience = {name: wait for name, wait in cadence.patience.items() if name not in dropped}
+        return replace(
+            self,
+            inputs=[self.inputs[i] for i in kept],
+            runs=[replace(run, u=run.u.take(kept, axis=1)) for run in self.runs],
+            units={name: unit for name, unit in self.units.items() if name not in dropped},
+            cadence=replace(cadence, patience=patience),
+        )
 
     @property
     def rows(self) -> int:
@@ -78,7 +110,7 @@ class Campaign:
             (np.isfinite(run.y[:-1][run.paired()]).sum(axis=0) for run in self.runs),
             np.zeros(len(self.measured), int),
         )
-        return min(zip(counts.tolist(), self.measured))
+        return min(zip(counts.tolist(), self.measured), default=(self.pairs, ""))
 
     def thinned(self, rows: int, piece: int) -> "Campaign":
         """About that many rows, in evenly spread runs or pieces of runs."""
@@ -87,87 +119,3 @@ class Campaign:
         pieces = [run[i : i + piece] for run in self.runs for i in range(0, len(run), piece)]
         count = max(1, round(len(pieces) * rows / self.rows))
         return self.of([pieces[int((i + 0.5) * len(pieces) / count)] for i in range(count)])
-
-
-def gather(
-    logs: Logs,
-    states: Sequence[str],
-    measured: Sequence[str],
-    inputs: Sequence[str],
-    run: str | None,
-    units: Mapping[str, str],
-) -> Campaign:
-    check_names(states, measured, inputs)
-    logs = as_logs(logs)
-    numbered = Counter(is_row_numbers(log.index) for log in logs)
-    if len(numbered) > 1:
-        raise InputError(
-            "Some logs have times and others only row numbers; give all of them times."
-        )
-    runs, units = [], dict(units)
-    require_known("column", units, [*states, *inputs, *measured])
-    for log in logs:  # The first unit that is given for a column is the model's.
-        units = units_of(log, [*states, *inputs, *measured]) | units
-    for log in logs:
-        x, u, y = (numbers(log, names, units) for names in (states, inputs, measured))
-        for rows in run_rows(log, run):
-            index = log.index[rows]
-            times = index.to_numpy(float) if numbered[True] else run_times(index, source_of(log))
-            runs.append(Run(times, x[rows], u[rows], y[rows]))
-    steps = np.concatenate([np.diff(each.clock) for each in runs])
-    sample_time = None if numbered[True] or not len(steps) else typical_step(steps)
-    runs = [
-        Run((r.clock - r.clock[:1]) / (sample_time or 1), r.x, r.u, r.y) for r in runs if len(r)
-    ]
-    if sample_time:
-        _check_rates(runs, sample_time)
-    campaign = Campaign(list(states), list(inputs), list(measured), sample_time, runs, units)
-    _check(campaign)
-    return campaign
-
-
-def _check_rates(runs: list[Run], sample_time: float) -> None:
-    for run in runs:
-        ratio = typical_step(np.diff(run.clock)) if len(run) > 10 else 1.0
-        if not 0.67 < ratio < 1.5:
-            raise InputError(
-                f"The runs have different sample times, {sample_time:g} s and "
-                f"{ratio * sample_time:g} s; read them all with one (--sample-time)."
-            )
-
-
-def _check(campaign: Campaign) -> None:
-    names = campaign.states + campaign.inputs + campaign.measured
-    needed = max(10, 3 * (len(campaign.states) + len(campaign.inputs) + 1))
-    if campaign.rows > needed:
-        columns = np.vstack([np.hstack([run.x, run.u, run.y]) for run in campaign.runs]).T
-        for name, column in zip(names, columns):
-            known = column[np.isfinite(column)]
-            if len(known) < needed:
-                raise InputError(
-                    f"Column {name!r} has only {len(known)} values; give a log with at least "
-                    f"{needed}, or leave it out."
-                )
-            if known.min() == known.max():
-                raise InputError(
-                    f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about "
-                    "it; leave it out, or add a log in which it moves."
-                )
-    if campaign.rows > needed > campaign.pairs:
-        emptiest = names[int(np.isnan(columns[: -len(campaign.measured)]).sum(axis=1).argmax())]
-        raise InputError(
-            f"Too few rows: only {campaign.pairs} pairs of consecutive rows hold every state and "
-            f"input, and {emptiest!r} is missing most; read the log at that column's rate "
-            "(--sample-time), or with --fill hold if only changes are logged."
-        )
-    if campaign.pairs < needed:
-        raise InputError(
-            f"Too few rows: only {campaign.pairs} pairs of consecutive rows hold every state and "
-            f"input; give a log with at least {needed}."
-        )
-    count, name = campaign.scarcest()
-    if count < needed:
-        raise InputError(
-            f"Column {name!r} has only {count} values in rows that hold every state; give a log "
-            f"with at least {needed}, or leave it out."
-        )

@@ -10,6 +10,9 @@ from ..errors import warn
 from ..model.calibration import SensorLimits
 from .campaign import Campaign
 
+_BULK = (0.01, 0.99)
+_FAULT_CODE = 20  # Times the range of the bulk of the values.
+
 
 def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
     """With spikes, and readings outside their valid range, made missing."""
@@ -29,6 +32,19 @@ def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
             )
     parts = (np.hsplit(table, [len(campaign.states)]) for table in tables)
     return campaign.of([replace(run, x=x, y=y) for run, (x, y) in zip(campaign.runs, parts)])
+
+
+def without_fault_codes(campaign: Campaign) -> None:
+    """Blanks what is far outside an input's range, in place. One such value would hide all else."""
+    for i, name in enumerate(campaign.inputs):
+        low, high = np.nanquantile(np.concatenate([run.u[:, i] for run in campaign.runs]), _BULK)
+        reach, dropped = _FAULT_CODE * (high - low) or np.inf, 0
+        for run in campaign.runs:
+            wild = (run.u[:, i] < low - reach) | (run.u[:, i] > high + reach)
+            run.u[wild, i] = np.nan
+            dropped += int(wild.sum())
+        if dropped:
+            warn(f"Left out {dropped} values of {name!r} that are far outside its usual range.")
 
 
 def _spikes(columns: list[Array]) -> list[np.ndarray]:
@@ -58,4 +74,7 @@ def frozen_after(campaign: Campaign) -> dict[str, int]:
                 np.diff(column[np.isfinite(column)], prepend=np.nan, append=np.nan)
             )
             longest[i] = np.diff(changes).max(initial=longest[i])
+    for i, name in enumerate(campaign.measured):
+        if name in campaign.cadence.held:  # Its repeats are gone from the campaign.
+            longest[i] = campaign.cadence.patience.get(name, 1)
     return dict(zip(campaign.measured, np.maximum(30, 5 * longest).tolist()))

@@ -1,4 +1,4 @@
-"""`fit`: from logs in which every state was measured to a model."""
+"""`fit`: from logs and lab results to a model."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
@@ -16,21 +16,22 @@ from ..model.checks import Bounds, checked_bounds
 from ..model.inputs import MAX_DELAY, InputTerm
 from ..model.model import Model
 from ..model.physics import Physics
-from . import cleaning
-from .calibration import calibrate
-from .campaign import Campaign, gather
+from . import cleaning, needs
+from .campaign import Campaign
+from .contest import best_model
+from .gathering import gather
 from .learning import Given, fit_kernels, learn
 from .pairs import Structure
-from .search import Search
-from .verdict import verdict
 
 
 def fit(
     logs: Logs,
     *,
     states: Sequence[str],
-    measured: Sequence[str],
+    measured: Sequence[str] = (),
     inputs: Sequence[str] = (),
+    labs: Logs | None = None,
+    ignore: Sequence[str] = (),
     run: str | None = None,
     bounds: Bounds | None = None,
     physics: Physics | None = None,
@@ -40,6 +41,7 @@ def fit(
     smoothing: int | None = None,
     input_terms: Sequence[tuple[str, int, float]] | None = None,
     state_lag: int | None = None,
+    fit_steps: int | None = None,
     kernel: str = "squared-exponential",
     inducing_points: int | None = None,
     noise_std: Mapping[str, float] | None = None,
@@ -55,17 +57,27 @@ def fit(
     dask: str | None = None,
     progress: bool = False,
 ) -> Model:
-    """Learns the plant's dynamics. Each log, and each value of the column `run`, is one run.
+    """Learns to estimate the `states`, whose values are in the logs or in the tables of `labs`.
+
+    With neither `measured` nor `inputs`, it chooses its signals among the columns that are not in
+    `ignore`. Each value of the column `run` is one run, and so is each log, but logs with
+    different columns and the same times are merged.
 
     Whatever is left at None is chosen on held-out data; `print(model.summary())` tells how that
     went. docs/fitting.md describes the keywords.
     """
-    require_known("recipe", [recipe], ["auto", "linear", "gp", "physics", "paper"])
+    require_known("recipe", [recipe], ["auto", "history", "linear", "gp", "physics", "paper"])
     check_kernel(kernel)
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
     states, measured, inputs = name_list(states), name_list(measured), name_list(inputs)
-    campaign = gather(logs, states, measured, inputs, run, units or {})
+    if not (measured or inputs) and (physics or recipe == "paper"):
+        raise InputError(
+            "With physics, or the recipe 'paper', fit cannot choose the signals; name the measured "
+            "ones and the inputs."
+        )
+    campaign = gather(logs, states, measured, inputs, run, units or {}, labs, name_list(ignore))
+    needs.check_columns(campaign)
     require_known("state or measured signal", noise_std or {}, states + measured)
     given = Given(
         kernel,
@@ -81,6 +93,8 @@ def fit(
     )
     limits = SensorLimits().updated(measured, valid_range, max_rate, frozen_after)
     fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
+    if fit_steps is not None:
+        fixed["steps"] = whole_number("fit_steps", fit_steps, 1, MAX_DELAY)
     if physics and rescale is not None:
         fixed["rescaled"] = tuple(
             name for name in physics.states if rescale and name in given.learn
@@ -107,11 +121,12 @@ def fit(
                 )
             model, structure = _as_in_the_paper(campaign, given), Structure("paper")
         else:
+            cleaning.without_fault_codes(campaign)
             campaign = cleaning.cleaned(campaign, limits)
             limits = replace(
                 limits, frozen_after=cleaning.frozen_after(campaign) | limits.frozen_after
             )
-            model, structure = _chosen(Search(campaign, given, fixed, run_tasks), campaign)
+            model, structure = best_model(campaign, given, fixed, run_tasks)
     model.sensor_limits = limits
     model.choices = {
         "recipe": structure.kind,
@@ -121,12 +136,13 @@ def fit(
     }
     if physics:
         model.choices |= {"learn": given.learn, "rescale": bool(structure.rescaled)}
-    if recipe != "paper":
+    if structure.kind not in ("paper", "history"):
         terms = [list(astuple(term)) for term in structure.input_terms]
         model.choices |= {
             "smoothing": structure.smoothing,
             "input_terms": terms,
             "state_lag": structure.state_lag,
+            "fit_steps": structure.steps,
         }
     for sentence in model.validation.get("warnings", ()):
         warn(sentence)
@@ -134,18 +150,10 @@ def fit(
 
 
 def _as_in_the_paper(campaign: Campaign, given: Given) -> Model:
+    if obstacle := needs.obstacle_to_dynamics(campaign):
+        raise obstacle
     structure = Structure("paper")
     return learn(campaign, structure, given, fit_kernels(campaign, structure, given))
-
-
-def _chosen(search: Search, campaign: Campaign) -> tuple[Model, Structure]:
-    trial = search.run()
-    model = trial.tuning.apply(learn(campaign, trial.structure, search.given, trial.kernels))
-    model.calibration, model.validation = (
-        calibrate(trial.found, search.hidden),
-        verdict(search, trial),
-    )
-    return model, trial.structure
 
 
 def _what_to_learn(

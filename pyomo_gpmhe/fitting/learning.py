@@ -15,6 +15,7 @@ from ..model.model import Model, own_sensor
 from ..model.physics import Physics
 from ..model.region import Region
 from .campaign import Campaign, complete
+from .linear import fit_over_steps, fit_ridge
 from .noise import process_covariance, rounding_variance, sensor_variance
 from .pairs import Pairs, Structure, make_pairs, regressors
 
@@ -54,7 +55,7 @@ def _trend(name: str, structure: Structure, given: Given, d: Array, y: Array) ->
     physics = given.physics
     corrects = structure.kind == "gp" and physics and name in physics.states + physics.outputs
     return (
-        affine(np.zeros(d.shape[1])) if corrects or structure.kind == "paper" else fit_linear(d, y)
+        affine(np.zeros(d.shape[1])) if corrects or structure.kind == "paper" else fit_ridge(d, y)
     )
 
 
@@ -86,6 +87,8 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
     for i in _learned_targets(campaign, structure, given):
         d, y = pairs.of(i)
         gps[i] = _trend(names[i], structure, given, d, y)
+        if structure.steps > 1 and i < n and names[i] not in campaign.measured:
+            gps[i] = fit_over_steps(raw.d, raw.targets[:, i], i, structure.steps) or gps[i]
         if i in kernels:
             kernel, noise = kernels[i]
             exact = max(len(d), 2) if structure.kind == "paper" and len(d) <= MAX_POINTS else None
@@ -119,7 +122,7 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
             for name, gp in zip(campaign.measured, gps[n:])
         },
         process_cov=process,
-        measurement_cov=np.diag([sensors[names.index(name)] for name in campaign.measured]),
+        measurement_cov=np.diag(sensors[[names.index(name) for name in campaign.measured]]),
         prior=prior,
         prior_cov=prior_cov,
         region=region,

@@ -16,11 +16,12 @@ from .campaign import Campaign, Run, complete
 
 @dataclass(frozen=True)
 class Structure:
-    kind: str = "linear"  # Or "gp"; "physics" learns nothing, and "paper" is the paper's recipe.
+    kind: str = "linear"  # Or "gp" or "history"; "physics" learns nothing; "paper" is the paper's.
     smoothing: int = 1  # Samples in the moving average over the training pairs.
     input_terms: tuple[InputTerm, ...] = ()
     state_lag: int = 0  # Adds a lagged copy of each state. 1 is the previous sample.
     rescaled: tuple[str, ...] = ()  # States whose change by the physics gets a learned factor.
+    steps: int = 1  # A hidden state's linear equation is fitted on its error over this many.
 
     @property
     def size(self) -> int:
@@ -30,6 +31,7 @@ class Structure:
             + bool(self.input_terms)
             + bool(self.state_lag)
             + bool(self.rescaled)
+            + (self.steps > 1)
         )
         return extras + {"physics": -1, "linear": 0}.get(self.kind, 1)
 

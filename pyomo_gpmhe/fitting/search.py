@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..model.model import Model
 from . import proposals
 from .campaign import Campaign
+from .divergence import diverges
 from .learning import Given, Kernels, fit_kernels, learn
 from .pairs import Structure
 from .validation import Fold, HeldOut, make_folds, rms, validate
@@ -18,6 +19,8 @@ from .validation import Fold, HeldOut, make_folds, rms, validate
 _WORTHWHILE = 1.04  # What each added piece of a model must gain.
 _NEXT_TO_NOTHING = 1.06
 _SEARCH_ROWS = 24_000
+_STEPS = (10, 40)  # Over which a hidden state's error is tried as the thing to fit.
+_MOST_GP_SIGNALS = 12  # With more, GPs take minutes and find nothing.
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Trial:
     kernels: Kernels
     models: list[Model]  # One for each fold, before tuning.
     found: HeldOut
+    diverges: bool
 
 
 def _try_structure(
@@ -52,7 +56,9 @@ def _try_structure(
 ) -> Trial:
     kernels = fit_kernels(campaign, structure, given)
     models = [learn(fold.training, structure, given, kernels) for fold in folds]
-    return Trial(structure, Tuning(), kernels, models, validate(models, folds))
+    whole, found = learn(campaign, structure, given, kernels), validate(models, folds)
+    runs_away = diverges(whole, max(map(len, campaign.runs)))
+    return Trial(structure, Tuning(), kernels, models, found, runs_away)
 
 
 def _try_tuning(trial: Trial, folds: list[Fold], tuning: Tuning) -> Trial:
@@ -92,10 +98,9 @@ class Search:
         return float(np.mean(errors if self.hidden else rms(found.residual) / self._signal_spread))
 
     def best(self, kind: str | None = None) -> Trial:
-        def merit(trial: Trial) -> float:
-            return self.score(trial.found) * _WORTHWHILE ** (
-                trial.structure.size + trial.tuning.size
-            )
+        def merit(trial: Trial) -> tuple[bool, float]:
+            pieces = trial.structure.size + trial.tuning.size
+            return trial.diverges, self.score(trial.found) * _WORTHWHILE**pieces
 
         kinds = [kind] if kind else self._kinds()
         return min((each for each in self.trials if each.structure.kind in kinds), key=merit)
@@ -106,7 +111,12 @@ class Search:
         tried = dict.fromkeys(trial.structure.kind for trial in self.trials)
         return [kind for kind in tried if not (self.given.physics and kind == "linear")]
 
-    def run(self) -> Trial:
+    def run(self) -> Trial | None:
+        """None if every candidate diverges."""
+        trial = self._run()
+        return None if trial.diverges else trial
+
+    def _run(self) -> Trial:
         campaign, physics, only = self.campaign, self.given.physics, self.fixed.get("kind")
         if physics and "rescaled" not in self.fixed:
             self.fixed["rescaled"] = proposals.rescaled(campaign, physics, self.given.learn)
@@ -120,8 +130,10 @@ class Search:
             self._try([Structure(kind) for kind in kinds])
         elif len(campaign.states) <= 6:
             self._try([replace(linear, state_lag=linear.smoothing)])
-        if only in (None, "gp"):
-            linear = self.best("linear").structure
+        linear = self.best("linear").structure
+        if self.hidden and not physics and only != "gp":
+            self._try([replace(linear, steps=steps) for steps in _STEPS])
+        if only == "gp" or (only is None and len(campaign.signals) <= _MOST_GP_SIGNALS):
             self._try([Structure("gp"), replace(linear, kind="gp")])
             gp = self.best("gp").structure
             other = 4 if gp.smoothing != 4 and 4 in widths else gp.smoothing

@@ -14,7 +14,7 @@ from .campaign import Campaign
 
 ERROR_CORRELATION = 0.98
 _FOLDS, _BLOCKS = 3, 4
-_SETTLING_ROWS = 20
+SETTLING_ROWS = 20
 _HORIZON = 8  # Ranks models as the default does, in half the time.
 
 
@@ -92,6 +92,6 @@ def validate(
                     each.residual,
                     each.ratio,
                 )
-                for each, x in list(zip(found, run.x))[min(_SETTLING_ROWS, len(run) // 5) :]
+                for each, x in list(zip(found, run.x))[min(SETTLING_ROWS, len(run) // 5) :]
             ]
     return HeldOut(*(np.array(column) for column in zip(*rows)))

@@ -4,13 +4,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._compiled import Array
 from ..model.system import System
+from .campaign import Campaign
 from .learning import learn
+from .needs import estimated_states
 from .pairs import Structure
+from .regression.choice import Choice
+from .regression.sensor import Regressions
 from .search import Search, Trial
-from .validation import HeldOut, rms, validate
+from .validation import SETTLING_ROWS, HeldOut, rms, validate
 
+USELESS = 0.7  # An error of this share of a state's variation is hardly better than its mean.
+_COPY = 0.99  # correlation
+_REGRESSION = "a regression on the signals' history"
 _KINDS = {
     (False, "linear"): "a linear model",
     (False, "gp"): "a linear model plus Gaussian processes",
@@ -28,6 +37,8 @@ def _in_words(structure: Structure, hybrid: bool) -> str:
         parts.append(f"trained on {structure.smoothing}-sample averages")
     if structure.input_terms:
         parts.append("with " + " and ".join(f"'{term.name}'" for term in structure.input_terms))
+    if structure.steps > 1:
+        parts.append(f"fitted on its error over {structure.steps} samples")
     if structure.state_lag:
         parts.append("with lagged states")
     return ", ".join(parts)
@@ -47,58 +58,146 @@ def _visibility(trial: Trial) -> np.ndarray:
     return np.sqrt(np.median(total, axis=0))
 
 
-def verdict(search: Search, chosen: Trial) -> dict[str, Any]:
-    """The content of `Model.validation`."""
-    campaign, folds, hybrid = search.campaign, search.folds, bool(search.given.physics)
-    plain = replace(
-        search.given, physics=None, bounds={}, learn=campaign.states + campaign.measured
-    )
-    lines = [learn(fold.training, Structure(), plain, {}) for fold in folds]
-    kalman = validate(lines, folds, scheme="ekf", robust=False)
-    blind = validate(
-        [chosen.tuning.apply(model) for model in chosen.models], folds, blind=True
-    ).rmse
-    visibility = _visibility(chosen)
-    rmse, notes, warnings = chosen.found.rmse, [], []
-    if chosen.structure.kind != "gp" and any(each.structure.kind == "gp" for each in search.trials):
-        notes.append("Gaussian processes did not help on held-out data, so they are left out.")
-    for i in search.hidden:
-        start = f"{campaign.states[i]!r} cannot be told from the measured signals"
-        if rmse[i] > 0.7 * search.spread[i]:
-            warnings.append(
-                f"{start}: its held-out error is {rmse[i] / search.spread[i]:.0%} of its own "
-                "variation. Add a sensor or an input that it depends on, or more varied logs."
+def settled_rmse(choice: Choice, errors: Array) -> float:
+    """Without the first rows of each run, as for a dynamic model, unless they are much of it."""
+    settled = choice.row >= SETTLING_ROWS
+    return float(rms(errors[settled] if settled.mean() > 0.8 else errors))
+
+
+def verdict(
+    campaign: Campaign,
+    chosen: Structure,
+    search: Search | None,
+    trial: Trial | None,
+    regressions: Regressions | None,
+) -> dict[str, Any]:
+    """The content of `Model.validation`. The `trial` is the best dynamic model, chosen or not."""
+    logged = {name: campaign.logged(name) for name in campaign.states}
+    found: dict[str, Any] = {
+        "spread": {name: float(np.nanstd(values)) for name, values in logged.items()},
+        "values": {name: int(np.isfinite(values).sum()) for name, values in logged.items()},
+        "candidates": {},
+        "notes": [],
+        "warnings": list(campaign.doubts) + _copies(campaign),
+    }
+    if search:
+        _add_dynamic_candidates(found, search)
+    if regressions:
+        _add_regression_candidates(found, regressions)
+    if chosen.kind == "history":
+        assert regressions is not None
+        _describe_regressions(found, regressions)
+    else:
+        assert search is not None and trial is not None
+        _describe_dynamics(found, search, trial)
+    for name in estimated_states(campaign):
+        if (share := found["rmse"][name] / found["spread"][name]) > USELESS:
+            found["warnings"].append(
+                f"{name!r} cannot be told from the measured signals: its held-out error is "
+                f"{share:.0%} of its own variation, and no candidate did much better. Add a sensor "
+                "or an input that it depends on, more of its values, or more varied logs."
             )
-        elif rmse[i] > 0.7 * blind[i] and visibility[i] < 2:
-            warnings.append(
-                f"{start}: they hardly respond to it. It is predicted from the inputs, so a "
-                "disturbance to it will go unseen. Check it with lab samples."
-            )
-
-    def by_state(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(campaign.states, values.tolist()))
-
-    def errors(found: HeldOut) -> dict[str, float]:
-        # An estimate can follow its own sensor at will, so a measured state is judged before that.
-        predicted = dict(zip(campaign.measured, rms(found.residual).tolist()))
-        return {name: predicted.get(name, error) for name, error in by_state(found.rmse).items()}
-
-    if set(campaign.measured) & set(campaign.states):
-        notes.append(
+    if set(campaign.states) - set(estimated_states(campaign)):
+        found["notes"].append(
             "For a state with its own sensor, the error is that of predicting the next reading."
         )
-    untuned = (each for each in search.trials if not each.tuning.size)
-    return {
-        "chosen": _in_words(chosen.structure, hybrid),
-        "held_out": "runs that were held out"
-        if search.by_run
-        else "time blocks that were held out",
-        "rmse": errors(chosen.found),
-        "kalman_rmse": errors(kalman),
-        "spread": by_state(search.spread),
-        "candidates": {
-            _in_words(each.structure, hybrid): search.score(each.found) for each in untuned
-        },
-        "notes": notes,
-        "warnings": warnings,
+    found["notes"] += campaign.notes
+    return found
+
+
+def _held_out(by_run: bool) -> str:
+    return "runs that were held out" if by_run else "time blocks that were held out"
+
+
+def _errors(campaign: Campaign, found: HeldOut) -> dict[str, float]:
+    # An estimate can follow its own sensor at will, so a measured state is judged before that.
+    predicted = dict(zip(campaign.measured, rms(found.residual).tolist()))
+    estimated = zip(campaign.states, found.rmse.tolist())
+    return {name: predicted.get(name, error) for name, error in estimated}
+
+
+def _add_dynamic_candidates(found: dict[str, Any], search: Search) -> None:
+    campaign, folds = search.campaign, search.folds
+    everything = campaign.states + campaign.measured
+    plain = replace(search.given, physics=None, bounds={}, learn=everything)
+    lines = [learn(fold.training, Structure(), plain, {}) for fold in folds]
+    found["kalman_rmse"] = _errors(campaign, validate(lines, folds, scheme="ekf", robust=False))
+    for each in search.trials:
+        if not each.tuning.size:
+            words = _in_words(each.structure, bool(search.given.physics))
+            found["candidates"][words + " (diverges)" * each.diverges] = search.score(each.found)
+
+
+def _add_regression_candidates(found: dict[str, Any], regressions: Regressions) -> None:
+    choices = regressions.choices.values()
+
+    def score(errors: dict[str, float]) -> float:
+        return float(np.mean([error / found["spread"][name] for name, error in errors.items()]))
+
+    found["ridge_rmse"] = {each.state: settled_rmse(each, each.ridge_errors) for each in choices}
+    found["candidates"]["ridge regression on lags"] = score(found["ridge_rmse"])
+    if not all(each.is_plain for each in choices):
+        errors = {each.state: settled_rmse(each, each.errors) for each in choices}
+        found["candidates"][_REGRESSION] = score(errors)
+    found["influences"] = regressions.influences()
+
+
+def _describe_regressions(found: dict[str, Any], regressions: Regressions) -> None:
+    campaign, choices = regressions.campaign, regressions.choices
+    views = [part.member.view for choice in choices.values() for part in choice.parts]
+    parts = [
+        _REGRESSION,
+        "linear plus a Gaussian process" if any(v.bend for v in views) else "linear",
+    ]
+    if any(view.ages for view in views):
+        parts.append(
+            "with the age of the run" + " and running totals" * any(v.totals for v in views)
+        )
+        found["notes"].append("It counts the age from a run's first row, so start with the run.")
+    found["chosen"] = ", ".join(parts)
+    found["held_out"] = _held_out(all(choice.by_run for choice in choices.values()))
+    found["rmse"] = {
+        name: settled_rmse(choices[name], choices[name].errors)
+        if name in choices
+        else float(rms(np.concatenate([np.diff(campaign.column(r, name)) for r in campaign.runs])))
+        for name in campaign.states
     }
+
+
+def _describe_dynamics(found: dict[str, Any], search: Search, chosen: Trial) -> None:
+    campaign = search.campaign
+    found["chosen"] = _in_words(chosen.structure, bool(search.given.physics))
+    found["held_out"], found["rmse"] = _held_out(search.by_run), _errors(campaign, chosen.found)
+    if chosen.structure.kind != "gp" and any(each.structure.kind == "gp" for each in search.trials):
+        found["notes"].append(
+            "Gaussian processes did not help on held-out data, so they are left out."
+        )
+    if not (campaign.measured and search.hidden):
+        return
+    tuned = [chosen.tuning.apply(model) for model in chosen.models]
+    blind, visibility = validate(tuned, search.folds, blind=True).rmse, _visibility(chosen)
+    for i in search.hidden:
+        works = chosen.found.rmse[i] <= USELESS * search.spread[i]
+        if works and chosen.found.rmse[i] > 0.7 * blind[i] and visibility[i] < 2:
+            found["warnings"].append(
+                f"{campaign.states[i]!r} cannot be told from the measured signals: they hardly "
+                "respond to it. It is predicted from the inputs, so a disturbance to it will go "
+                "unseen. Check it with lab samples."
+            )
+
+
+def _copies(campaign: Campaign) -> list[str]:
+    """Of the tags that `fit` chose itself, those that may be the state under another name."""
+    found = []
+    for name in campaign.inputs if campaign.is_open else ():
+        tag = pd.Series(np.concatenate([campaign.column(run, name) for run in campaign.runs]))
+        for state in campaign.states:
+            with np.errstate(all="ignore"):
+                likeness = abs(tag.corr(pd.Series(campaign.logged(state))))
+            if likeness > _COPY:
+                found.append(
+                    f"{name!r} is nearly a copy of {state!r} (correlation {likeness:.4f}). If it is "
+                    "computed from that, or will not be there in production, leave it out with "
+                    "--ignore."
+                )
+    return found

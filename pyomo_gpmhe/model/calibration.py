@@ -48,6 +48,10 @@ class Cadence:
     patience: dict[str, float] = field(default_factory=dict)  # between a slow signal's values
     held: list[str] = field(default_factory=list)  # analysers that repeat their last result
 
+    @property
+    def is_even(self) -> bool:
+        return self.longest_step <= LONGEST_STEP
+
 
 @dataclass(frozen=True)
 class SensorLimits:

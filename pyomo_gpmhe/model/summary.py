@@ -4,29 +4,63 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..errors import quoted
+
 if TYPE_CHECKING:
     from .model import Model
+
+BASELINES = {"ridge_rmse": "ridge regression on lags", "kalman_rmse": "linear Kalman filter"}
+_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
+_MOST_LISTED = 10
 
 
 def held_out_scores(model: "Model") -> pd.DataFrame:
     """One row for each state, or none if the model was not validated."""
-    columns = {
-        "rmse": "held-out RMSE",
-        "kalman_rmse": "linear Kalman filter",
-        "spread": "the state's own std",
+    found = model.validation
+    columns = {"rmse": "held-out RMSE", **BASELINES, "spread": "the state's own std"}
+    table = pd.DataFrame({title: found[key] for key, title in columns.items() if found.get(key)})
+    return table.assign(values=pd.Series(found["values"])) if "values" in found else table
+
+
+def influence_table(model: "Model", state: str) -> pd.DataFrame:
+    """One row for each signal that bears on the state, the most important first."""
+    listed = model.validation.get("influences", {}).get(state, [])
+    rows = {
+        each["signal"]: [
+            f"{100 * each['share']:.0f} %",
+            each["direction"],
+            _duration(each["delay"], model.sample_time),
+        ]
+        for each in listed
     }
-    return pd.DataFrame({title: model.validation.get(key, {}) for key, title in columns.items()})
+    columns = ["importance", "when it rises, the estimate goes", "half way after"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def _duration(samples: int, sample_time: float | None) -> str:
+    if not samples:
+        return "at once"
+    if sample_time is None:
+        return f"{samples} row{'s' * (samples > 1)}"
+    seconds = samples * sample_time
+    size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), (1, "s"))
+    return f"{seconds / size:.3g} {unit}"
 
 
 def describe(model: "Model") -> str:
     found = model.validation
     if not found:
         return f"{model!r} was not tried on held-out data, so its error bars are not calibrated."
-    scores = held_out_scores(model).to_string(float_format="{:.3g}".format)
+    scores = held_out_scores(model).to_string(float_format="{:.3g}".format, na_rep="")
     lines = [
         f"Chose: {found['chosen']}.",
         *found["notes"],
         f"Tried on {found['held_out']}:",
         scores,
     ]
+    for state in model.states:
+        if len(table := influence_table(model, state)):
+            lines += [f"What {state!r} goes by:", table[:_MOST_LISTED].to_string()]
+            if rest := list(table.index[_MOST_LISTED:]):
+                lines.append(f"Less still: {quoted(rest, len(rest))}.")
     return "\n".join(lines + [f"Warning: {each}" for each in found["warnings"]])

@@ -1,0 +1,121 @@
+"""Holds a dynamic model against regressions on the signals' history, and keeps the better."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, quoted
+from ..model.checks import MAX_SIGNALS
+from ..model.model import Model
+from . import needs, verdict
+from .calibration import calibrate, lab_models
+from .campaign import Campaign
+from .learning import Given, learn
+from .pairs import Structure
+from .regression.choice import Choice, choose, without
+from .regression.sensor import Regressions
+from .search import Search, Trial
+
+# A dynamic model follows its sensors where a regression only extrapolates, and held-out rows from
+# the same campaign cannot show that. So the regression's error must be below this share of its.
+_CLEARLY_BETTER = 0.7
+_MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regression's job.
+
+
+def best_model(
+    campaign: Campaign, given: Given, fixed: dict[str, Any], run_tasks: Callable[..., Iterator[Any]]
+) -> tuple[Model, Structure]:
+    """`fixed` holds the fields of `Structure` that the user has chosen."""
+    states = needs.estimated_states(campaign)
+    only_regression = fixed.get("kind") == "history"
+    asks_for_dynamics = bool(
+        set(fixed) - {"kind"} or given.physics or given.process_cov is not None or not states
+    )
+    if only_regression and asks_for_dynamics:
+        raise InputError(
+            "The recipe 'history' is for states that have no sensor of their own, and takes no "
+            "physics, smoothing, lags or process noise; leave those out, or use 'auto'."
+        )
+    only_dynamics = asks_for_dynamics or (bool(fixed) and not only_regression)
+
+    choices: list[Choice] = []
+    if not (too_few := needs.obstacle_to_regression(campaign)):
+        is_plain = only_dynamics and not campaign.is_open  # Then it is only there to compare.
+        tasks = [(campaign, name, MAX_SIGNALS // len(states), is_plain) for name in states]
+        choices = list(run_tasks(choose, tasks))
+    elif (
+        campaign.is_open or only_regression or not (only_dynamics or needs.suits_dynamics(campaign))
+    ):
+        raise too_few
+    campaign = _narrowed(campaign, choices, fixed)
+
+    search = trial = None
+    if only_dynamics and (obstacle := needs.obstacle_to_dynamics(campaign)):
+        raise obstacle
+    if only_dynamics or (not only_regression and _suits_dynamics(campaign)):
+        search = Search(campaign, given, fixed, run_tasks)
+        trial = search.run()
+    if trial is None and (only_dynamics or not choices):
+        raise InputError(
+            "Every dynamic model of this log diverges when it is run; give more varied data, or "
+            "leave out the options that ask for one."
+        )
+    regressions = Regressions(campaign, choices) if choices else None
+    if search and trial and (only_dynamics or not _loses(search, trial, choices)):
+        model, structure = _dynamic(campaign, search, trial), trial.structure
+    else:
+        assert regressions is not None
+        model, structure = regressions.model(given), Structure("history")
+    model.validation = verdict.verdict(campaign, structure, search, trial, regressions)
+    return model, structure
+
+
+def _narrowed(campaign: Campaign, choices: list[Choice], fixed: dict[str, Any]) -> Campaign:
+    """Without the wrong values that the regressions found, and the tags that they do without."""
+    for choice in choices:
+        if choice.wrong:
+            campaign = replace(campaign, doubts=(*campaign.doubts, _left_out(campaign, choice)))
+            campaign = without(campaign, choice.state, choice.wrong)
+    if not campaign.is_open:
+        return campaign
+    needed = {name for choice in choices for name in choice.signals}
+    needed |= {term.input for term in fixed.get("input_terms", ())}
+    if dropped := [name for name in campaign.inputs if name not in needed]:
+        note = f"Left out {len(dropped)} of {len(campaign.inputs)} tags, which added nothing"
+        campaign = replace(campaign, notes=(*campaign.notes, f"{note}: {quoted(dropped)}."))
+    return campaign.with_inputs(list(needed))
+
+
+def _left_out(campaign: Campaign, choice: Choice) -> str:
+    column, listed = campaign.states.index(choice.state), []
+    for run, row in choice.wrong:
+        listed.append(f"{campaign.runs[run].x[row, column]:g} at {campaign.runs[run].when(row)}")
+    return (
+        f"Left out {len(listed)} of the values of {choice.state!r}, as far from what the signals "
+        f"and the other values say: {', '.join(listed[:5])}. Check those."
+    )
+
+
+def _suits_dynamics(campaign: Campaign) -> bool:
+    too_many = campaign.is_open and len(campaign.inputs) > _MOST_DYNAMIC_TAGS
+    return not too_many and needs.suits_dynamics(campaign)
+
+
+def _loses(search: Search, trial: Trial, choices: list[Choice]) -> bool:
+    if not choices:
+        return False
+    campaign, dynamic = search.campaign, search.score(trial.found)
+    spread = dict(zip(campaign.states, search.spread))
+    regression = np.mean([verdict.settled_rmse(c, c.errors) / spread[c.state] for c in choices])
+    follows_sensors = campaign.measured and dynamic < verdict.USELESS
+    return bool(regression < (_CLEARLY_BETTER if follows_sensors else 1.0) * dynamic)
+
+
+def _dynamic(campaign: Campaign, search: Search, trial: Trial) -> Model:
+    model = trial.tuning.apply(learn(campaign, trial.structure, search.given, trial.kernels))
+    model.calibration = calibrate(trial.found, search.hidden)
+    model.labs = lab_models(model, trial.found, search.given.noise_std)
+    model.cadence = replace(campaign.cadence, longest_step=model.cadence.longest_step)
+    return model

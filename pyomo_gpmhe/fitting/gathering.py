@@ -1,0 +1,111 @@
+"""From the user's logs and lab tables to a campaign."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._compiled import Array
+from ..errors import InputError, quoted, require_known, unknown_name
+from ..logs.labs import as_lab_tables, set_apart, states_in
+from ..logs.layout import text_of
+from ..logs.merging import merged
+from ..logs.table import (
+    Logs,
+    as_logs,
+    is_row_numbers,
+    numbers,
+    run_column,
+    run_rows,
+    run_times,
+    source_of,
+    typical_step,
+    units_of,
+)
+from ..model.checks import check_names
+from . import tags
+from .cadence import with_cadence
+from .campaign import Campaign, Run
+from .placing import LoggedRun, place_labs
+
+
+def gather(
+    logs: Logs,
+    states: Sequence[str],
+    measured: Sequence[str],
+    inputs: Sequence[str],
+    run: str | None,
+    units: Mapping[str, str],
+    labs: Logs | None = None,
+    ignore: Sequence[str] = (),
+) -> Campaign:
+    """With neither `measured` nor `inputs`, every column that could be a signal is an input."""
+    states, measured, inputs = list(states), list(measured), list(inputs)
+    logs, lab_tables = set_apart(as_logs(logs), [name for name in states if name not in measured])
+    lab_tables += as_lab_tables(labs)
+    logs = merged(logs, run)
+    if len({is_row_numbers(log.index) for log in logs}) > 1:
+        raise InputError(
+            "Some logs have times and others only row numbers; give all of them times."
+        )
+    tables = [*logs, *lab_tables]
+    tags.check_ignored(tables, ignore, states + measured + inputs)
+    is_open, notes = not (measured or inputs), []
+    if is_open:
+        inputs, passed_over = tags.sort_columns(logs, states, ignore, run)
+        notes = [f"Passed over ({why}): {quoted(names)}." for why, names in passed_over.items()]
+    for name in states:
+        if not any(states_in(table, [name]) for table in tables):
+            where = f" in {source_of(tables[0])}" if len(tables) == 1 else " in any file"
+            raise unknown_name("column", name, [each for table in tables for each in table], where)
+    if is_open:
+        tags.check_count(inputs, passed_over)
+    check_names(states, measured, inputs[:1] if is_open else inputs)
+    if not is_open:
+        require_known("column", units, states + inputs + measured)
+    units = dict(units)
+    for table in tables:  # The first unit that is given for a column is the model's.
+        units = units_of(table, states + inputs + measured) | units
+
+    logged, runs = [], []
+    for log in logs:
+        x, u, y = _states(log, states, units), *(numbers(log, s, units) for s in (inputs, measured))
+        for each in _runs_of(log, run):
+            logged.append(each)
+            rows = each.rows
+            runs.append(Run(each.times, x[rows], u[rows], y[rows], index=log.index[rows]))
+    if not runs:
+        raise InputError("Too few rows: the log has none.")
+    sample_time = _sample_time(logged)
+    runs = [replace(each, clock=(each.clock - each.clock[0]) / (sample_time or 1)) for each in runs]
+    campaign = Campaign(states, inputs, measured, sample_time, runs, units, is_open, tuple(notes))
+    campaign = with_cadence(campaign)
+    place_labs(lab_tables, logged, [each.x for each in campaign.runs], states, units, run)
+    return campaign
+
+
+def _states(log: pd.DataFrame, states: list[str], units: dict[str, str]) -> Array:
+    """A state may be in other logs only, or in the lab's tables."""
+    x, present = np.full((len(log), len(states)), np.nan), states_in(log, states)
+    x[:, [states.index(name) for name in present]] = numbers(log, present, units)
+    return x
+
+
+def _runs_of(log: pd.DataFrame, run: str | None) -> list[LoggedRun]:
+    column, numbered, found = run_column(log, run), is_row_numbers(log.index), []
+    for rows in run_rows(log, run) if len(log) else []:
+        index = log.index[rows]
+        times = index.to_numpy(float) if numbered else run_times(index, source_of(log))
+        label = None if column is None else text_of(log[column].iloc[rows[0]])
+        # A slice makes no copy, which counts on a year of data.
+        is_block = rows[-1] - rows[0] + 1 == len(rows)
+        found.append(
+            LoggedRun(log, np.s_[rows[0] : rows[-1] + 1] if is_block else rows, label, times)
+        )
+    return found
+
+
+def _sample_time(runs: list[LoggedRun]) -> float | None:
+    steps = np.concatenate([np.diff(each.times) for each in runs])
+    return None if is_row_numbers(runs[0].log.index) or not len(steps) else typical_step(steps)

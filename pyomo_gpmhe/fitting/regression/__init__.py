@@ -1,0 +1,1 @@
+"""Learns a state as a regression on the signals' history."""

@@ -1,0 +1,130 @@
+"""A state's values beside the signals' history in those rows, and the folds that judge a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+
+from ..._compiled import Array
+from ...mhe.tracker import JITTER
+from ...model.filters import FilterMemory, Filters
+from ..campaign import Campaign
+
+_DELAYS = 30
+_RUN_OVER_MEMORY = 6  # A longer memory would fit the drift of a short log.
+_LONGEST_MEMORY = 2048
+_AGE_KNOTS = np.array([1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1])  # Of the longest run.
+_FEWEST_BATCHES = 3
+_FOLDS, _FEWEST_RUN_FOLDS, _RUN_FOLDS = 5, 4, 3
+_PURGED = (
+    0.03  # The share of rows, each side of a held-out block, that are too like it to train on.
+)
+
+Rows = Sequence[np.ndarray]  # For each run, whether each row is taken.
+
+
+def widest_filters(campaign: Campaign) -> Filters:
+    """All that the campaign is long enough for. Memories go 1, 2, 3, 4, 6, 8, 12, ..."""
+    lengths = [run.clock[-1] for run in campaign.runs]
+    longest = min(float(np.median(lengths)) / _RUN_OVER_MEMORY, _LONGEST_MEMORY)
+    ladder = np.unique([factor * 2.0**i for i in range(12) for factor in (1, 3)])
+    knots = _AGE_KNOTS * max(lengths) if len(lengths) >= _FEWEST_BATCHES else np.zeros(0)
+    return Filters(int(min(_DELAYS, longest)), ladder[ladder <= longest], knots)
+
+
+def features_at(campaign: Campaign, filters: Filters, signals: Sequence[str], rows: Rows) -> Array:
+    """Just as the estimator computes them."""
+    parts = []
+    for run, wanted in zip(campaign.runs, rows):
+        lengths = np.diff(run.clock, prepend=run.clock[0])
+        lengths[np.abs(lengths - 1) < JITTER] = 1.0
+        memory, values = FilterMemory(filters, len(signals)), campaign.signal_values(run, signals)
+        parts.append(memory.advance(values, lengths, wanted))
+    return parts[0] if len(parts) == 1 else np.vstack(parts)
+
+
+def spread_out(rows: Rows, most: int) -> list[np.ndarray]:
+    """At most so many of the rows, evenly."""
+    taken = np.concatenate(rows)
+    positions = np.flatnonzero(taken)
+    if len(positions) > most:
+        taken[:] = False
+        taken[positions[np.linspace(0, len(positions) - 1, most).astype(int)]] = True
+    return np.split(taken, np.cumsum([len(each) for each in rows])[:-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """In order of run and time."""
+
+    filters: Filters
+    signals: list[str]
+    z: Array  # (rows, features) standardised, and 0 where unknown
+    centre: Array
+    scale: Array
+    y: Array
+    run: np.ndarray
+    row: np.ndarray  # within the run
+
+    @classmethod
+    def of(
+        cls, campaign: Campaign, state: str, filters: Filters, signals: list[str], most: int
+    ) -> "Examples":
+        columns = [run.x[:, campaign.states.index(state)] for run in campaign.runs]
+        rows = spread_out([np.isfinite(column) for column in columns], most)
+        z = features_at(campaign, filters, signals, rows)
+        centre, scale = _standardise(z)
+        y = np.concatenate([column[taken] for column, taken in zip(columns, rows)])
+        run = np.repeat(np.arange(len(rows)), [taken.sum() for taken in rows])
+        row = np.concatenate([np.flatnonzero(taken) for taken in rows])
+        return cls(filters, signals, z, centre, scale, y, run, row)
+
+    @property
+    def by_run(self) -> bool:
+        """Whether whole runs are held out."""
+        counts = np.bincount(self.run)
+        return np.count_nonzero(counts) >= _FEWEST_RUN_FOLDS and counts.max() < len(self.y) / 2
+
+    @cached_property
+    def folds(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The training rows and the held-out rows. Of blocks in time, the first and the last are
+        tried backward and forward."""
+        rows = np.arange(len(self.y))
+        if self.by_run:
+            masks = [np.isin(self.run, group) for group in self._alike_runs()]
+            return [(rows[~held], rows[held]) for held in masks]
+        purged = int(_PURGED * len(rows))
+        return [
+            (rows[(rows < held[0] - purged) | (rows > held[-1] + purged)], held)
+            for held in np.array_split(rows, _FOLDS)
+        ]
+
+    def _alike_runs(self) -> list[np.ndarray]:
+        """Groups to hold out together. A run whose twin is trained on would test nothing."""
+        runs = np.unique(self.run)
+        parts = [self.z[self.run == run] for run in runs]
+        traits = [np.r_[part.mean(axis=0), part.std(axis=0)] for part in parts]
+        in_order = runs[leaves_list(linkage(traits, "ward", optimal_ordering=True))]
+        return np.array_split(in_order, _RUN_FOLDS if len(runs) > _FOLDS else len(runs))
+
+    def columns(self, signals: Sequence[int], kinds: np.ndarray, ages: bool = False) -> np.ndarray:
+        """Of these signals' features of these `kinds`, which are positions within a signal's."""
+        own = (self.filters.width * np.array(signals, int)[:, None] + kinds).ravel()
+        first_age = self.filters.width * len(self.signals)
+        return np.r_[own, first_age : self.z.shape[1]] if ages else own
+
+
+def _standardise(features: Array) -> tuple[Array, Array]:
+    """In place. Returns the centre and the scale, which is infinite for a constant."""
+    unknown = np.isnan(features)
+    features[unknown] = 0.0
+    counts = np.maximum(len(features) - unknown.sum(axis=0), 1)
+    centre = features.sum(axis=0) / counts
+    features -= centre
+    features[unknown] = 0.0
+    scale = np.sqrt(np.einsum("ij,ij->j", features, features) / counts)
+    scale[scale <= 1e-12 * np.abs(centre)] = np.inf
+    features /= scale
+    return centre, scale
