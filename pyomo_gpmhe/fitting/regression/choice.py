@@ -7,7 +7,7 @@ import numpy as np
 from ..._compiled import Array
 from ..campaign import Campaign
 from .examples import Examples, widest_filters
-from .selection import Member, Selection, weights
+from .selection import Blend, Member, Selection
 
 _SEARCH_ROWS = 1500
 _WRONG_VALUE = 6.0  # Standard deviations of the held-out error.
@@ -48,7 +48,7 @@ def choose(campaign: Campaign, state: str, most_signals: int, plain: bool) -> Ch
             cleaned, state, widest_filters(campaign), campaign.signals, _SEARCH_ROWS
         )
         choice = replace(_chosen(examples, state, most_signals, plain), wrong=list(wrong))
-        suspects = [] if plain else _wrong_values(examples.y, choice.errors)
+        suspects = _wrong_values(examples.y, choice.errors) if not plain else []
         if not len(suspects):
             break
         wrong += [(int(choice.run[i]), int(choice.row[i])) for i in suspects]
@@ -65,15 +65,17 @@ def without(campaign: Campaign, state: str, values: list[tuple[int, int]]) -> Ca
 def _chosen(examples: Examples, state: str, most_signals: int, plain: bool) -> Choice:
     selection = Selection(examples, most_signals)
     ridge = selection.plain_ridge()
-    members = [ridge] if plain else selection.members()
-    parts = [
-        Part(member, [examples.signals[i] for i in selection.signals(member.view)], weight)
-        for member, weight in zip(members, weights(members).tolist())
-        if weight
-    ]
-    errors = np.sum([part.weight * part.member.errors for part in parts], axis=0)
+    blend = Blend.of_best([ridge]) if plain else selection.blend()
+    earning = set(range(len(examples.signals))) if plain else selection.earning(blend)
+    parts = []
+    for member, weight in zip(blend.members, blend.weights.tolist()):
+        taken = selection.signals(member.view)
+        kept = [i for i in taken if i in earning] or selection.signals(
+            replace(member.view, count=1)
+        )
+        parts += [Part(member, [examples.signals[i] for i in kept], weight)] if weight else []
     places = examples.run, examples.row
-    return Choice(state, parts, plain, errors, ridge.errors, *places, examples.by_run, [])
+    return Choice(state, parts, plain, blend.errors, ridge.errors, *places, examples.by_run, [])
 
 
 def _wrong_values(values: Array, errors: Array) -> list[int]:

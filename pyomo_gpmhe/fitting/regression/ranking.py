@@ -35,3 +35,11 @@ def ranked(z: Array, y: Array, signals: int) -> np.ndarray:
         overlap = directions[step] @ pool
         fit, left = fit - (directions[step] @ residual) * overlap, left - overlap**2
     return np.array(order + [i for i in np.argsort(-alone).tolist() if i not in order])
+
+
+def beyond_chance(z: Array, y: Array, signals: int) -> list[int]:
+    """The signals that rank above every decoy. A decoy is a signal moved to another time, so it
+    wanders just as much and has nothing to do with `y`."""
+    decoys = np.roll(z, len(z) * 3 // 8, axis=0)
+    order = ranked(np.hstack([z, decoys]), y, 2 * signals)
+    return order[: (order >= signals).argmax()].tolist()

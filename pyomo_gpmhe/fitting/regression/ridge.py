@@ -12,7 +12,7 @@ PENALTIES = np.logspace(2, -11, 27)
 _POINTS = 150
 
 
-def ridge_path(x: Array, y: Array, penalties: Array = PENALTIES) -> Array:
+def ridge_path(x: Array, y: Array, penalties: Array) -> Array:
     """The constant and the slopes, (1 + columns, penalties)."""
     centre, rows = x.mean(axis=0), len(x)
     centred, target, weights = x - centre, y - y.mean(), rows * penalties

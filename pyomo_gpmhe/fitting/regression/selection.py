@@ -7,20 +7,25 @@ import numpy as np
 
 from ..._compiled import Array
 from .examples import Examples
-from .ranking import ranked
+from .ranking import beyond_chance, ranked
 from .ridge import PENALTIES, Bend, Design, ridge_path
 
 _COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 48)
 _DELAYS = (0, 2, 5, 10, 20, 30)
 _MOST_DELAY_COLUMNS = 2000
-_FIRST_MEMORY = 16
 _BENDS = [
     Bend(*each) for each in ((8, 30), (4, 3), (4, 30), (2, 3), (2, 30), (1, 1), (1, 10), (0.5, 1))
 ]
 _ERROR_BLOCKS = 20
 _DOUBT = 0.5  # The standard errors by which a less simple choice must be better.
 _MOST_GIVEN_UP = 0.5  # Of the mean square error, however unsure that is.
-_LEAST_WEIGHT = 0.03
+_DOUBT_OF_SIGNALS = 0.25
+_EARNINGS = (0.01, 0.1)  # A signal must gain a standard error, within these shares of the error.
+_BLENDED, _LEAST_WEIGHT = 6, 0.03
+_PATIENCE = 3  # Steps without a gain, after which a search goes no further that way.
+_BENT_MEMORIES = 4
+# With less, a linear fit builds high derivatives out of its features, and those ring at a start.
+_LEAST_LINEAR_PENALTY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,19 +55,47 @@ def simplest_good(errors: Sequence[Array], doubt: float = _DOUBT) -> int:
     """The first whose errors are not clearly larger than the smallest."""
     squares = np.square(errors)
     means, best = squares.mean(axis=1), int(squares.mean(axis=1).argmin())
-    # Neighbouring errors are alike, so the standard error is taken over blocks of them.
-    blocks = np.array_split(squares - squares[best], min(_ERROR_BLOCKS, squares.shape[1]), axis=1)
-    unsure = np.std([block.mean(axis=1) for block in blocks], axis=0) / np.sqrt(len(blocks) - 1)
+    unsure = _standard_errors(squares - squares[best])
     allowed = means[best] + np.minimum(doubt * unsure, _MOST_GIVEN_UP * means[best])
     return int((means <= allowed).argmax())
 
 
-def weights(members: Sequence[Member]) -> Array:
-    """An average of a few good fits is better than the one that happened to score best."""
-    squares = np.array([each.mean_square for each in members]) + 1e-300
+def _standard_errors(values: Array) -> Array:
+    """Of each row's mean. Neighbours are alike, so they are taken in blocks."""
+    blocks = np.array_split(values, min(_ERROR_BLOCKS, values.shape[1]), axis=1)
+    return np.std([block.mean(axis=1) for block in blocks], axis=0) / np.sqrt(len(blocks) - 1)
+
+
+def _has_stalled(scores: Sequence[float]) -> bool:
+    return len(scores) - 1 - int(np.argmin(scores)) >= _PATIENCE
+
+
+def _weights(errors: Sequence[Array]) -> Array:
+    squares = np.mean(np.square(errors), axis=1) + 1e-300
     found = (squares.min() / squares) ** 2
     found[found < _LEAST_WEIGHT] = 0.0
     return found / found.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    """An average of a few good fits is better than the one that happened to score best."""
+
+    members: list[Member]
+    weights: Array
+
+    @classmethod
+    def of_best(cls, members: Sequence[Member]) -> "Blend":
+        best = sorted(members, key=lambda each: each.mean_square)[:_BLENDED]
+        return cls(best, _weights([each.errors for each in best]))
+
+    @property
+    def errors(self) -> Array:
+        return self.weights @ np.array([each.errors for each in self.members])
+
+    def joined(self, other: Member) -> "Blend":
+        ours, theirs = _weights([self.errors, other.errors])
+        return Blend([*self.members, other], np.r_[ours * self.weights, theirs])
 
 
 class Selection:
@@ -70,26 +103,58 @@ class Selection:
         self.examples, signals = examples, len(examples.signals)
         most = min(signals, most_signals, _COUNTS[-1])
         self._counts = [count for count in _COUNTS if count < most] + [most]
+        chains = examples.filters.memories.tolist()
+        self._memories = [0.0] + [each for each in chains if np.log2(each).is_integer()]
         self._tried: dict[View, Member] = {}
+        self._significant: dict[float, list[int]] = {}
         self._rankings: dict[tuple[float, int | None], np.ndarray] = {}
 
     def plain_ridge(self) -> Member:
         """On every signal's last values: what an engineer would try first."""
         return self._on_delays(View(len(self.examples.signals), 0))
 
-    def members(self) -> list[Member]:
-        """One choice at a time, with the others held."""
-        filters = self.examples.filters
-        memories = [0.0] + [m for m in filters.memories.tolist() if np.log2(m).is_integer()]
-        view = View(self._counts[-1], min(_FIRST_MEMORY, memories[-1]))
-        for _ in range(2):
-            view = self._best([replace(view, count=count) for count in self._counts]).view
-            view = self._best([replace(view, memory=memory) for memory in memories]).view
-            if len(filters.age_knots):
-                batch = (False, False), (True, False), (True, True)
-                view = self._best([replace(view, ages=a, totals=t) for a, t in batch]).view
-        bent = self._best([replace(view, bend=bend) for bend in _BENDS])
-        return [self._try(view), self._on_delays(view), bent]
+    def blend(self) -> Blend:
+        """Of the best linear fits and a GP."""
+        is_batch = len(self.examples.filters.age_knots) > 0
+        views = [View(0, 0)] + [
+            View(0, 0, ages=True),
+            View(0, 0, ages=True, totals=True),
+        ] * is_batch
+        blends = [self._linear_blend(view) for view in views]
+        linear = blends[simplest_good([each.errors for each in blends])]
+        blend, view = linear.joined(self._bent(linear)), linear.members[0].view
+        count = len(self._beyond_chance(view.memory))
+        if count > view.count:
+            blend = blend.joined(self._try(replace(view, count=count)))
+        return blend
+
+    def _linear_blend(self, view: View) -> Blend:
+        """More signals are taken only if the blend is better for them."""
+        members, blends = list[Member](), list[Blend]()
+        for count in self._counts:
+            on_chains = self._on_chains(replace(view, count=count))
+            best = min(on_chains, key=lambda each: each.mean_square)
+            members += [*on_chains, self._on_delays(best.view)]
+            blends.append(Blend.of_best(members))
+            if _has_stalled([np.mean(each.errors**2) for each in blends]):
+                break
+        return blends[simplest_good([each.errors for each in blends], _DOUBT_OF_SIGNALS)]
+
+    def _on_chains(self, view: View) -> list[Member]:
+        members = []
+        for memory in self._memories:
+            members.append(self._try(replace(view, memory=memory)))
+            # Short of a dead time, nothing gains.
+            if memory >= _DELAYS[-1] and _has_stalled([each.mean_square for each in members]):
+                break
+        return members
+
+    def _bent(self, linear: Blend) -> Member:
+        """One choice at a time, from the best linear fit's. It takes no further signal."""
+        view = replace(linear.members[0].view, delays=None)
+        view = self._best([replace(view, bend=bend) for bend in _BENDS]).view
+        shorter = [memory for memory in self._memories if memory <= view.memory][-_BENT_MEMORIES:]
+        return self._best([replace(view, memory=memory) for memory in shorter])
 
     def signals(self, view: View, fold: int | None = None) -> list[int]:
         """Ranked without the fold's held-out rows, or the choice would flatter itself."""
@@ -102,6 +167,39 @@ class Selection:
             order = ranked(examples.z[np.ix_(rows, columns)], examples.y[rows], len(every))
             self._rankings[view.memory, fold] = order
         return sorted(self._rankings[view.memory, fold][: view.count].tolist())
+
+    def earning(self, blend: Blend) -> set[int]:
+        """The signals without which the blend's held-out errors are clearly larger."""
+        examples, every_kind = self.examples, np.arange(self.examples.filters.width)
+        changes = np.zeros((len(examples.signals), len(examples.y)))
+        for member, weight in zip(blend.members, blend.weights):
+            for fold, (training, held_out) in enumerate(examples.folds):
+                design, z = self._design(member.view, fold), examples.z[held_out]
+                x, penalty = design.at(examples.z), np.array([member.penalty])
+                slopes = ridge_path(x[training], examples.y[training], penalty)[1:, 0]
+                for signal in self.signals(member.view, fold):
+                    columns = examples.columns([signal], every_kind)
+                    z[:, columns] = examples.z[np.ix_(training, columns)].mean(axis=0)
+                    changes[signal, held_out] += weight * (design.at(z) - x[held_out]) @ slopes
+                    z[:, columns] = examples.z[np.ix_(held_out, columns)]
+        losses = (blend.errors + changes) ** 2 - blend.errors**2
+        mean_square = np.mean(blend.errors**2)
+        needed = np.clip(_standard_errors(losses), *(mean_square * np.array(_EARNINGS)))
+        earning = np.flatnonzero(losses.mean(axis=1) > needed).tolist()
+        return {*earning, *self._beyond_chance(blend.members[0].view.memory)}
+
+    def _beyond_chance(self, memory: float) -> list[int]:
+        """Held-out rows cannot vouch for a signal that moves in only one fold. This can."""
+        if memory not in self._significant:
+            examples, count = self.examples, len(self.examples.signals)
+            columns = examples.columns(range(count), kinds(examples, View(0, memory)))
+            self._significant[memory] = beyond_chance(examples.z[:, columns], examples.y, count)
+        return self._significant[memory][: self._counts[-1]]
+
+    def _design(self, view: View, fold: int) -> Design:
+        examples = self.examples
+        columns = examples.columns(self.signals(view, fold), kinds(examples, view), view.ages)
+        return Design.of(examples.z, examples.folds[fold][0], columns, view.bend)
 
     def _on_delays(self, view: View) -> Member:
         longest = min(self.examples.filters.delays, _MOST_DELAY_COLUMNS // view.count - 1)
@@ -116,16 +214,14 @@ class Selection:
     def _try(self, view: View) -> Member:
         if view not in self._tried:
             examples = self.examples
-            errors = np.empty((len(PENALTIES), len(examples.y)))
+            penalties = PENALTIES if view.bend else PENALTIES[PENALTIES >= _LEAST_LINEAR_PENALTY]
+            errors = np.empty((len(penalties), len(examples.y)))
             for fold, (training, held_out) in enumerate(examples.folds):
-                columns = examples.columns(
-                    self.signals(view, fold), kinds(examples, view), view.ages
-                )
-                x = Design.of(examples.z, training, columns, view.bend).at(examples.z)
-                path = ridge_path(x[training], examples.y[training])
+                x = self._design(view, fold).at(examples.z)
+                path = ridge_path(x[training], examples.y[training], penalties)
                 errors[:, held_out] = (path[0] + x[held_out] @ path[1:]).T - examples.y[held_out]
             chosen = simplest_good(list(errors))
-            self._tried[view] = Member(view, float(PENALTIES[chosen]), errors[chosen])
+            self._tried[view] = Member(view, float(penalties[chosen]), errors[chosen])
         return self._tried[view]
 
 
