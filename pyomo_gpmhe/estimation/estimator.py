@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, positive
-from ..logs.table import as_seconds
+from ..logs.labs import as_lab_tables
+from ..logs.merging import merged
+from ..logs.table import Logs, as_seconds
 from ..mhe.estimate import Estimate
 from ..mhe.settings import Settings, Sizes
 from ..model.checks import Bounds
 from ..model.model import Model
+from .lab_results import check_lab_runs, check_lab_times
 from .loop import Loop
 from .many import replay_many
-from .replay import check_lab_runs, replay
+from .replay import replay
 from .state import dump, model_digest, restore
 
 
@@ -107,10 +110,10 @@ class Estimator:
 
     def run(
         self,
-        log: pd.DataFrame,
+        log: Logs,
         *,
         run: str | None = None,
-        labs: pd.DataFrame | None = None,
+        labs: Logs | None = None,
         lab_delay: float = 0.0,
         residuals: bool = False,
         jobs: int = 1,
@@ -119,11 +122,22 @@ class Estimator:
     ) -> pd.DataFrame:
         """One row of estimates for each row of `log`. Each run starts from the prior.
 
-        `labs` is indexed by the time of drawing and has a column for each sampled state. A result
-        counts from the time in its column `arrived`, or else `lab_delay` seconds later.
+        `log` may be a list of logs with different columns, which are merged by time. `labs` is a
+        table, or a list of them, indexed by the time of drawing and with a column for each sampled
+        state. A result counts from the time in its column `arrived`, or else `lab_delay` seconds
+        later.
         """
-        if not isinstance(log, pd.DataFrame):
-            raise InputError("run takes one log, as a DataFrame; read files with read_log.")
+        parts = log if isinstance(log, (list, tuple)) else [log]
+        if (
+            not all(isinstance(part, pd.DataFrame) for part in parts)
+            or len(whole := merged(parts, run)) != 1
+        ):
+            raise InputError(
+                "run takes one log, as a DataFrame, or several with different columns for the same "
+                "times; read files with read_log."
+            )
+        log, labs = whole[0], as_lab_tables(labs)
+        check_lab_times(whole, labs)
         options: dict[str, Any] = {
             "run": run,
             "labs": labs,

@@ -11,8 +11,9 @@ from .._parallel import map_tasks
 from ..errors import InputError
 from ..logs.table import run_rows
 from ..mhe.settings import Settings
+from .lab_results import check_lab_runs
 from .loop import Loop
-from .replay import check_lab_runs, replay
+from .replay import replay
 
 Recipe = tuple[dict[str, Any], str, dict[str, Any]]  # For Settings; the solver and its options.
 _MOST_TASKS = 16  # For each log, since every task builds its own block.

@@ -30,7 +30,7 @@ def aligned(group: list[Series], options: Options, findings: Findings) -> Series
         return group[0]
     densest = max(clocks, key=lambda each: len(each.seconds))
     rows, late, reach = np.unique(np.concatenate([each.seconds for each in clocks])), 0.0, 0.0
-    if len(densest.seconds) > 1:
+    if len(densest.seconds) > 1 and options.resample:
         step = options.sample_time or typical_step(np.diff(densest.seconds))
         steps = np.diff(rows) / step
         if (steps < 0.5).any() or (options.sample_time and not 0.9 < np.median(steps) < 1.1):
@@ -62,7 +62,13 @@ def aligned(group: list[Series], options: Options, findings: Findings) -> Series
 
 
 def _as_of(values: pd.DataFrame, times: Array, rows: Array, reach: float) -> pd.DataFrame:
-    """The last value at or before each row, if it is no older than `reach`."""
-    last = np.searchsorted(times, rows, side="right") - 1
-    fresh = (last >= 0) & (rows - times[last] <= reach)
-    return values.reindex(np.where(fresh, last, -1)).reset_index(drop=True)
+    """Each column's last value at or before each row, if it is no older than `reach`. A rare
+    value is not hidden by the empty cells after it, but one that is held ends there."""
+
+    def column_as_of(column: pd.Series) -> pd.Series:
+        own = np.arange(len(column)) if np.isinf(reach) else np.flatnonzero(column.notna())
+        last = np.r_[-1, own][np.searchsorted(times[own], rows, side="right")]
+        fresh = (last >= 0) & (rows - times[last] <= reach)
+        return column.reindex(np.where(fresh, last, -1)).reset_index(drop=True)
+
+    return pd.DataFrame({name: column_as_of(column) for name, column in values.items()})

@@ -29,7 +29,7 @@ _LONGEST_WAIT = 1.5  # Steps of the densest file. A value with no row that soon 
 def merged(logs: Sequence[pd.DataFrame], run: str | None = None) -> list[pd.DataFrame]:
     """One log for each group of files that belong together, in the order given."""
     kinds = _by_columns(logs)
-    if len(kinds) == 1:
+    if len(kinds) <= 1:
         return list(logs)
     kinds.sort(key=lambda kind: (-len(kind), -len(kind[0])))
     groups = [[log] for log in kinds[0]]

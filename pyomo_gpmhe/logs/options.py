@@ -26,6 +26,7 @@ class Options:
     sample_time: float | None = None
     fill: str | None = None
     good_quality: str | None = None
+    resample: bool = True
 
     def __post_init__(self) -> None:
         for kind, value, known in (
@@ -37,6 +38,8 @@ class Options:
             require_known(kind, [] if value is None else [value], known)
         if self.sample_time is not None:
             positive("The sample time", self.sample_time)
+        if self.sample_time and not self.resample:
+            raise InputError("A sample time puts the rows on even steps; drop resample=False.")
         if self.header_row is not None:
             whole_number("The header row", self.header_row, 0, 400)
         if self.separator is not None and len(self.separator) != 1:

@@ -36,11 +36,13 @@ def read_log(
     sample_time: float | None = None,
     fill: str | None = None,
     good_quality: str | None = None,
+    resample: bool = True,
 ) -> pd.DataFrame:
     """A spreadsheet or historian export as a DataFrame indexed by time, with NaN if missing.
 
     The keywords are needed only for an ambiguous file, and the error then names the flag:
     `--date-order` is `date_order`. docs/logs.md describes them. `attrs["units"]` has the units.
+    For lab results give `resample=False`, which keeps each value at its own time.
     """
     given = dict(locals())
     del given["path"]
@@ -60,7 +62,7 @@ def read_log(
         for name, count in log.isna().sum().items()
         if count and log[name].dtype == float
     }
-    if missing:
+    if missing and resample:  # A lab table is mostly empty.
         counts = [f"{count:,} of {name!r}" for name, count in missing.items()]
         more = f", and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
         findings.warnings.append(

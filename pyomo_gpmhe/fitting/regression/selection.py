@@ -150,11 +150,14 @@ class Selection:
         return members
 
     def _bent(self, linear: Blend) -> Member:
-        """One choice at a time, from the best linear fit's. It takes no further signal."""
+        """One choice at a time, from the best linear fit's."""
         view = replace(linear.members[0].view, delays=None)
         view = self._best([replace(view, bend=bend) for bend in _BENDS]).view
         shorter = [memory for memory in self._memories if memory <= view.memory][-_BENT_MEMORIES:]
-        return self._best([replace(view, memory=memory) for memory in shorter])
+        view = self._best([replace(view, memory=memory) for memory in shorter]).view
+        # A signal may act through a bend alone, which no linear fit has seen.
+        count = max(view.count, len(self._beyond_chance(view.memory)))
+        return self._best([view, replace(view, count=count)])
 
     def signals(self, view: View, fold: int | None = None) -> list[int]:
         """Ranked without the fold's held-out rows, or the choice would flatter itself."""
@@ -186,7 +189,10 @@ class Selection:
         mean_square = np.mean(blend.errors**2)
         needed = np.clip(_standard_errors(losses), *(mean_square * np.array(_EARNINGS)))
         earning = np.flatnonzero(losses.mean(axis=1) > needed).tolist()
-        return {*earning, *self._beyond_chance(blend.members[0].view.memory)}
+        heaviest = blend.members[int(blend.weights.argmax())]
+        for member in (blend.members[0], heaviest):
+            earning += self._beyond_chance(member.view.memory)
+        return set(earning)
 
     def _beyond_chance(self, memory: float) -> list[int]:
         """Held-out rows cannot vouch for a signal that moves in only one fold. This can."""

@@ -1,0 +1,71 @@
+"""Which lab results belong to a run of a log, and when each becomes known."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, quoted, warn
+from ..logs.labs import check_clocks, lab_values, outside_every_log
+from ..logs.layout import text_of
+from ..logs.merging import span
+from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
+from ..model.model import Model
+
+
+def drawn_during(table: pd.DataFrame, log: pd.DataFrame) -> np.ndarray:
+    (start, end), drawn = span(log), seconds(table.index)
+    return (drawn >= start) & (drawn <= end)
+
+
+def check_lab_times(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]) -> None:
+    """Tells of the results that were drawn outside all of the logs."""
+    for table in labs:
+        for log in logs:
+            check_clocks(table, log)
+        outside = ~np.any([drawn_during(table, log) for log in logs], axis=0)
+        where = source_of(logs[0]) if len(logs) == 1 else "every log"
+        if outside.all() and len(table):
+            warn(f"{outside.sum()} lab results are left out. {outside_every_log(table, logs)}")
+        elif outside.any():
+            warn(f"{outside.sum()} lab results were drawn outside {where}, and are left out.")
+
+
+def check_lab_runs(log: pd.DataFrame, run: str | None, labs: Sequence[pd.DataFrame]) -> None:
+    """On the whole log, before its runs are shared out."""
+    if (run := run_column(log, run)) is None:
+        return
+    for table in labs:
+        if (column := find_column(table.columns, run)) is None:
+            if not log.index.is_unique:
+                raise InputError(
+                    f"The runs share times, so give the lab results a column {run!r} too."
+                )
+        elif strays := set(map(text_of, table[column])) - set(map(text_of, log[run].unique())):
+            warn(f"The lab results of {quoted(sorted(strays))} match no run in {source_of(log)}.")
+
+
+def lab_results(
+    model: Model, log: pd.DataFrame, run: str | None, labs: Sequence[pd.DataFrame], delay: float
+) -> deque[tuple[float, str, float, float]]:
+    """(arrived, state, value, drawn) for the one run in `log`, in order of arrival."""
+    found = []
+    for table in labs:
+        if run is not None and (column := find_column(table.columns, run)) is not None:
+            table = table[table[column].map(text_of) == text_of(log[run].iloc[0])]
+        values = lab_values(table, model.states, model.units, model.cadence.held)
+        drawn, column = seconds(table.index), find_column(table.columns, "arrived")
+        arrived = drawn + delay if column is None else seconds(pd.Index(table[column]))
+        if not (arrived >= drawn).all():
+            raise InputError(
+                "A lab result arrives before it was drawn, or never; correct its times."
+            )
+        if is_row_numbers(log.index):
+            drawn, arrived = (
+                (each - log.index[0]) * (model.sample_time or 1.0) for each in (drawn, arrived)
+            )
+        rows, columns = np.nonzero(values.notna().to_numpy() & drawn_during(table, log)[:, None])
+        states, results = values.columns[columns], values.to_numpy()[rows, columns]
+        found += zip(arrived[rows].tolist(), states, results.tolist(), drawn[rows].tolist())
+    return deque(sorted(found))
