@@ -49,8 +49,10 @@ def _usual_wait(runs: list[Run], columns: list[Array]) -> float | None:
 
 
 def _hold(clock: Array, column: Array, patience: float) -> None:
-    last = np.maximum.accumulate(np.where(np.isfinite(column), np.arange(len(column)), 0))
-    column[:] = np.where(clock - clock[last] <= patience, column[last], np.nan)
+    """The first value also stands for the few rows before it, where a batch's first sample is."""
+    known = np.isfinite(column)
+    last = np.maximum.accumulate(np.where(known, np.arange(len(column)), known.argmax()))
+    column[:] = np.where(np.abs(clock - clock[last]) <= patience, column[last], np.nan)
 
 
 def _longest_step(campaign: Campaign) -> float:

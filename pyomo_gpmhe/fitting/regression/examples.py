@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..._compiled import Array
@@ -17,6 +18,7 @@ _RUN_OVER_MEMORY = 6  # A longer memory would fit the drift of a short log.
 _LONGEST_MEMORY = 2048
 _AGE_KNOTS = np.array([1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1])  # Of the longest run.
 _FEWEST_BATCHES = 3
+_SHORT_HOLD = 6  # rows. Sharing makes the estimate half a hold later, so it must be short.
 _FOLDS, _FEWEST_RUN_FOLDS, _RUN_FOLDS = 5, 4, 3
 _PURGED = (
     0.03  # The share of rows, each side of a held-out block, that are too like it to train on.
@@ -72,7 +74,7 @@ class Examples:
     def of(
         cls, campaign: Campaign, state: str, filters: Filters, signals: list[str], most: int
     ) -> "Examples":
-        columns = [run.x[:, campaign.states.index(state)] for run in campaign.runs]
+        columns = _values(campaign, state)
         rows = spread_out([np.isfinite(column) for column in columns], most)
         z = features_at(campaign, filters, signals, rows)
         centre, scale = _standardise(z)
@@ -114,6 +116,19 @@ class Examples:
         own = (self.filters.width * np.array(signals, int)[:, None] + kinds).ravel()
         first_age = self.filters.width * len(self.signals)
         return np.r_[own, first_age : self.z.shape[1]] if ages else own
+
+
+def _values(campaign: Campaign, state: str) -> list[Array]:
+    """In each run. When a held analysis was drawn is known no better than to its hold. So a short
+    hold shares the analysis among its rows, which averages out the signals' noise. It still counts
+    once, since penalties and errors come from whole blocks of held-out rows."""
+    columns = [run.x[:, campaign.states.index(state)] for run in campaign.runs]
+    if state not in campaign.cadence.held:
+        return columns
+    hold = round(np.median(np.concatenate([np.diff(np.flatnonzero(c == c)) for c in columns])))
+    if not 1 < hold <= _SHORT_HOLD:
+        return columns
+    return [pd.Series(column).ffill(limit=hold - 1).to_numpy() for column in columns]
 
 
 def _standardise(features: Array) -> tuple[Array, Array]:
