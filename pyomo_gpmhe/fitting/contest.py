@@ -19,8 +19,9 @@ from .regression.sensor import Regressions
 from .search import Search, Trial
 
 # A dynamic model follows its sensors where a regression only extrapolates, and held-out rows from
-# the same campaign cannot show that. So the regression's error must be below this share of its.
-_CLEARLY_BETTER = 0.7
+# the same campaign cannot show that. So, if it beats plain ridge regression, it loses only to an
+# error below this share of its own.
+_CLEARLY_BETTER = 0.5
 _MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regression's job.
 
 
@@ -107,10 +108,11 @@ def _loses(search: Search, trial: Trial, choices: list[Choice]) -> bool:
     if not choices:
         return False
     campaign, dynamic = search.campaign, search.score(trial.found)
-    spread = dict(zip(campaign.states, search.spread))
-    regression = np.mean([verdict.settled_rmse(c, c.errors) / spread[c.state] for c in choices])
-    follows_sensors = campaign.measured and dynamic < verdict.USELESS
-    return bool(regression < (_CLEARLY_BETTER if follows_sensors else 1.0) * dynamic)
+    spreads = [search.spread[campaign.states.index(each.state)] for each in choices]
+    errors = [[verdict.settled_rmse(c, e) for e in (c.errors, c.ridge_errors)] for c in choices]
+    regression, ridge = np.mean(np.transpose(errors) / spreads, axis=1)
+    has_privilege = campaign.measured and dynamic < min(ridge, verdict.USELESS)
+    return bool(regression < (_CLEARLY_BETTER if has_privilege else 1.0) * dynamic)
 
 
 def _dynamic(campaign: Campaign, search: Search, trial: Trial) -> Model:

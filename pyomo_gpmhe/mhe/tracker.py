@@ -28,11 +28,6 @@ def snapped(length: float) -> float:
     return 1.0 if abs(length - 1) < JITTER else length
 
 
-def far_from_data(novelty: Any) -> Any:
-    """The factor on the variance."""
-    return 1 + novelty**2 / 2
-
-
 class Tracker:
     """For each sample: `begin`, solve `window`, `finish`."""
 
@@ -204,7 +199,9 @@ class Tracker:
         widening = 1.0
         if settings.model.calibration:
             mismatch = max(1.0, max(self.monitor.misfit, default=0.0) / self.monitor.limit) ** 2
-            widening = self.labs.widening = far_from_data(novelty) * mismatch
+            # A regression brings its own doubt, which grows well before the data ends.
+            far_from_data = max(1.0, novelty) if settings.model.history else 1 + novelty**2 / 2
+            widening = self.labs.widening = far_from_data * mismatch
         shown, belief = settings.shown, window.latest
         return Outcome(
             settings.clip(settings.system.readout @ x)[shown],

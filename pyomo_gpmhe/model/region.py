@@ -21,9 +21,11 @@ class Region:
     radius: float  # in units of `scale`; a point this near to one of `points` is inside
 
     @classmethod
-    def around(cls, rows: Array) -> "Region":
+    def around(cls, rows: Array, emphasis: Array | float = 1.0) -> "Region":
+        """A column with less `emphasis` must move further to leave the region."""
         mean, scale = rows.mean(axis=0), rows.std(axis=0)
         scale = np.where(scale > 1e-12 * np.abs(mean), scale, np.maximum(np.abs(mean), 1.0))
+        scale /= emphasis
         pool = rows[:: 1 + len(rows) // _POOL_ROWS]
         scaled = (pool - mean) / scale
         # Farthest-point sampling, starting from the most central row.

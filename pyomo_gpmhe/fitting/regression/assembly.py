@@ -12,9 +12,11 @@ from ..campaign import Campaign
 from .choice import Choice, Part
 from .examples import Examples, widest_filters
 from .ridge import Design, ridge_path
-from .selection import kinds
 
 _FINAL_ROWS = 6000
+_DOUBT_SHARE = (
+    0.5  # With all of the rivals' variance, most bands held over 99 % on simulated plants.
+)
 _USUAL_DOUBT = 0.75  # The quantile over the training rows.
 
 
@@ -41,7 +43,8 @@ def assemble(campaign: Campaign, choice: Choice, filters: Filters) -> Regression
     between = np.sqrt(shares)[:, None] * (whole - weights)
     within = by_fold - by_fold.mean(axis=1, keepdims=True)
     within *= np.sqrt(shares * (folds - 1) / folds)[:, None, None]
-    regression = Regression(basis, weights, np.vstack([between, *within]), 0.0, np.zeros(0))
+    rivals = np.sqrt(_DOUBT_SHARE) * np.vstack([between, *within])
+    regression = Regression(basis, weights, rivals, 0.0, np.zeros(0))
 
     features = examples.centre + examples.z * _finite(examples.scale)
     features = features[:: 1 + len(features) // 1000]
@@ -61,7 +64,7 @@ def _finite(scale: Array) -> Array:
 
 def _design(examples: Examples, part: Part) -> Design:
     view, signals = part.member.view, [examples.signals.index(name) for name in part.signals]
-    columns = examples.columns(signals, kinds(examples, view), view.ages)
+    columns = examples.columns(signals, view.kinds(examples.filters), view.ages)
     return Design.of(examples.z, np.arange(len(examples.y)), columns, view.bend)
 
 

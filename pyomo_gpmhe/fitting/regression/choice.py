@@ -6,8 +6,9 @@ import numpy as np
 
 from ..._compiled import Array
 from ..campaign import Campaign
+from .blend import Blend, Member
 from .examples import Examples, widest_filters
-from .selection import Blend, Member, Selection
+from .selection import Selection
 
 _SEARCH_ROWS = 1500
 _WRONG_VALUE = 6.0  # Standard deviations of the held-out error.
@@ -74,8 +75,9 @@ def _chosen(examples: Examples, state: str, most_signals: int, plain: bool) -> C
             replace(member.view, count=1)
         )
         parts += [Part(member, [examples.signals[i] for i in kept], weight)] if weight else []
+    errors = selection.spread * blend.errors, selection.spread * ridge.errors
     places = examples.run, examples.row
-    return Choice(state, parts, plain, blend.errors, ridge.errors, *places, examples.by_run, [])
+    return Choice(state, parts, plain, *errors, *places, examples.by_run, [])
 
 
 def _wrong_values(values: Array, errors: Array) -> list[int]:

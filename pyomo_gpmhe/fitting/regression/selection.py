@@ -1,12 +1,12 @@
 """Chooses the signals, how far back to look and the penalties, all on held-out rows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..._compiled import Array
+from .blend import Blend, Member, View
 from .examples import Examples
+from .judging import has_stalled, losses, simplest_good, standard_errors
 from .ranking import beyond_chance, ranked
 from .ridge import PENALTIES, Bend, Design, ridge_path
 
@@ -16,86 +16,12 @@ _MOST_DELAY_COLUMNS = 2000
 _BENDS = [
     Bend(*each) for each in ((8, 30), (4, 3), (4, 30), (2, 3), (2, 30), (1, 1), (1, 10), (0.5, 1))
 ]
-_ERROR_BLOCKS = 20
-_DOUBT = 0.5  # The standard errors by which a less simple choice must be better.
-_MOST_GIVEN_UP = 0.5  # Of the mean square error, however unsure that is.
-_DOUBT_OF_SIGNALS = 0.25
-_EARNINGS = (0.01, 0.1)  # A signal must gain a standard error, within these shares of the error.
-_BLENDED, _LEAST_WEIGHT = 6, 0.03
-_PATIENCE = 3  # Steps without a gain, after which a search goes no further that way.
+_DOUBT_OF_SIGNALS = 0.25  # The standard errors that more signals must gain.
+_CHANCE = 0.5
+_EARNINGS = (0.01, 0.25)  # A signal must gain a standard error, within these shares of the error.
 _BENT_MEMORIES = 4
 # With less, a linear fit builds high derivatives out of its features, and those ring at a start.
 _LEAST_LINEAR_PENALTY = 1e-6
-
-
-@dataclass(frozen=True)
-class View:
-    """What a regression sees of the history."""
-
-    count: int  # The best so many signals.
-    memory: float  # Chains of lags up to this mean delay. The signals are ranked on those.
-    ages: bool = False
-    totals: bool = False
-    delays: int | None = None  # Plain delays up to this, in place of the chains.
-    bend: Bend | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    view: View
-    penalty: float
-    errors: Array  # Held out, for each example.
-
-    @property
-    def mean_square(self) -> float:
-        return float(np.mean(self.errors**2))
-
-
-def simplest_good(errors: Sequence[Array], doubt: float = _DOUBT) -> int:
-    """The first whose errors are not clearly larger than the smallest."""
-    squares = np.square(errors)
-    means, best = squares.mean(axis=1), int(squares.mean(axis=1).argmin())
-    unsure = _standard_errors(squares - squares[best])
-    allowed = means[best] + np.minimum(doubt * unsure, _MOST_GIVEN_UP * means[best])
-    return int((means <= allowed).argmax())
-
-
-def _standard_errors(values: Array) -> Array:
-    """Of each row's mean. Neighbours are alike, so they are taken in blocks."""
-    blocks = np.array_split(values, min(_ERROR_BLOCKS, values.shape[1]), axis=1)
-    return np.std([block.mean(axis=1) for block in blocks], axis=0) / np.sqrt(len(blocks) - 1)
-
-
-def _has_stalled(scores: Sequence[float]) -> bool:
-    return len(scores) - 1 - int(np.argmin(scores)) >= _PATIENCE
-
-
-def _weights(errors: Sequence[Array]) -> Array:
-    squares = np.mean(np.square(errors), axis=1) + 1e-300
-    found = (squares.min() / squares) ** 2
-    found[found < _LEAST_WEIGHT] = 0.0
-    return found / found.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class Blend:
-    """An average of a few good fits is better than the one that happened to score best."""
-
-    members: list[Member]
-    weights: Array
-
-    @classmethod
-    def of_best(cls, members: Sequence[Member]) -> "Blend":
-        best = sorted(members, key=lambda each: each.mean_square)[:_BLENDED]
-        return cls(best, _weights([each.errors for each in best]))
-
-    @property
-    def errors(self) -> Array:
-        return self.weights @ np.array([each.errors for each in self.members])
-
-    def joined(self, other: Member) -> "Blend":
-        ours, theirs = _weights([self.errors, other.errors])
-        return Blend([*self.members, other], np.r_[ours * self.weights, theirs])
 
 
 class Selection:
@@ -105,6 +31,8 @@ class Selection:
         self._counts = [count for count in _COUNTS if count < most] + [most]
         chains = examples.filters.memories.tolist()
         self._memories = [0.0] + [each for each in chains if np.log2(each).is_integer()]
+        self.spread = float(examples.y.std()) or 1.0
+        self._y = examples.y / self.spread
         self._tried: dict[View, Member] = {}
         self._significant: dict[float, list[int]] = {}
         self._rankings: dict[tuple[float, int | None], np.ndarray] = {}
@@ -114,7 +42,7 @@ class Selection:
         return self._on_delays(View(len(self.examples.signals), 0))
 
     def blend(self) -> Blend:
-        """Of the best linear fits and a GP."""
+        """Of the best linear fits, a GP, and plain ridge regression."""
         is_batch = len(self.examples.filters.age_knots) > 0
         views = [View(0, 0)] + [
             View(0, 0, ages=True),
@@ -126,17 +54,18 @@ class Selection:
         count = len(self._beyond_chance(view.memory))
         if count > view.count:
             blend = blend.joined(self._try(replace(view, count=count)))
-        return blend
+        ridge = self.plain_ridge()
+        return blend.joined(ridge) if ridge.view.count <= self._counts[-1] else blend
 
     def _linear_blend(self, view: View) -> Blend:
         """More signals are taken only if the blend is better for them."""
         members, blends = list[Member](), list[Blend]()
         for count in self._counts:
             on_chains = self._on_chains(replace(view, count=count))
-            best = min(on_chains, key=lambda each: each.mean_square)
+            best = min(on_chains, key=lambda each: each.loss)
             members += [*on_chains, self._on_delays(best.view)]
             blends.append(Blend.of_best(members))
-            if _has_stalled([np.mean(each.errors**2) for each in blends]):
+            if has_stalled([losses(each.errors).mean() for each in blends]):
                 break
         return blends[simplest_good([each.errors for each in blends], _DOUBT_OF_SIGNALS)]
 
@@ -145,7 +74,7 @@ class Selection:
         for memory in self._memories:
             members.append(self._try(replace(view, memory=memory)))
             # Short of a dead time, nothing gains.
-            if memory >= _DELAYS[-1] and _has_stalled([each.mean_square for each in members]):
+            if memory >= _DELAYS[-1] and has_stalled([each.loss for each in members]):
                 break
         return members
 
@@ -166,7 +95,7 @@ class Selection:
             return list(every)
         if (view.memory, fold) not in self._rankings:
             rows = np.arange(len(examples.y)) if fold is None else examples.folds[fold][0]
-            columns = examples.columns(every, kinds(examples, View(0, view.memory)))
+            columns = examples.columns(every, View(0, view.memory).kinds(examples.filters))
             order = ranked(examples.z[np.ix_(rows, columns)], examples.y[rows], len(every))
             self._rankings[view.memory, fold] = order
         return sorted(self._rankings[view.memory, fold][: view.count].tolist())
@@ -179,16 +108,17 @@ class Selection:
             for fold, (training, held_out) in enumerate(examples.folds):
                 design, z = self._design(member.view, fold), examples.z[held_out]
                 x, penalty = design.at(examples.z), np.array([member.penalty])
-                slopes = ridge_path(x[training], examples.y[training], penalty)[1:, 0]
+                slopes = ridge_path(x[training], self._y[training], penalty)[1:, 0]
                 for signal in self.signals(member.view, fold):
                     columns = examples.columns([signal], every_kind)
                     z[:, columns] = examples.z[np.ix_(training, columns)].mean(axis=0)
                     changes[signal, held_out] += weight * (design.at(z) - x[held_out]) @ slopes
                     z[:, columns] = examples.z[np.ix_(held_out, columns)]
-        losses = (blend.errors + changes) ** 2 - blend.errors**2
-        mean_square = np.mean(blend.errors**2)
-        needed = np.clip(_standard_errors(losses), *(mean_square * np.array(_EARNINGS)))
-        earning = np.flatnonzero(losses.mean(axis=1) > needed).tolist()
+        gains = losses(blend.errors + changes) - losses(blend.errors)
+        least, most = np.array(_EARNINGS) * losses(blend.errors).mean()
+        by_chance = max(1.0, _CHANCE * np.log(len(gains)))  # Among many, some gain by luck.
+        needed = np.clip(by_chance * standard_errors(gains), least, most)
+        earning = np.flatnonzero(gains.mean(axis=1) > needed).tolist()
         heaviest = blend.members[int(blend.weights.argmax())]
         for member in (blend.members[0], heaviest):
             earning += self._beyond_chance(member.view.memory)
@@ -198,13 +128,15 @@ class Selection:
         """Held-out rows cannot vouch for a signal that moves in only one fold. This can."""
         if memory not in self._significant:
             examples, count = self.examples, len(self.examples.signals)
-            columns = examples.columns(range(count), kinds(examples, View(0, memory)))
+            columns = examples.columns(range(count), View(0, memory).kinds(examples.filters))
             self._significant[memory] = beyond_chance(examples.z[:, columns], examples.y, count)
         return self._significant[memory][: self._counts[-1]]
 
     def _design(self, view: View, fold: int) -> Design:
         examples = self.examples
-        columns = examples.columns(self.signals(view, fold), kinds(examples, view), view.ages)
+        columns = examples.columns(
+            self.signals(view, fold), view.kinds(examples.filters), view.ages
+        )
         return Design.of(examples.z, examples.folds[fold][0], columns, view.bend)
 
     def _on_delays(self, view: View) -> Member:
@@ -224,16 +156,8 @@ class Selection:
             errors = np.empty((len(penalties), len(examples.y)))
             for fold, (training, held_out) in enumerate(examples.folds):
                 x = self._design(view, fold).at(examples.z)
-                path = ridge_path(x[training], examples.y[training], penalties)
-                errors[:, held_out] = (path[0] + x[held_out] @ path[1:]).T - examples.y[held_out]
+                path = ridge_path(x[training], self._y[training], penalties)
+                errors[:, held_out] = (path[0] + x[held_out] @ path[1:]).T - self._y[held_out]
             chosen = simplest_good(list(errors))
             self._tried[view] = Member(view, float(penalties[chosen]), errors[chosen])
         return self._tried[view]
-
-
-def kinds(examples: Examples, view: View) -> np.ndarray:
-    """The positions, among a signal's features, of those in the view."""
-    filters = examples.filters
-    chains = filters.delays + 1 + np.flatnonzero(filters.memories <= view.memory)
-    past = np.r_[0, chains] if view.delays is None else np.arange(view.delays + 1)
-    return np.r_[past, filters.width - 1] if view.totals else past

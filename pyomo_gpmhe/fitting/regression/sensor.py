@@ -16,7 +16,6 @@ from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
 from ...model.region import Region
-from ..calibration import COVERAGE
 from ..campaign import Campaign
 from ..drift import lab_model
 from ..learning import Given
@@ -30,6 +29,7 @@ from .influence import influences
 _FREE = 10.0  # Times its own spread: what a state may move in one sample, so the reading decides.
 _REGION_ROWS, _INFLUENCE_ROWS = 3000, 60
 _SPIKE_OVER_STEP, _SPIKE_OVER_RANGE = 3.0, 0.25
+_LEAST_EMPHASIS = 0.2  # Of an input that hardly matters, in the distance to the training data.
 _FEW_VALUES = 5.0  # The variance from n held-out errors is raised by this many n-ths.
 
 
@@ -105,7 +105,7 @@ class Regressions:
     def _lab_model(self, choice: Choice, lab_std: float | None) -> tuple[LabModel, float]:
         """And the variance of the regression's passing error."""
         squares, runs = choice.errors**2, self.campaign.runs
-        variance = max(np.quantile(squares, COVERAGE) / BAND**2, squares.mean())
+        variance = np.quantile(squares, 0.95) / BAND**2
         variance *= 1 + _FEW_VALUES / len(squares)
         variance += 1e-14 * np.nanvar(self.campaign.logged(choice.state))
         # The offset moves on once a row, however far apart uneven rows are.
@@ -145,4 +145,9 @@ class Regressions:
         )
         for state, regression in self.by_state.items():
             rows[campaign.states.index(state)] = regression.predict(self._features)[0]
-        return Region.around(np.ascontiguousarray(rows.ffill().bfill().fillna(0.0), float))
+        effects = np.array(
+            [each.effects / (each.effects.max() or 1) for each in self.by_state.values()]
+        )
+        emphasis = np.sqrt(effects.max(axis=0)[: len(campaign.inputs)]).clip(_LEAST_EMPHASIS)
+        filled = np.ascontiguousarray(rows.ffill().bfill().fillna(0.0), float)
+        return Region.around(filled, np.r_[np.ones(len(campaign.states)), emphasis])
