@@ -9,10 +9,11 @@ import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
 from .._compiled import Array
-from ..logs.table import seconds
+from ..logs.table import Logs, seconds
 from ..mhe.estimate import BAND
 from ..model.model import Model
-from .results import Results, logged_values
+from ..model.summary import BASELINES
+from .results import Results
 
 BUCKETS = 1500
 _BLUE, _BAND, _GREY, _ORANGE = "#1f6fb4", "rgba(31,111,180,0.2)", "#444444", "#e07b00"
@@ -30,13 +31,16 @@ def figures(
     estimates: pd.DataFrame,
     log: pd.DataFrame | None = None,
     *,
-    labs: pd.DataFrame | None = None,
+    labs: Logs | None = None,
 ) -> dict[str, Any]:
-    """The report's figures, for a notebook: "trends", and "scores" if the model was validated.
+    """The report's figures, for a notebook: "trends", "scores" if the model was validated, and
+    "against lab" if there are lab values.
 
     `estimates` is from `Estimator.run` on `log`; run it with `residuals=True` to see those.
     """
-    found = {"trends": trends(Results.of(model, estimates, log), labs).figure}
+    results = Results.of(model, estimates, log, labs)
+    found = {"trends": trends(results).figure}
+    found |= {"against lab": against_lab(results)} if results.sampled else {}
     return found | {"scores": scores(model)} if model.validation else found
 
 
@@ -61,11 +65,13 @@ def _positions(index: pd.Index) -> Array:
     return 1000 * seconds(index.tz_localize(None)) if dated else seconds(index)
 
 
-def trends(results: Results, labs: pd.DataFrame | None) -> Trends:
+def trends(results: Results) -> Trends:
     table, model, axis = results.table, results.model, results.axis
     if getattr(axis, "tz", None) and not axis.tz_localize(None).is_monotonic_increasing:
         axis = axis.tz_convert("UTC")
-    residuals = [name for name in model.measured if f"{name}_residual" in table]
+    # A regression predicts no signal, so it has nothing to hold a reading against.
+    predicted = [] if model.history else model.measured
+    residuals = [name for name in predicted if f"{name}_residual" in table]
     titles = [results.title(name) for name in results.names]
     titles += [f"{results.title(name)}: reading minus prediction" for name in residuals]
     heights = [230] * len(results.names) + [130] * len(residuals)
@@ -96,38 +102,29 @@ def trends(results: Results, labs: pd.DataFrame | None) -> Trends:
         )
         figure.add_trace(trace, row, 1)
 
-    sampled = (
-        None if labs is None or results.axis is not table.index else logged_values(model, labs)
-    )
     for row, name in enumerate(results.names, 1):
         mean, reach = table[name].to_numpy(), BAND * table[f"{name}_std"].to_numpy()
         add(row, "95 % band", mean - reach, line_width=0, showlegend=False)
         add(row, "95 % band", mean + reach, line_width=0, fill="tonexty", fillcolor=_BAND)
         drawn = [mean, *np.quantile([mean - reach, mean + reach], [0.01, 0.99])[:, None]]
-        if name in results.logged:
+        if name in results.logged and results.logged[name].notna().mean() >= 0.5:
             drawn.append(values := results.logged[name].to_numpy())
-            sparse = np.isnan(values).mean() > 0.5
-            add(
-                row,
-                "logged",
-                values,
-                line={"color": _GREY, "width": 1},
-                mode="markers" if sparse else "lines",
-            )
+            add(row, "logged", values, line={"color": _GREY, "width": 1})
         add(row, "estimate", mean, line={"color": _BLUE, "width": 1.5})
-        if sampled is not None and name in sampled:
-            when = sampled.index.tz_convert(axis.tz) if getattr(axis, "tz", None) else sampled.index
-            drawn.append(sampled[name].to_numpy())
-            marker = {"color": _ORANGE, "size": 9, "symbol": "diamond"}
+        if name in results.sampled:
+            drawn.append(results.sampled[name].to_numpy())
             figure.add_scatter(
-                x=_positions(when),
+                x=x[results.sampled[name].index],
                 y=drawn[-1],
                 name="lab",
+                legendgroup="lab",
+                showlegend="lab" not in named,
                 mode="markers",
-                marker=marker,
+                marker={"color": _ORANGE, "size": 8, "symbol": "diamond"},
                 row=row,
                 col=1,
             )
+            named.add("lab")
         # The wide band of the first rows should not flatten the rest.
         low, high = np.nanmin(np.concatenate(drawn)), np.nanmax(np.concatenate(drawn))
         figure.update_yaxes(range=[low - 0.05 * (high - low), high + 0.05 * (high - low)], row=row)
@@ -221,14 +218,46 @@ def _mark_stretches_and_runs(figure: Any, results: Results, x: Array) -> None:
     figure.update_layout(shapes=shapes)
 
 
+def against_lab(results: Results) -> Any:
+    """Each lab value beside the estimate at its time. A perfect sensor lies on the diagonal."""
+    names = list(results.sampled)
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = make_subplots(rows, columns, subplot_titles=[_plain(results.title(n)) for n in names])
+    for i, name in enumerate(names):
+        place = {"row": 1 + i // columns, "col": 1 + i % columns}
+        lab, at = results.sampled[name].to_numpy(), results.table.iloc[results.before_result(name)]
+        ends = [min(lab.min(), at[name].min()), max(lab.max(), at[name].max())]
+        figure.add_scatter(x=ends, y=ends, mode="lines", line={"color": _GREY, "width": 1}, **place)
+        figure.add_scatter(
+            x=lab,
+            y=at[name].to_numpy(),
+            error_y={"array": BAND * at[f"{name}_std"].to_numpy(), "color": _BAND, "width": 0},
+            text=at.index.astype(str),
+            name=_plain(name),
+            mode="markers",
+            marker={"color": _BLUE, "size": 6},
+            **place,
+        )
+    figure.update_xaxes(title="lab", exponentformat="e")
+    figure.update_yaxes(title="estimate, with its 95 % band", exponentformat="e")
+    return figure.update_layout(
+        template="plotly_white",
+        showlegend=False,
+        height=420 * rows,
+        width=520 if columns == 1 else None,
+        margin={"l": 60, "r": 10, "t": 30, "b": 50},
+    )
+
+
 def scores(model: Model) -> Any:
     found = model.validation
     names = [name for name in model.states if name not in model.measured] or model.states
     figure = go.Figure()
-    for key, title, colour in (
-        ("rmse", "this model", _BLUE),
-        ("kalman_rmse", "linear Kalman filter", "#aaaaaa"),
-    ):
+    titles = {"rmse": "this model", **BASELINES}
+    for (key, title), colour in zip(titles.items(), (_BLUE, "#777777", "#bbbbbb")):
+        if not all(name in found.get(key, ()) for name in names):
+            continue
         shares = [100 * found[key][name] / found["spread"][name] for name in names]
         figure.add_bar(
             y=list(map(_plain, names)),
@@ -242,6 +271,6 @@ def scores(model: Model) -> Any:
     figure.update_yaxes(type="category", autorange="reversed", ticklabelstandoff=8)
     return figure.update_layout(
         template="plotly_white",
-        height=100 + 60 * len(names),
+        height=100 + 30 * len(figure.data) * len(names),
         margin={"l": 60, "r": 10, "t": 10, "b": 50},
     )

@@ -11,9 +11,10 @@ import pandas as pd
 from plotly.offline import get_plotlyjs
 
 from .._files import PathLike, atomic_write
+from ..logs.table import Logs
 from ..model.model import Model
-from ..model.summary import held_out_scores
-from .figures import BUCKETS, Trends, scores, trends
+from ..model.summary import held_out_scores, influence_table
+from .figures import BUCKETS, Trends, against_lab, scores, trends
 from .results import Results
 
 _MOST_VALUES = 12_000_000  # 64 MB of page. Past it, zooming shows no more detail.
@@ -25,19 +26,25 @@ def write_report(
     estimates: pd.DataFrame,
     log: pd.DataFrame | None = None,
     *,
-    labs: pd.DataFrame | None = None,
+    labs: Logs | None = None,
     title: str = "Soft sensor report",
     note: str = "",
 ) -> None:
     """Takes what `figures` takes. `note` goes under the title."""
-    results = Results.of(model, estimates, log)
-    drawn = trends(results, labs)
+    results = Results.of(model, estimates, log, labs)
+    drawn = trends(results)
     script = files(__package__).joinpath("zoom.js").read_text("utf-8")
     figure = _json(drawn.figure.to_json())
     script += (
         f"drawTrends(document.getElementById('trends'), {figure}, {_packed(drawn)}, {BUCKETS});"
     )
     sections = []
+    if results.sampled:
+        script += f"draw(document.getElementById('labs'), {_json(against_lab(results).to_json())});"
+        sections.append("<h2>Estimate against lab</h2><div id='labs'></div>")
+    for state in model.states:
+        if len(influences := influence_table(model, state)):
+            sections.append(f"<h2>What {escape(state)} goes by</h2>{_table(influences)}")
     if model.validation:
         found = model.validation
         script += f"draw(document.getElementById('scores'), {_json(scores(model).to_json())});"
@@ -69,7 +76,9 @@ def write_report(
     )
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(title),
-        subtitle=escape(f"{len(estimates):,} rows. Measured: {', '.join(model.measured)}. {note}"),
+        subtitle=escape(
+            f"{len(estimates):,} rows. Signals: {', '.join(model.measured + model.inputs)}. {note}"
+        ),
         verdict=results.verdict(),
         sentences="".join(items),
         sections="\n".join(sections),
@@ -81,7 +90,7 @@ def write_report(
 
 
 def _table(table: pd.DataFrame) -> str:
-    return table.to_html(border=0, escape=True, float_format="{:.3g}".format)
+    return table.to_html(border=0, escape=True, float_format="{:.3g}".format, na_rep="")
 
 
 def _json(text: str) -> str:

@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..logs.table import find_column, numbers, seconds
+from ..logs.analysers import repeats
+from ..logs.labs import as_lab_tables, lab_values, states_in
+from ..logs.layout import text_of
+from ..logs.table import Logs, find_column, numbers, seconds
 from ..mhe.estimate import BAND
 from ..model.model import Model
+from ..model.summary import BASELINES
 
 SETTLING_ROWS = 20
 MEANINGS = {
@@ -30,7 +34,7 @@ MEANINGS = {
 def logged_values(model: Model, log: pd.DataFrame) -> pd.DataFrame:
     """The log's columns for states and measured signals, by the model's names and in its units."""
     names = dict.fromkeys(model.states + model.measured)
-    present = [name for name in names if find_column(log.columns, name) is not None]
+    present = states_in(log, list(names))
     return pd.DataFrame(numbers(log, present, model.units), log.index, present)
 
 
@@ -39,16 +43,24 @@ class Results:
     model: Model
     table: pd.DataFrame
     logged: pd.DataFrame
+    labs: list[pd.DataFrame]
 
     @classmethod
-    def of(cls, model: Model, estimates: pd.DataFrame, log: pd.DataFrame | None) -> "Results":
+    def of(
+        cls,
+        model: Model,
+        estimates: pd.DataFrame,
+        log: pd.DataFrame | None,
+        labs: Logs | None = None,
+    ) -> "Results":
         if (
             not len(estimates)
             or "status" not in estimates
             or (log is not None and len(log) != len(estimates))
         ):
             raise InputError("Give the table from Estimator.run, and the log that it was run on.")
-        return cls(model, estimates, estimates[[]] if log is None else logged_values(model, log))
+        logged = estimates[[]] if log is None else logged_values(model, log)
+        return cls(model, estimates, logged, as_lab_tables(labs))
 
     @cached_property
     def names(self) -> list[str]:
@@ -78,20 +90,67 @@ class Results:
         return f"{name} [{unit}]" if unit else name
 
     @cached_property
+    def sampled(self) -> dict[str, pd.Series]:
+        """Each state's lab values, by the position of their row: those of the lab's tables, and
+        the log's where it has the state only now and then."""
+        found: dict[str, list[pd.Series]] = {}
+        for table in self.labs:
+            rows = self._rows_of(table)
+            for name, column in lab_values(table, self.model.states, self.model.units).items():
+                found.setdefault(name, []).append(column.set_axis(rows)[rows >= 0].dropna())
+        for name in states_in(self.logged, self.model.states):
+            column = self.logged[name].reset_index(drop=True)
+            if name in self.model.cadence.held:
+                column = column.mask(repeats(column.to_numpy()))
+            if column.isna().mean() > 0.5:
+                found.setdefault(name, []).append(column.dropna())
+        joined = {name: pd.concat(parts).sort_index() for name, parts in found.items()}
+        return {name: values for name, values in joined.items() if len(values)}
+
+    def _rows_of(self, labs: pd.DataFrame) -> np.ndarray:
+        """The nearest row of each result's run, or −1."""
+        times, drawn = seconds(self.table.index), seconds(labs.index)
+        found, shared = np.full(len(labs), -1), states_in(labs, list(self.labels))
+        runs = (
+            self.labels.groupby(list(self.labels), dropna=False).indices.values()
+            if len(self.labels.columns)
+            else [np.arange(len(times))]
+        )
+        for rows in runs:
+            own = (drawn >= times[rows[0]]) & (drawn <= times[rows[-1]])
+            for name in shared:
+                theirs = labs[find_column(labs.columns, name)].map(text_of).to_numpy()
+                own &= theirs == text_of(self.labels[name].iloc[rows[0]])
+            found[own] = rows[np.searchsorted((times[rows][:-1] + times[rows][1:]) / 2, drawn[own])]
+        return found
+
+    def known(self, name: str) -> pd.Series:
+        """What the estimate is held against, by the position of the row."""
+        if name in self.sampled:
+            return self.sampled[name]
+        return self.logged.get(name, pd.Series(dtype=float)).reset_index(drop=True).dropna()
+
+    def before_result(self, name: str) -> np.ndarray:
+        """The rows of the estimates to hold against `known`. A result that the estimator was given
+        may be in its own row already, so for those it is the row before."""
+        rows = self.known(name).index.to_numpy()
+        was_given = name in self.model.measured or any(states_in(t, [name]) for t in self.labs)
+        if name in self.sampled and was_given:
+            return rows - (self.rows_into_run[rows] > 0)
+        return rows
+
+    @cached_property
     def scores(self) -> pd.DataFrame:
-        """For each state that the log holds."""
+        """For each state that the log or the lab has values of."""
         found = {}
-        for name in (name for name in self.model.states if name in self.logged):
-            error = self.table[name].to_numpy() - self.logged[name].to_numpy()
-            known = np.isfinite(error)
-            late = known & (self.rows_into_run >= SETTLING_ROWS)
-            late = late if late.any() else known
-            if known.any():
-                inside = np.abs(error) <= BAND * self.table[f"{name}_std"].to_numpy()
-                found[name] = [
-                    *(np.sqrt(np.mean(error[rows] ** 2)) for rows in (known, late)),
-                    100 * inside[late].mean(),
-                ]
+        for name in (name for name in self.model.states if len(self.known(name))):
+            rows = self.before_result(name)
+            error = self.table[name].to_numpy()[rows] - self.known(name).to_numpy()
+            inside = np.abs(error) <= BAND * self.table[f"{name}_std"].to_numpy()[rows]
+            late = self.rows_into_run[rows] >= SETTLING_ROWS
+            late = late if late.any() else ~late
+            rmse, late_rmse = (np.sqrt(np.mean(each**2)) for each in (error, error[late]))
+            found[name] = [rmse, late_rmse, 100 * inside[late].mean()]
         columns = ["RMSE", f"RMSE after {SETTLING_ROWS} rows", "% inside the 95 % band"]
         return pd.DataFrame.from_dict(found, orient="index", columns=columns)
 
@@ -121,23 +180,26 @@ class Results:
                     "This model was not tried on held-out data, so its bands may be too narrow.",
                 )
             )
-        for name in (name for name in self.model.states if name not in self.model.measured):
+        for name in self.model.states:
+            if name in self.model.measured and name not in held_out.get("ridge_rmse", ()):
+                continue
             unit = f" {self.model.units.get(name, '')}".rstrip()
             if held_out:
-                error, theirs, spread = (
-                    held_out[key][name] for key in ("rmse", "kalman_rmse", "spread")
-                )
+                error, spread = held_out["rmse"][name], held_out["spread"][name]
                 text = (
                     f"On data held out from training, {name} was typically off by "
-                    f"{error:.3g}{unit}, which is {100 * error / spread:.2g} % of its variation. "
-                    f"A linear Kalman filter was off by {theirs:.3g}{unit}."
+                    f"{error:.3g}{unit}, which is {100 * error / spread:.2g} % of its variation."
                 )
+                for key, title in BASELINES.items():
+                    if key in held_out:
+                        text += f" A {title} was off by {held_out[key][name]:.3g}{unit}."
                 found.append((error < 0.5 * spread, text))
             if name in self.scores.index:
                 _, error, inside = self.scores.loc[name]
+                kind = "lab" if name in self.sampled else "logged"
                 text = (
                     f"On this log, {name} is typically off by {error:.3g}{unit}, and "
-                    f"{inside:.0f} % of its logged values are inside the 95 % band."
+                    f"{inside:.0f} % of its {kind} values are inside the 95 % band."
                 )
                 worse = bool(held_out) and error > 2 * held_out["rmse"][name]
                 text += (

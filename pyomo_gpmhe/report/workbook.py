@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._files import PathLike
+from ..logs.table import Logs
 from ..logs.writer import add_table, excel_times, write_row, write_table
 from ..mhe.estimate import BAND
 from ..model.model import Model
@@ -18,10 +19,15 @@ _LINES = {"low": "#A6C8E6", "high": "#A6C8E6", "logged": "#444444", "estimate": 
 
 
 def write_estimates(
-    path: PathLike, model: Model, estimates: pd.DataFrame, log: pd.DataFrame | None = None
+    path: PathLike,
+    model: Model,
+    estimates: pd.DataFrame,
+    log: pd.DataFrame | None = None,
+    *,
+    labs: Logs | None = None,
 ) -> None:
     """To a .csv or .xlsx file. `estimates` is from `Estimator.run` on `log`."""
-    results = Results.of(model, estimates, log)
+    results = Results.of(model, estimates, log, labs)
     write_table(estimates, path, "Estimates", lambda book: _add_summary(book, results))
 
 
@@ -57,10 +63,16 @@ def _chart_data(results: Results) -> pd.DataFrame:
     rows = np.unique(
         np.concatenate([extremes(table[name].to_numpy(), buckets) for name in results.names])
     )
+    for values in results.sampled.values():
+        rows = np.union1d(rows, values.index[-_CHART_BUCKETS:])
     for i, name in enumerate(results.names):
         mean, reach = table[name].to_numpy()[rows], BAND * table[f"{name}_std"].to_numpy()[rows]
         columns |= {f"low {i}": mean - reach, f"high {i}": mean + reach, f"estimate {i}": mean}
-        if name in results.logged:
+        if name in results.sampled:
+            columns[f"lab {i}"] = (
+                results.sampled[name].groupby(level=0).mean().reindex(rows).to_numpy()
+            )
+        elif name in results.logged:
             columns[f"logged {i}"] = results.logged[name].to_numpy()[rows]
     return pd.DataFrame(columns, results.axis[rows])
 
@@ -78,6 +90,17 @@ def _chart(book: Any, results: Results, data: pd.DataFrame, i: int, name: str) -
                     "line": {"color": colour, "width": 1},
                 }
             )
+    if f"lab {i}" in data:
+        column, orange = 1 + data.columns.get_loc(f"lab {i}"), {"color": "#E07B00"}
+        chart.add_series(
+            {
+                "name": "lab",
+                "categories": ["Chart data", 1, 0, len(data), 0],
+                "values": ["Chart data", 1, column, len(data), column],
+                "line": {"none": True},
+                "marker": {"type": "diamond", "size": 6, "fill": orange, "border": orange},
+            }
+        )
     times, time_format = excel_times(data.index)
     dated = isinstance(data.index, pd.DatetimeIndex)
     axis = "" if dated else "row" if isinstance(data.index, pd.RangeIndex) else "time [s]"
