@@ -7,6 +7,7 @@ from .. import __version__
 from . import values
 
 _NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
+_FILES = _NAMES | {"metavar": "FILE"}
 _RANGES = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
 _NUMBERS = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
 _SIZES = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
@@ -22,7 +23,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, purpose, add in (
         ("demo", "simulate a reactor, fit a model and estimate with it", _demo),
         ("inspect", "show what is read from a log, and how", _inspect),
-        ("fit", "learn a model from logs in which every state was measured", _fit),
+        ("fit", "learn a model from logs and lab results", _fit),
         ("estimate", "estimate the states over logs", _estimate),
         ("certify", "check the conditions of the paper's stability theorem", _certify),
         ("serve", "run the soft sensor beside the plant", _serve),
@@ -44,14 +45,22 @@ def _inspect(parser: Any) -> None:
         metavar="FILE",
         help="write a table in which to mark each column's role (default: %(const)s)",
     )
+    parser.add_argument("--labs", **_FILES, help="lab results, to hold against the logs")
     _logs(parser)
 
 
 def _fit(parser: Any) -> None:
     add = parser.add_argument
     add("--state", dest="states", **_NAMES, help="a quantity to estimate; repeat for each")
+    add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+    add("--ignore", **_NAMES, help="a column that fit must not choose as a signal")
     add("--measured", **_NAMES, help="a signal that is still measured in production")
-    add("--input", dest="inputs", **_NAMES, help="a signal that drives the plant")
+    add(
+        "--input",
+        dest="inputs",
+        **_NAMES,
+        help="one that drives the plant; without these two, fit chooses",
+    )
     add("--bound", dest="bounds", **_RANGES, help="a state's physical limits; either may be empty")
     add("--setup", metavar="FILE", help="a table from inspect --template, in place of those flags")
     add("-o", "--output", required=True, metavar="FILE", help="the model file, like plant.gpmhe")
@@ -61,11 +70,12 @@ def _fit(parser: Any) -> None:
     add("--rescale", action=argparse.BooleanOptionalAction, help="learn a factor on its rates")
     _logs(parser)
     add = parser.add_argument_group("overriding what fit chooses").add_argument
-    add("--recipe", default="auto", help="auto (default), linear, gp, physics or paper")
+    add("--recipe", default="auto", help="auto (default), history, linear, gp, physics or paper")
     add("--smoothing", type=int, metavar="N", help="train on averages of N samples; 1 is none")
     terms = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
     add("--input-term", dest="input_terms", **terms, help="in samples; or the word none")
     add("--state-lag", type=int, metavar="N", help="add lagged states; 0 is none")
+    add("--fit-steps", type=int, metavar="N", help="fit a linear model on its error over N samples")
     add("--kernel", default="squared-exponential", help="default: %(default)s")
     add("--inducing-points", type=int, metavar="N", help="size of each GP on long logs")
     add("--noise-std", **_NUMBERS, help="a sensor's standard deviation")
@@ -80,7 +90,7 @@ def _estimate(parser: Any) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
     add("--report", metavar="FILE", help="write an HTML report")
-    add("--labs", metavar="FILE", help="lab results, by the time of drawing; needs --lab-std")
+    add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
     add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
     _logs(parser)
     _estimator(parser)
@@ -155,7 +165,7 @@ def _estimator(parser: Any) -> None:
     add("--bias", **_SIZES, help="estimate a slow bias of this sensor")
     add("--disturbance", **_SIZES, help="estimate an unmeasured push on this state")
     add("--parameter", dest="parameters", **_SIZES, help="estimate this parameter of the physics")
-    add("--lab-std", **_NUMBERS, help="the standard deviation of a state's lab results")
+    add("--lab-std", **_NUMBERS, help="the std of a state's lab results (default: learned)")
     add(
         "--lab-memory", type=int, default=1000, metavar="N", help="how many samples late one may be"
     )

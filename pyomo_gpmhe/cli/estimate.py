@@ -3,82 +3,107 @@
 import sys
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
+from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
-from ..logs.reader import read_log
-from ..logs.table import seconds, source_of
+from ..logs.labs import set_apart
+from ..logs.merging import first_file, merged
+from ..logs.table import seconds
 from ..logs.writer import check_format, write_csv
 from ..model.model import Model
 from ..report import write_estimates, write_report
 from ..report.results import SETTLING_ROWS, Results, logged_values
-from .options import check_outputs, estimator_options, load_model, read
+from .options import check_outputs, estimator_options, load_model, read, read_labs
 
 
 def run(arguments: Namespace) -> int:
     check_outputs(
-        [arguments.output, arguments.report], [arguments.model, arguments.labs, *arguments.logs]
+        [arguments.output, arguments.report], [arguments.model, *arguments.labs, *arguments.logs]
     )
     if arguments.output:
         check_format(arguments.output)
     model = load_model(arguments)
     estimator = Estimator(model, **estimator_options(arguments, model))
-    settled = {
-        name: getattr(arguments, name)
-        for name in ("date_order", "timezone", "time_unit", "decimal")
-    }
-    labs = read_log(arguments.labs, **settled) if arguments.labs else None
-    logs, tables, errors = _estimate_each(estimator, labs, arguments)
+    logs, errors = _read_each(arguments)
+    logs, labs = set_apart(logs, [name for name in model.states if name not in model.measured])
+    logs, labs = merged(logs, arguments.run), labs + read_labs(arguments)
+    several = len(logs) + len(errors) > 1
+    if logs:
+        check_lab_times(logs, labs)
+    found = _estimate_each(estimator, logs, labs, arguments)
+    errors += [each for each in found if isinstance(each, InputError)]
+    logs = [log for log, each in zip(logs, found) if isinstance(each, pd.DataFrame)]
+    tables = [each for each in found if isinstance(each, pd.DataFrame)]
     for error in errors:
         print(f"gpmhe: error: {error}", file=sys.stderr)
     if not tables:
         return 2
-    table, logged = joined(model, tables, logs, several=len(arguments.logs) > 1)
+    table, logged = joined(model, tables, logs, several)
+    labs = labelled_labs(table, logs, labs)
     estimates = table.drop(columns=[f"{name}_residual" for name in model.measured])
     if arguments.output:
-        write_estimates(arguments.output, model, estimates, logged)
+        write_estimates(arguments.output, model, estimates, logged, labs=labs)
     else:
         write_csv(estimates, sys.stdout)
     if arguments.report:
         title = (
             "Estimates for "
-            + ", ".join(Path(source_of(log)).name for log in logs[:3])
+            + ", ".join(Path(first_file(log)).name for log in logs[:3])
             + ", ..." * (len(logs) > 3)
         )
         write_report(arguments.report, model, table, logged, labs=labs, title=title)
-    lines = _summary(Results.of(model, table, logged))
+    lines = _summary(Results.of(model, table, logged, labs))
     lines += [f"Wrote {path}" for path in (arguments.output, arguments.report) if path]
     print("\n".join(lines), file=sys.stdout if arguments.output else sys.stderr)
     return 2 if errors else 0
 
 
-def _estimate_each(
-    estimator: Estimator, labs: pd.DataFrame | None, arguments: Namespace
-) -> tuple[list[pd.DataFrame], list[pd.DataFrame], list[InputError]]:
-    """The logs that could be used, their estimates, and what was wrong with the others."""
-    options = {
-        "run": arguments.run,
-        "labs": labs,
-        "lab_delay": arguments.lab_delay,
-        "residuals": True,
-    }
-    serial, logs, errors = arguments.jobs == 1 and not arguments.dask, [], []
-    found: list[pd.DataFrame | InputError] = []
+def _read_each(arguments: Namespace) -> tuple[list[pd.DataFrame], list[InputError]]:
+    """The logs that could be read, and what was wrong with the others."""
+    logs, errors = [], []
     for path in arguments.logs:
         try:
-            log = read(path, arguments)
-            found += [estimator.run(log, **options, progress=True)] if serial else []
-            logs.append(log)
+            logs.append(read(path, arguments))
         except InputError as error:
             errors.append(error)
-    if not serial:
-        found = replay_many(estimator._recipe, logs, options, arguments.jobs, arguments.dask, True)
-    errors += [each for each in found if isinstance(each, InputError)]
-    good = [i for i, each in enumerate(found) if not isinstance(each, InputError)]
-    return [logs[i] for i in good], [found[i] for i in good], errors
+    return logs, errors
+
+
+def _estimate_each(
+    estimator: Estimator, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
+) -> list[pd.DataFrame | InputError]:
+    """For each log its estimates, or what is wrong with it."""
+    shared = {"run": arguments.run, "lab_delay": arguments.lab_delay, "residuals": True}
+    options: list[dict[str, Any]] = [shared | {"labs": labs_for(log, logs, labs)} for log in logs]
+    if arguments.jobs != 1 or arguments.dask:
+        return replay_many(estimator._recipe, logs, options, arguments.jobs, arguments.dask, True)
+    found: list[pd.DataFrame | InputError] = []
+    for log, own in zip(logs, options):
+        try:
+            found.append(estimator.run(log, **own, progress=True))
+        except InputError as error:
+            found.append(error)
+    return found
+
+
+def labelled_labs(
+    table: pd.DataFrame, logs: list[pd.DataFrame], labs: list[pd.DataFrame]
+) -> list[pd.DataFrame]:
+    """Each log's lab results, with the name that `joined` gave to its rows of the `table`."""
+    if len(logs) == 1:
+        return labs
+    column, starts = table.columns[0], np.cumsum([0, *map(len, logs)])
+    return [
+        each.assign(**{column: table[column].iloc[start]})
+        for log, start in zip(logs, starts)
+        for each in labs_for(log, logs, labs)
+    ]
 
 
 def joined(
@@ -100,8 +125,8 @@ def joined(
     table = pd.concat(tables).rename_axis(tables[0].index.name)
     table = table[[*labels, *(name for name in table if name not in labels)]]
     if several or len(logs) > 1:
-        names = pd.Index([Path(source_of(log)).name for log in logs])
-        names = names if names.is_unique else pd.Index(map(source_of, logs))
+        names = pd.Index([Path(first_file(log)).name for log in logs])
+        names = names if names.is_unique else pd.Index(map(first_file, logs))
         column = next(
             name
             for name in ("run", "file", "source file")
@@ -113,12 +138,16 @@ def joined(
 
 
 def _summary(results: Results) -> list[str]:
-    lines = [
-        f"{name}: RMSE {whole:.3g} against its own sensor"
-        if name in results.model.measured
-        else f"{name}: RMSE {whole:.3g} ({late:.3g} after {SETTLING_ROWS} rows, "
-        f"with {inside:.0f} % inside the 95 % band)"
-        for name, whole, late, inside in results.scores.itertuples()
-    ]
+    lines = []
+    for name, whole, late, inside in results.scores.itertuples():
+        band = f"{inside:.0f} % inside the 95 % band"
+        if name in results.sampled:
+            count = len(results.sampled[name])
+            lines.append(f"{name}: RMSE {whole:.3g} against {count} lab values, with {band}")
+        elif name in results.model.measured:
+            lines.append(f"{name}: RMSE {whole:.3g} against its own sensor")
+        else:
+            settled = f"{late:.3g} after {SETTLING_ROWS} rows"
+            lines.append(f"{name}: RMSE {whole:.3g} ({settled}, with {band})")
     counts = results.table["status"].value_counts().items()
     return [*lines, "Rows: " + ", ".join(f"{count:,} {status}" for status, count in counts)]

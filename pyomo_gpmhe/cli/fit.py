@@ -7,38 +7,54 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError
 from ..estimation.estimator import Estimator
-from ..fitting.fit import fit
+from ..fitting.fit import SummaryWarning, fit
+from ..logs.labs import set_apart
+from ..logs.merging import merged
 from ..logs.setup import read_setup
-from ..logs.table import find_column, require_column
+from ..logs.table import find_column, spelt_as_in
 from ..model.model import Model
-from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, variances
+from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
 
 _REPORT_ROWS = 50_000
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.output, arguments.report], [*arguments.logs, arguments.setup])
+    check_outputs(
+        [arguments.output, arguments.report], [*arguments.logs, *arguments.labs, arguments.setup]
+    )
     keywords = read_setup(arguments.setup) if arguments.setup else {}
     arguments.run = keywords["run"] = arguments.run or keywords.get("run")
     logs = [read(path, arguments) for path in arguments.logs]
-    for role in ("states", "measured", "inputs"):
-        flagged = [require_column(logs[0], name) for name in getattr(arguments, role)]
+    labs = read_labs(arguments)
+    for role in ("states", "measured", "inputs", "ignore"):
+        flagged = [spelt_as_in(logs + labs, name) for name in getattr(arguments, role)]
         keywords[role] = list(dict.fromkeys(keywords.get(role, []) + flagged))
-    if not keywords["states"] or not keywords["measured"]:
-        raise InputError("Name at least one --state and one --measured, or give --setup.")
+    if not keywords["states"]:
+        raise InputError("Name at least one --state, or give --setup.")
     names = list(dict.fromkeys(keywords["states"] + keywords["measured"] + keywords["inputs"]))
     for key, given in by_name(
         arguments, names, "bounds", "noise_std", "prior", *SENSOR_FLAGS
     ).items():
         keywords[key] = keywords.get(key, {}) | (given or {}) or None
     stds = by_name(arguments, names, "process_std", "prior_std")
-    plain = "recipe", "smoothing", "state_lag", "kernel", "inducing_points", "seed", "jobs", "dask"
+    plain = (
+        "recipe",
+        "smoothing",
+        "state_lag",
+        "fit_steps",
+        "kernel",
+        "inducing_points",
+        "seed",
+        "jobs",
+        "dask",
+    )
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* cannot be told from", DataWarning)  # In the summary.
+        warnings.simplefilter("ignore", SummaryWarning)
         model = fit(
             logs,
+            labs=labs,
             **keywords,
             **{name: getattr(arguments, name) for name in plain},
             physics=named_physics(arguments),
@@ -52,7 +68,7 @@ def run(arguments: Namespace) -> None:
     model.save(arguments.output)
     print(f"{model.summary()}\nWrote {arguments.output}")
     if arguments.report:
-        _write_report(model, logs, arguments)
+        _write_report(model, logs, labs, arguments)
 
 
 def _input_terms(given: list[Any], names: list[str]) -> list[Any] | None:
@@ -61,21 +77,25 @@ def _input_terms(given: list[Any], names: list[str]) -> list[Any] | None:
     return [(find_column(names, term[0]) or term[0], *term[1:]) for term in given if term]
 
 
-def _write_report(model: Model, logs: list[pd.DataFrame], arguments: Namespace) -> None:
+def _write_report(
+    model: Model, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
+) -> None:
     from ..report import write_report
-    from .estimate import joined
+    from .estimate import joined, labelled_labs
 
-    estimator, logs = (
-        Estimator(model, solver="realtime"),
-        [log.iloc[: _REPORT_ROWS // len(logs) + 1] for log in logs],
-    )
+    logs, among_logs = set_apart(logs, [s for s in model.states if s not in model.measured])
+    logs = merged(logs, arguments.run)
+    logs = [log.iloc[: _REPORT_ROWS // len(logs) + 1] for log in logs]
+    estimator = Estimator(model, solver="realtime")
     tables = [estimator.run(log, run=arguments.run, residuals=True, progress=True) for log in logs]
-    note = "This log is the training data, so it flatters the model: go by the held-out scores."
+    table, logged = joined(model, tables, logs)
     write_report(
         arguments.report,
         model,
-        *joined(model, tables, logs),
+        table,
+        logged,
+        labs=labelled_labs(table, logs, labs + among_logs),
         title=f"Fit of {Path(arguments.output).name}",
-        note=note,
+        note="This log is the training data, so it flatters the model: go by the held-out scores.",
     )
     print(f"Wrote {arguments.report}")

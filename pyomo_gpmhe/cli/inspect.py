@@ -2,17 +2,20 @@
 
 from argparse import Namespace
 
-from ..logs.description import describe
+from ..logs.description import describe, describe_together
+from ..logs.merging import merged
 from ..logs.setup import write_template
-from .options import check_outputs, read
+from .options import check_outputs, read, read_labs
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.template], arguments.logs)
-    logs = [read(path, arguments) for path in arguments.logs]
-    print("\n\n".join(map(describe, logs)))
+    check_outputs([arguments.template], [*arguments.logs, *arguments.labs])
+    logs, labs = [read(path, arguments) for path in arguments.logs], read_labs(arguments)
+    print("\n\n".join([*map(describe, logs), *(describe(each, is_lab=True) for each in labs)]))
+    if together := describe_together(merged(logs, arguments.run), labs):
+        print(f"\n{together}")
     if arguments.template:
-        write_template(logs[0], arguments.template)
+        write_template(logs, labs, arguments.template)
         print(
             f"\nWrote {arguments.template}. Mark the roles in it, then give it to fit with --setup."
         )

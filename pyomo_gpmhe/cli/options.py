@@ -22,7 +22,15 @@ if TYPE_CHECKING:
 
 
 def read(path: str, arguments: Namespace) -> pd.DataFrame:
-    return read_log(path, **{each.name: getattr(arguments, each.name) for each in fields(Options)})
+    flags = [each.name for each in fields(Options) if each.name != "resample"]
+    return read_log(path, **{name: getattr(arguments, name) for name in flags})
+
+
+def read_labs(arguments: Namespace) -> list[pd.DataFrame]:
+    """Of the flags for logs, only those that tell how the site writes times and numbers apply."""
+    flags = "date_order", "timezone", "time_unit", "decimal"
+    settled = {name: getattr(arguments, name) for name in flags}
+    return [read_log(path, **settled, resample=False) for path in arguments.labs]
 
 
 def named_physics(arguments: Namespace) -> Any:

@@ -149,7 +149,7 @@ class Estimator:
             return replay(self._loop, log, **options, progress=progress)
         if self._loop.ipopt.modified:
             raise InputError("Other processes do not see changes to the block; use jobs=1.")
-        (found,) = replay_many(self._recipe, [log], options, jobs, dask, progress)
+        (found,) = replay_many(self._recipe, [log], [options], jobs, dask, progress)
         if isinstance(found, InputError):
             raise found
         return found

@@ -7,16 +7,23 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, quoted, warn
-from ..logs.labs import check_clocks, lab_values, outside_every_log
+from ..logs.labs import check_clocks, drawn_during, lab_values, outside_every_log
 from ..logs.layout import text_of
-from ..logs.merging import span
+from ..logs.merging import in_one_folder, overlap
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
 from ..model.model import Model
 
 
-def drawn_during(table: pd.DataFrame, log: pd.DataFrame) -> np.ndarray:
-    (start, end), drawn = span(log), seconds(table.index)
-    return (drawn >= start) & (drawn <= end)
+def labs_for(
+    log: pd.DataFrame, logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]
+) -> list[pd.DataFrame]:
+    """The results of one of several `logs`. Of logs that share times, the folder decides."""
+    rivals = [other for other in logs if other is not log and overlap(log, other)]
+    return [
+        table[drawn_during(table, log)]
+        for table in labs
+        if in_one_folder(table, log) or not any(in_one_folder(table, other) for other in rivals)
+    ]
 
 
 def check_lab_times(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]) -> None:
@@ -50,7 +57,7 @@ def lab_results(
     model: Model, log: pd.DataFrame, run: str | None, labs: Sequence[pd.DataFrame], delay: float
 ) -> deque[tuple[float, str, float, float]]:
     """(arrived, state, value, drawn) for the one run in `log`, in order of arrival."""
-    found = []
+    found: list[tuple[float, str, float, float]] = []
     for table in labs:
         if run is not None and (column := find_column(table.columns, run)) is not None:
             table = table[table[column].map(text_of) == text_of(log[run].iloc[0])]

@@ -44,16 +44,16 @@ def _share_out(log: pd.DataFrame, options: dict[str, Any]) -> list[np.ndarray] |
 def replay_many(
     recipe: Recipe,
     logs: Sequence[pd.DataFrame],
-    options: dict[str, Any],
+    options: Sequence[dict[str, Any]],
     jobs: int,
     dask: str | None,
     progress: bool,
 ) -> list[pd.DataFrame | InputError]:
-    """For each log its estimates, or what is wrong with it."""
-    shares = [_share_out(log, options) for log in logs]
+    """For each log, with its own options, its estimates or what is wrong with it."""
+    shares = [_share_out(*each) for each in zip(logs, options)]
     tasks = [
-        (recipe, log.iloc[rows], options)
-        for log, own in zip(logs, shares)
+        (recipe, log.iloc[rows], own_options)
+        for log, own_options, own in zip(logs, options, shares)
         if not isinstance(own, InputError)
         for rows in own
     ]

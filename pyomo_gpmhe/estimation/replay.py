@@ -77,9 +77,9 @@ def _check_signals(model: Model, log: pd.DataFrame) -> None:
     if absent:
         others = f" Nor is there {quoted(absent[1:])}." if absent[1:] else ""
         raise InputError(
-            f"{unknown_name('column', absent[0], log.columns, f' in {source_of(log)}')}{others} The "
-            "model needs each of its signals: add it to the export, give the file that has it too, "
-            "or fit again without it (--ignore)."
+            f"{unknown_name('column', absent[0], log.columns, f' in {source_of(log)}')}{others} "
+            "The model needs each of its signals: add it to the export, give the file that has it "
+            "too, or fit again without it (--ignore)."
         )
 
 

@@ -15,7 +15,7 @@ _DENSE_INTERVAL = 50  # Samples between the results that are imagined for a stat
 _DENSE_VALUES = 400
 
 
-def lab_model(errors: Array, run: np.ndarray, times: Array, variance: float) -> LabModel:
+def lab_model(errors: Array, run: np.ndarray, times: np.ndarray, variance: float) -> LabModel:
     """Shares out `variance` by maximum likelihood. `times` are in samples, within each `run`."""
     gaps = np.where(np.diff(run, prepend=-1) != 0, np.inf, np.diff(times, prepend=0.0))
     within = gaps[np.isfinite(gaps)]

@@ -1,5 +1,6 @@
 """`fit`: from logs and lab results to a model."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import astuple, replace
 from typing import Any
@@ -8,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._parallel import map_tasks
-from ..errors import InputError, name_list, positive, require_known, warn, whole_number
+from ..errors import DataWarning, InputError, name_list, positive, require_known, whole_number
 from ..gp.training import MAX_POINTS, check_kernel
 from ..logs.table import Logs
 from ..model.calibration import SensorLimits
@@ -22,6 +23,10 @@ from .contest import best_model
 from .gathering import gather
 from .learning import Given, fit_kernels, learn
 from .pairs import Structure
+
+
+class SummaryWarning(DataWarning):
+    """One that the model's summary repeats."""
 
 
 def fit(
@@ -145,7 +150,7 @@ def fit(
             "fit_steps": structure.steps,
         }
     for sentence in model.validation.get("warnings", ()):
-        warn(sentence)
+        warnings.warn(sentence, SummaryWarning, stacklevel=2)
     return model
 
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
-from ..errors import InputError, quoted, require_known, unknown_name
+from ..errors import InputError, quoted, require_known
+from ..logs import tags
 from ..logs.labs import as_lab_tables, set_apart, states_in
 from ..logs.layout import text_of
 from ..logs.merging import merged
@@ -20,11 +21,11 @@ from ..logs.table import (
     run_rows,
     run_times,
     source_of,
+    spelt_as_in,
     typical_step,
     units_of,
 )
 from ..model.checks import check_names
-from . import tags
 from .cadence import with_cadence
 from .campaign import Campaign, Run
 from .placing import LoggedRun, place_labs
@@ -56,9 +57,7 @@ def gather(
         inputs, passed_over = tags.sort_columns(logs, states, ignore, run)
         notes = [f"Passed over ({why}): {quoted(names)}." for why, names in passed_over.items()]
     for name in states:
-        if not any(states_in(table, [name]) for table in tables):
-            where = f" in {source_of(tables[0])}" if len(tables) == 1 else " in any file"
-            raise unknown_name("column", name, [each for table in tables for each in table], where)
+        spelt_as_in(tables, name)
     if is_open:
         tags.check_count(inputs, passed_over)
     check_names(states, measured, inputs[:1] if is_open else inputs)

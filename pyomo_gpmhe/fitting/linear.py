@@ -36,8 +36,8 @@ def fit_over_steps(d: Array, change: Array, own: int, steps: int) -> GaussianPro
 
         x(t + H) − aᴴ·x(t) = Σₖ aᵏ·(b·d(t + H − 1 − k) + c)
 
-    That is linear in b and c for each a, and a is kept below 1. `d` and `change` have a row for each
-    sample, with NaN where there is no pair. None if too few stretches are that long.
+    That is linear in b and c for each a, and a is kept below 1. `d` and `change` have a row for
+    each sample, with NaN where there is no pair. None if too few stretches are that long.
     """
     d, change = d[:_MOST_ROWS], change[:_MOST_ROWS]
     known = complete(d) & np.isfinite(change)

@@ -68,9 +68,9 @@ def obstacle_to_dynamics(campaign: Campaign) -> InputError | None:
         missing = sum(np.isnan(np.hstack([run.x, run.u])).sum(axis=0) for run in campaign.runs)
         emptiest = (campaign.states + campaign.inputs)[int(np.argmax(missing))]
         return InputError(
-            f"{start} input, and {emptiest!r} is missing most. A dynamic model needs {needed}; leave "
-            "out the options that ask for one, read the log at that column's rate (--sample-time), "
-            "or with --fill hold if only changes are logged."
+            f"{start} input, and {emptiest!r} is missing most. A dynamic model needs {needed}; "
+            "leave out the options that ask for one, read the log at that column's rate "
+            "(--sample-time), or with --fill hold if only changes are logged."
         )
     count, name = campaign.scarcest()
     if count < needed:

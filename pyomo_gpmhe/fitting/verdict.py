@@ -196,8 +196,8 @@ def _copies(campaign: Campaign) -> list[str]:
                 likeness = abs(tag.corr(pd.Series(campaign.logged(state))))
             if likeness > _COPY:
                 found.append(
-                    f"{name!r} is nearly a copy of {state!r} (correlation {likeness:.4f}). If it is "
-                    "computed from that, or will not be there in production, leave it out with "
+                    f"{name!r} is nearly a copy of {state!r} (correlation {likeness:.4f}). If it "
+                    "is computed from that, or will not be there in production, leave it out with "
                     "--ignore."
                 )
     return found

@@ -1,4 +1,4 @@
-"""An analyser holds its result until the next one. Counted in every row, it would outweigh all else."""
+"""An analyser holds its result until the next one, and those repeats say nothing new."""
 
 from collections.abc import Sequence
 

@@ -7,13 +7,14 @@ import pandas as pd
 
 from ..errors import InputError, quoted, warn
 from .analysers import repeats, usual_hold
-from .merging import overlap
+from .merging import overlap, span
 from .table import (
     Logs,
     find_column,
     is_row_numbers,
     keep_time_alike,
     numbers,
+    seconds,
     source_of,
     units_of,
 )
@@ -22,7 +23,9 @@ _SPARSER = 3  # A file of states with this many times fewer rows than one beside
 
 
 def as_lab_tables(labs: Logs | None) -> list[pd.DataFrame]:
-    tables = [] if labs is None else list(labs) if isinstance(labs, (list, tuple)) else [labs]
+    if labs is None:
+        return []
+    tables: list[pd.DataFrame] = list(labs) if isinstance(labs, (list, tuple)) else [labs]
     if not all(isinstance(each, pd.DataFrame) for each in tables):
         raise InputError(
             "Lab results must be a DataFrame, or a list of them; read files with "
@@ -85,6 +88,11 @@ def lab_values(
 
 def held_notice(name: str) -> str:
     return f"{name!r} holds its value between analyses, so each analysis counts once."
+
+
+def drawn_during(table: pd.DataFrame, log: pd.DataFrame) -> np.ndarray:
+    (start, end), drawn = span(log), seconds(table.index)
+    return (drawn >= start) & (drawn <= end)
 
 
 def check_clocks(table: pd.DataFrame, log: pd.DataFrame) -> None:

@@ -58,7 +58,12 @@ def overlap(a: pd.DataFrame, b: pd.DataFrame) -> bool:
 
 
 def in_one_folder(a: pd.DataFrame, b: pd.DataFrame) -> bool:
-    return Path(source_of(a)).parent == Path(source_of(b)).parent
+    return Path(first_file(a)).parent == Path(first_file(b)).parent
+
+
+def first_file(log: pd.DataFrame) -> str:
+    """Of those that were merged."""
+    return log.attrs.get("files", [source_of(log)])[0]
 
 
 def _by_columns(logs: Sequence[pd.DataFrame]) -> list[list[pd.DataFrame]]:

@@ -1,6 +1,7 @@
 """The set-up table, in which an engineer marks each column's role, bounds and noise."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,21 +28,27 @@ _ROLES = {
 _NUMBERS = ("lower bound", "upper bound", "noise std", "max rate")
 _HELP = {
     "role": "state: to be estimated. measured: still measured in production. state+measured: "
-    "both. input: drives the plant. run: tells batches apart. Leave the rest empty.",
+    "both. input: drives the plant. run: tells batches apart. With no measured or input, fit "
+    "chooses among the columns that are not marked ignore.",
     "lower bound": "Optional. A state's physical limit, or a measured signal's valid range.",
     "noise std": "Optional. The sensor's standard deviation, if you know it.",
     "max rate": "Optional. The fastest that a measured signal can change, per second.",
 }
 
 
-def write_template(log: pd.DataFrame, path: PathLike) -> None:
+def write_template(
+    logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame], path: PathLike
+) -> None:
+    """One row for each column, as the first file that has it shows it."""
     check_format(path)
     if Path(path).exists():
         raise InputError(f"{path} exists and may have been filled in; delete it, or name another.")
-    facts = column_facts(log).rename(columns={"min": "min in log", "max": "max in log"})
-    roles = ["run" if name == log.attrs.get("run") else None for name in log]
+    facts = pd.concat([*map(column_facts, logs), *(column_facts(each, True) for each in labs)])
+    facts = facts[~facts.index.map(name_key).duplicated()]
+    facts = facts.rename(columns={"min": "min in log", "max": "max in log"})
+    roles = ["run" if name == logs[0].attrs.get("run") else None for name in facts.index]
     table = pd.DataFrame(
-        {"column": log.columns, "role": roles, **dict.fromkeys(_NUMBERS, np.nan)}
+        {"column": facts.index, "role": roles, **dict.fromkeys(_NUMBERS, np.nan)}
     ).join(facts, on="column")
     if Path(path).suffix.lower() == ".csv":
         save_csv(table, path, index=False)
@@ -110,6 +117,8 @@ def _keywords(table: pd.DataFrame) -> dict[str, Any]:
         require_known("role", roles, _ROLES)
         if "run" in roles:
             found["run"] = name
+        if "ignore" in roles:
+            found.setdefault("ignore", []).append(name)
         signal = [key for key in ("states", "measured", "inputs") if key in map(_ROLES.get, roles)]
         for key in signal:
             found[key].append(name)
@@ -125,6 +134,8 @@ def _keywords(table: pd.DataFrame) -> dict[str, Any]:
         for key, value in (("noise_std", noise), ("max_rate", rate)):
             if signal and pd.notna(value):
                 found[key][name] = value
-    if not found["states"] or not found["measured"]:
-        raise InputError("it needs a state and a measured signal; mark them in the column 'role'.")
+    if not found["states"]:
+        raise InputError("it needs a state; mark one in the column 'role'.")
+    if found["measured"] or found["inputs"]:  # Then no other column is looked at.
+        found.pop("ignore", None)
     return found

@@ -44,6 +44,15 @@ def require_column(log: pd.DataFrame, name: Any) -> Any:
     return column
 
 
+def spelt_as_in(tables: Sequence[pd.DataFrame], name: Any) -> Any:
+    """The column that `name` means, in the first of the tables that has it."""
+    for table in tables:
+        if (column := find_column(table.columns, name)) is not None:
+            return column
+    where = f" in {source_of(tables[0])}" if len(tables) == 1 else " in any file"
+    raise unknown_name("column", name, [each for table in tables for each in table], where)
+
+
 def units_of(log: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
     known = log.attrs.get("units", {})
     columns = {name: find_column(log.columns, name) for name in names}

@@ -27,7 +27,7 @@ class Labs:
         ]
 
     def take_analyses(self, y: Array, time: float) -> list[tuple[str, float, float]]:
-        """Moves the readings of a regressed state's own analyser out of `y`: they are lab results."""
+        """Takes the readings of a regressed state's own analyser out of `y`, as lab results."""
         found = [(name, float(y[i]), time) for i, name in self._analysers if math.isfinite(y[i])]
         for i, _ in self._analysers:
             y[i] = np.nan
@@ -78,9 +78,9 @@ class Labs:
             window.allow_jump(stage, system.offsets.get(state, system.names.index(state)), miss**2)
         elif abs(miss) > _GATE * std:
             warn(
-                f"The lab result {value:g} for {state!r} is far from the estimate, {expected:.4g} ± "
-                f"{std:.2g}, and is left out; check it. If the next result agrees with it, the "
-                "estimate will follow."
+                f"The lab result {value:g} for {state!r} is far from the estimate, "
+                f"{expected:.4g} ± {std:.2g}, and is left out; check it. If the next result agrees "
+                "with it, the estimate will follow."
             )
             return False
         return True

@@ -87,7 +87,10 @@ class Examples:
     def by_run(self) -> bool:
         """Whether whole runs are held out."""
         counts = np.bincount(self.run)
-        return np.count_nonzero(counts) >= _FEWEST_RUN_FOLDS and counts.max() < len(self.y) / 2
+        return (
+            int(np.count_nonzero(counts)) >= _FEWEST_RUN_FOLDS
+            and int(counts.max()) < len(self.y) / 2
+        )
 
     @cached_property
     def folds(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, quoted, unknown_name
-from ..logs.table import find_column, run_column, seconds
+from ..errors import InputError, quoted
+from .table import find_column, run_column, seconds, spelt_as_in
 
 MAX_TAGS = 500
+LAB_VALUES = "lab values"
 _LAB_SHARE = 0.05  # A column with values in fewer of its file's rows is a lab's.
 _WITH_THE_STATE = 0.9  # So is one with this share of its values in the rows of a sampled state.
 _CLOCK_CORRELATION = 1 - 1e-7
@@ -35,8 +36,7 @@ def sort_columns(
 
 def check_ignored(tables: Sequence[pd.DataFrame], ignore: Sequence[str], named: list[str]) -> None:
     for name in ignore:
-        if all(find_column(table.columns, name) is None for table in tables):
-            raise unknown_name("column", name, [each for table in tables for each in table])
+        spelt_as_in(tables, name)
         if find_column(dict.fromkeys(named), name) is not None:
             raise InputError(f"{name!r} has a role and is also to be ignored; choose one.")
 
@@ -49,8 +49,8 @@ def check_count(candidates: list[str], passed_over: dict[str, list[str]]) -> Non
         )
     if len(candidates) > MAX_TAGS:
         raise InputError(
-            f"There are {len(candidates)} tags to choose from, and at most {MAX_TAGS} can be tried; "
-            "export those of this unit alone, or leave some out with --ignore."
+            f"There are {len(candidates)} tags to choose from, and at most {MAX_TAGS} can be "
+            "tried; export those of this unit alone, or leave some out with --ignore."
         )
 
 
@@ -70,7 +70,7 @@ def unfit_as_signal(logs: Sequence[pd.DataFrame], name: str, states: Sequence[st
     values = sum(map(len, filled))
     with_state = sum(_beside_samples(log, each, states) for log, each in zip(logs, series))
     if values < _LAB_SHARE * rows or with_state >= _WITH_THE_STATE * values:
-        return "lab values"
+        return LAB_VALUES
     return "a clock or counter" if all(map(_is_clock, filled)) else None
 
 
