@@ -5,7 +5,7 @@ from conftest import linear_log
 from plants import TANKS, tanks
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.fitting.campaign import gather
+from pyomo_gpmhe.fitting.gathering import gather
 from pyomo_gpmhe.fitting.pairs import Structure, make_pairs
 from pyomo_gpmhe.model.file import to_bytes
 from pyomo_gpmhe.model.inputs import InputMemory, InputTerm
@@ -112,10 +112,10 @@ def test_columns_that_are_logged_only_in_part(case):
     assert model.output["y0"].slope[1] == pytest.approx(1, abs=0.2)
 
 
-def test_a_sparse_state_is_named():
+def test_a_state_too_sparse_for_the_recipe_is_named():
     log = linear_log(200)
     with pytest.raises(gm.InputError, match="'q' is missing most"):
-        gm.fit(log.assign(q=log["q"].iloc[::5]), **LINEAR)
+        gm.fit(log.assign(q=log["q"].iloc[::5]), **LINEAR, recipe="linear")
 
 
 def test_no_pair_spans_two_runs_or_a_gap():

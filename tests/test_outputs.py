@@ -57,7 +57,11 @@ def test_notebook_figures(hostile):
     assert {"estimate", "95 % band", "logged", "lab", "residual", "missing"} <= {
         t.name for t in found["trends"].data
     }
-    assert [trace.name for trace in found["scores"].data] == ["this model", "linear Kalman filter"]
+    assert [trace.name for trace in found["scores"].data] == [
+        "this model",
+        "linear Kalman filter",
+        "ridge regression on lags",
+    ]
 
 
 def test_report_in_a_browser_at_500000_rows(hostile, tmp_path):

@@ -126,7 +126,11 @@ def joined(
     table = table[[*labels, *(name for name in table if name not in labels)]]
     if several or len(logs) > 1:
         names = pd.Index([Path(first_file(log)).name for log in logs])
-        names = names if names.is_unique else pd.Index(map(first_file, logs))
+        folders = pd.Index([Path(first_file(log)).parent.name for log in logs])
+        if folders.is_unique and all("files" in log.attrs for log in logs):
+            names = folders  # A run of several files is called after their folder.
+        elif not names.is_unique:
+            names = pd.Index(map(first_file, logs))
         column = next(
             name
             for name in ("run", "file", "source file")

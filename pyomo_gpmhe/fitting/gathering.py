@@ -56,11 +56,10 @@ def gather(
     if is_open:
         inputs, passed_over = tags.sort_columns(logs, states, ignore, run)
         notes = [f"Passed over ({why}): {quoted(names)}." for why, names in passed_over.items()]
-    for name in states:
-        spelt_as_in(tables, name)
-    if is_open:
         tags.check_count(inputs, passed_over)
     check_names(states, measured, inputs[:1] if is_open else inputs)
+    for name in states:
+        spelt_as_in(tables, name)
     if not is_open:
         require_known("column", units, states + inputs + measured)
     units = dict(units)

@@ -50,13 +50,16 @@ def _learned_targets(campaign: Campaign, structure: Structure, given: Given) -> 
     ]
 
 
-def _trend(name: str, structure: Structure, given: Given, d: Array, y: Array) -> GaussianProcess:
+def _trend(
+    campaign: Campaign, target: int, structure: Structure, given: Given, d: Array, y: Array
+) -> GaussianProcess:
     # Physics is already a prior mean, and the GP should fall back on it away from the data.
-    physics = given.physics
+    physics, name = given.physics, (campaign.states + campaign.measured)[target]
     corrects = structure.kind == "gp" and physics and name in physics.states + physics.outputs
-    return (
-        affine(np.zeros(d.shape[1])) if corrects or structure.kind == "paper" else fit_ridge(d, y)
-    )
+    if corrects or structure.kind == "paper":
+        return affine(np.zeros(d.shape[1]))
+    # Noise on the states already shrinks a signal's slopes, and its errors do not add up.
+    return fit_ridge(d, y) if target < len(campaign.states) else fit_linear(d, y)
 
 
 def fit_kernels(campaign: Campaign, structure: Structure, given: Given) -> Kernels:
@@ -69,7 +72,7 @@ def fit_kernels(campaign: Campaign, structure: Structure, given: Given) -> Kerne
     )
     for i in _learned_targets(campaign, structure, given):
         d, y = pairs.of(i)
-        trend = _trend((campaign.states + campaign.measured)[i], structure, given, d, y)
+        trend = _trend(campaign, i, structure, given, d, y)
         left = y - trend.intercept - d @ trend.slope
         paper = structure.kind == "paper"
         if paper or np.mean(left**2) > 1e-20 * np.mean(y**2):
@@ -86,7 +89,7 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
     gps = [affine(np.zeros(size))] * len(names)
     for i in _learned_targets(campaign, structure, given):
         d, y = pairs.of(i)
-        gps[i] = _trend(names[i], structure, given, d, y)
+        gps[i] = _trend(campaign, i, structure, given, d, y)
         if structure.steps > 1 and i < n and names[i] not in campaign.measured:
             gps[i] = fit_over_steps(raw.d, raw.targets[:, i], i, structure.steps) or gps[i]
         if i in kernels:

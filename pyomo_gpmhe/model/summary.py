@@ -9,7 +9,7 @@ from ..errors import quoted
 if TYPE_CHECKING:
     from .model import Model
 
-BASELINES = {"ridge_rmse": "ridge regression on lags", "kalman_rmse": "linear Kalman filter"}
+BASELINES = {"kalman_rmse": "linear Kalman filter", "ridge_rmse": "ridge regression on lags"}
 _UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
 _MOST_LISTED = 10
 

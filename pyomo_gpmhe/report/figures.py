@@ -255,7 +255,7 @@ def scores(model: Model) -> Any:
     names = [name for name in model.states if name not in model.measured] or model.states
     figure = go.Figure()
     titles = {"rmse": "this model", **BASELINES}
-    for (key, title), colour in zip(titles.items(), (_BLUE, "#777777", "#bbbbbb")):
+    for (key, title), colour in zip(titles.items(), (_BLUE, "#bbbbbb", "#777777")):
         if not all(name in found.get(key, ()) for name in names):
             continue
         shares = [100 * found[key][name] / found["spread"][name] for name in names]
@@ -272,5 +272,5 @@ def scores(model: Model) -> Any:
     return figure.update_layout(
         template="plotly_white",
         height=100 + 30 * len(figure.data) * len(names),
-        margin={"l": 60, "r": 10, "t": 10, "b": 50},
+        margin={"l": 60, "r": 10, "t": 30, "b": 50},
     )

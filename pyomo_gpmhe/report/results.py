@@ -81,9 +81,11 @@ class Results:
 
     @cached_property
     def axis(self) -> pd.Index:
-        """The times if they run on, and otherwise the rows."""
-        index = self.table.index
-        return index if (np.diff(seconds(index)) > 0).all() else pd.RangeIndex(len(index))
+        """The times if they run on with little between the runs, and otherwise the rows."""
+        index, steps = self.table.index, np.diff(seconds(self.table.index))
+        between_runs = steps[self.rows_into_run[1:] == 0].sum()
+        runs_on = (steps > 0).all() and between_runs <= steps.sum() / 4
+        return index if runs_on else pd.RangeIndex(len(index))
 
     def title(self, name: str) -> str:
         unit = self.model.units.get(name)
@@ -158,7 +160,7 @@ class Results:
     def stretches(self) -> pd.DataFrame:
         """The first and last row of each stretch of one status other than ok, longest first."""
         codes, statuses = pd.factorize(self.table["status"])
-        first = np.flatnonzero(np.diff(codes, prepend=-1))
+        first = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (self.rows_into_run == 0))
         rows = np.diff(first, append=len(codes))
         found = pd.DataFrame(
             {

@@ -17,6 +17,7 @@ _BENDS = [
     Bend(*each) for each in ((8, 30), (4, 3), (4, 30), (2, 3), (2, 30), (1, 1), (1, 10), (0.5, 1))
 ]
 _DOUBT_OF_SIGNALS = 0.25  # The standard errors that more signals must gain.
+_TRIFLE = 0.05  # A signal that moves the result by less than this share of the loss is not needed.
 _CHANCE = 0.5
 _EARNINGS = (0.01, 0.25)  # A signal must gain a standard error, within these shares of the error.
 _BENT_MEMORIES = 4
@@ -118,7 +119,8 @@ class Selection:
         least, most = np.array(_EARNINGS) * losses(blend.errors).mean()
         by_chance = max(1.0, _CHANCE * np.log(len(gains)))  # Among many, some gain by luck.
         needed = np.clip(by_chance * standard_errors(gains), least, most)
-        earning = np.flatnonzero(gains.mean(axis=1) > needed).tolist()
+        matters = losses(changes).mean(axis=1) > _TRIFLE * losses(blend.errors).mean()
+        earning = np.flatnonzero(matters & (gains.mean(axis=1) > needed)).tolist()
         heaviest = blend.members[int(blend.weights.argmax())]
         for member in (blend.members[0], heaviest):
             earning += self._beyond_chance(member.view.memory)
