@@ -48,12 +48,12 @@ def lab_models(model: Model, found: HeldOut, noise_std: dict[str, float]) -> dic
         rows = np.flatnonzero(np.isfinite(found.error[:, i]))
         if name in model.measured:  # Its log cannot show its error, so a lab is as good as it.
             sensor = model.measured.index(name)
-            labs[name] = LabModel(float(model.measurement_cov[sensor, sensor]), 0.0, 1.0)
+            labs[name] = LabModel(float(model.measurement_cov[sensor, sensor]))
         elif len(rows):
             variance = float(found.rmse[i] ** 2 + 1e-14 * model.region.scale[i] ** 2)
             labs[name] = lab_model(found.error[rows, i], np.zeros(len(rows)), rows, variance)
             if model.physics:  # An offset would break its balances.
-                labs[name] = replace(labs[name], offset_variance=0.0)
+                labs[name] = LabModel(labs[name].noise_variance)
             if name in noise_std:
                 labs[name] = replace(labs[name], noise_variance=noise_std[name] ** 2)
     return labs

@@ -33,6 +33,21 @@ class Labs:
             y[i] = np.nan
         return found
 
+    def variances(self, cov: Array) -> Array:
+        """Of the states, for their bands. A regressed state's is against its lab values, so it has
+        their noise. And however long no result comes, the error was measured without any, so the
+        offset counts for no more than at the start."""
+        system, variances = self.settings.system, cov.diagonal().copy()
+        for name in system.regressed:
+            lab, offset = self.settings.model.labs[name], system.offsets[name]
+            state, excess = (
+                system.names.index(name),
+                max(cov[offset, offset] - lab.offset_variance, 0),
+            )
+            follows = cov[state, offset] / cov[offset, offset]
+            variances[state] += lab.noise_variance - follows**2 * excess
+        return variances
+
     def add(self, window: Window, state: str, value: float, drawn: float) -> None:
         age = float(window.time[-1]) - drawn
         self._check(state, value, age)

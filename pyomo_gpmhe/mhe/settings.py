@@ -127,8 +127,8 @@ class Settings:
         offsets = [model.labs[name] for name in system.offsets]
         walks = np.r_[walks, [lab.offset_variance**0.5 for lab in offsets]]
         self._walk_start = [nominal[name] for name in known] + [0.0] * (len(walks) - len(known))
-        drifts = [_PARAMETER_DRIFT] * len(known) + [_SLOW_DRIFT] * (len(biases) + len(pushes))
-        self._walk_drift = walks**2 * (drifts + [1 - lab.kept**2 for lab in offsets])
+        shares = [_PARAMETER_DRIFT] * len(known) + [_SLOW_DRIFT] * (len(biases) + len(pushes))
+        self._walk_drift = np.r_[walks[: len(shares)] ** 2 * shares, [lab.drift for lab in offsets]]
         self.spread = np.r_[region.scale[: system.core], walks]  # How far each state ranges.
         # All but lagged copies and offsets.
         self.shown = np.r_[: len(model.states), system.core : system.n - len(offsets)]

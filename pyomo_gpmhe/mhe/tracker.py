@@ -65,13 +65,6 @@ class Tracker:
                 model.calibration.white,
                 model.calibration.persistent,
             )
-        # A band is against the state as logged. A dynamic model's calibration includes that noise.
-        self._logging_noise = np.array(
-            [
-                model.labs[name].noise_variance if name in system.regressed else 0.0
-                for name in settings.shown_names
-            ]
-        )
 
     @property
     def time(self) -> float:
@@ -205,7 +198,7 @@ class Tracker:
         shown, belief = settings.shown, window.latest
         return Outcome(
             settings.clip(settings.system.readout @ x)[shown],
-            belief.cov[shown, shown] * self._scales[0] + self._logging_noise,
+            self.labs.variances(belief.cov)[shown] * self._scales[0],
             np.abs(belief.persistent_cov[shown, shown]) * self._scales[1],
             widening,
             *self._residuals,

@@ -1,6 +1,5 @@
 """What `fit` measured on held-out data, and what the engineer knows of the sensors."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -27,17 +26,12 @@ class Calibration:
 class LabModel:
     """How a state's lab values differ from the model's: by noise, and by an offset that drifts.
 
-    The offset is a first-order Gauss-Markov process, so without lab values it fades to zero.
+    The offset is a random walk, so what the lab has shown stays.
     """
 
     noise_variance: float
-    offset_variance: float  # 0 if the state has no offset
-    offset_life: float  # its time constant, in samples
-
-    @property
-    def kept(self) -> float:
-        """The share of the offset that is left after one sample."""
-        return math.exp(-1 / self.offset_life)
+    offset_variance: float = 0.0  # At the start of a run. 0 if the state has no offset.
+    drift: float = 0.0  # The variance that the offset gains in one sample.
 
 
 @dataclass(frozen=True)

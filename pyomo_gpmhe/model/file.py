@@ -159,7 +159,7 @@ def _check(part: Any, kind: type) -> None:
         if part.history:
             shapes += _history_shapes(part, part.history)
         for lab in part.labs.values():
-            if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.offset_life > 0):
+            if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.drift >= 0):
                 raise ValueError("the noise of its lab values is out of range")
         if not all(t.input in part.inputs and 0 <= t.delay <= MAX_DELAY for t in part.input_terms):
             raise ValueError("an input term is out of range")

@@ -62,7 +62,6 @@ class System:
             self.matrix[entry] = 1.0
         self.readout = np.eye(n)  # From the states to their estimates.
         for name, offset in self.offsets.items():
-            self.matrix[offset, offset] = model.labs[name].kept
             if name in self.regressed:
                 self.matrix[signal(f"{name} from history"), offset] = -1.0
             else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._compiled import Array
+from ...errors import InputError
 from ..campaign import Campaign
 from .blend import Blend, Member
 from .examples import Examples, widest_filters
@@ -43,11 +44,15 @@ class Choice:
 def choose(campaign: Campaign, state: str, most_signals: int, plain: bool) -> Choice:
     """With `plain`, only ridge regression on lags is tried."""
     wrong: list[tuple[int, int]] = []
+    signals = [name for name in campaign.signals if name != state]  # Not its own analyser.
+    if not signals:
+        raise InputError(
+            f"{state!r} is measured only now and then, and there is nothing to estimate it from in "
+            "between; name further signals with --measured or --input."
+        )
     for _ in range(_CLEANING_ROUNDS):
         cleaned = without(campaign, state, wrong)
-        examples = Examples.of(
-            cleaned, state, widest_filters(campaign), campaign.signals, _SEARCH_ROWS
-        )
+        examples = Examples.of(cleaned, state, widest_filters(campaign), signals, _SEARCH_ROWS)
         choice = replace(_chosen(examples, state, most_signals, plain), wrong=list(wrong))
         suspects = _wrong_values(examples.y, choice.errors) if not plain else []
         if not len(suspects):

@@ -106,6 +106,10 @@ class Examples:
             for held in np.array_split(rows, _FOLDS)
         ]
 
+    def split(self, fold: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """A fold's rows, or all rows twice."""
+        return (np.arange(len(self.y)),) * 2 if fold is None else self.folds[fold]
+
     def _alike_runs(self) -> list[np.ndarray]:
         """Groups to hold out together. A run whose twin is trained on would test nothing."""
         runs = np.unique(self.run)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._compiled import Array
 from .blend import Blend, Member, View
 from .examples import Examples
 from .judging import has_stalled, losses, simplest_good, standard_errors
@@ -95,36 +96,43 @@ class Selection:
         if view.count == len(every):
             return list(every)
         if (view.memory, fold) not in self._rankings:
-            rows = np.arange(len(examples.y)) if fold is None else examples.folds[fold][0]
+            rows = examples.split(fold)[0]
             columns = examples.columns(every, View(0, view.memory).kinds(examples.filters))
             order = ranked(examples.z[np.ix_(rows, columns)], examples.y[rows], len(every))
             self._rankings[view.memory, fold] = order
         return sorted(self._rankings[view.memory, fold][: view.count].tolist())
 
     def earning(self, blend: Blend) -> set[int]:
-        """The signals without which the blend's held-out errors are clearly larger."""
-        examples, every_kind = self.examples, np.arange(self.examples.filters.width)
-        changes = np.zeros((len(examples.signals), len(examples.y)))
-        for member, weight in zip(blend.members, blend.weights):
-            for fold, (training, held_out) in enumerate(examples.folds):
-                design, z = self._design(member.view, fold), examples.z[held_out]
-                x, penalty = design.at(examples.z), np.array([member.penalty])
-                slopes = ridge_path(x[training], self._y[training], penalty)[1:, 0]
-                for signal in self.signals(member.view, fold):
-                    columns = examples.columns([signal], every_kind)
-                    z[:, columns] = examples.z[np.ix_(training, columns)].mean(axis=0)
-                    changes[signal, held_out] += weight * (design.at(z) - x[held_out]) @ slopes
-                    z[:, columns] = examples.z[np.ix_(held_out, columns)]
+        """The signals that move the blend's result, and not by chance."""
+        examples, loss = self.examples, losses(blend.errors).mean()
+        changes = np.hstack(
+            [self._without_each(blend, fold) for fold in range(len(examples.folds))]
+        )
+        changes = changes[:, np.argsort(np.concatenate([held for _, held in examples.folds]))]
         gains = losses(blend.errors + changes) - losses(blend.errors)
-        least, most = np.array(_EARNINGS) * losses(blend.errors).mean()
         by_chance = max(1.0, _CHANCE * np.log(len(gains)))  # Among many, some gain by luck.
-        needed = np.clip(by_chance * standard_errors(gains), least, most)
-        matters = losses(changes).mean(axis=1) > _TRIFLE * losses(blend.errors).mean()
-        earning = np.flatnonzero(matters & (gains.mean(axis=1) > needed)).tolist()
-        heaviest = blend.members[int(blend.weights.argmax())]
-        for member in (blend.members[0], heaviest):
-            earning += self._beyond_chance(member.view.memory)
-        return set(earning)
+        needed = np.clip(by_chance * standard_errors(gains), *(loss * np.array(_EARNINGS)))
+        is_real = gains.mean(axis=1) > needed
+        for member in (blend.members[0], blend.members[int(blend.weights.argmax())]):
+            is_real[self._beyond_chance(member.view.memory)] = True
+        matters = losses(self._without_each(blend, None)).mean(axis=1) > _TRIFLE * loss
+        return set(np.flatnonzero(is_real & matters).tolist())
+
+    def _without_each(self, blend: Blend, fold: int | None) -> Array:
+        """(signals, held-out rows): how the result changes when that signal stays at its mean."""
+        examples, every_kind = self.examples, np.arange(self.examples.filters.width)
+        training, held_out = examples.split(fold)
+        changes, z = np.zeros((len(examples.signals), len(held_out))), examples.z[held_out]
+        for member, weight in zip(blend.members, blend.weights):
+            design = self._design(member.view, fold)
+            x, penalty = design.at(examples.z), np.array([member.penalty])
+            slopes = ridge_path(x[training], self._y[training], penalty)[1:, 0]
+            for signal in self.signals(member.view, fold):
+                columns = examples.columns([signal], every_kind)
+                z[:, columns] = examples.z[np.ix_(training, columns)].mean(axis=0)
+                changes[signal] += weight * (design.at(z) - x[held_out]) @ slopes
+                z[:, columns] = examples.z[np.ix_(held_out, columns)]
+        return changes
 
     def _beyond_chance(self, memory: float) -> list[int]:
         """Held-out rows cannot vouch for a signal that moves in only one fold. This can."""
@@ -134,12 +142,12 @@ class Selection:
             self._significant[memory] = beyond_chance(examples.z[:, columns], examples.y, count)
         return self._significant[memory][: self._counts[-1]]
 
-    def _design(self, view: View, fold: int) -> Design:
+    def _design(self, view: View, fold: int | None) -> Design:
         examples = self.examples
         columns = examples.columns(
             self.signals(view, fold), view.kinds(examples.filters), view.ages
         )
-        return Design.of(examples.z, examples.folds[fold][0], columns, view.bend)
+        return Design.of(examples.z, examples.split(fold)[0], columns, view.bend)
 
     def _on_delays(self, view: View) -> Member:
         longest = min(self.examples.filters.delays, _MOST_DELAY_COLUMNS // view.count - 1)

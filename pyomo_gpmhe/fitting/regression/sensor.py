@@ -67,7 +67,7 @@ class Regressions:
                 labs[name], noise = self._lab_model(self.choices[name], given.noise_std.get(name))
                 passing.append(noise)
             else:
-                labs[name] = LabModel(self._sensor_variance(name, given), 0.0, 1.0)
+                labs[name] = LabModel(self._sensor_variance(name, given))
         output, noises = {}, []
         for name in campaign.measured:
             if name in states:
