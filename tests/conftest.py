@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from filterpy.kalman import KalmanFilter
-from plants import TANKS, tanks
+from plants import TANKS, lab_sheet, quality_plant, tanks
 from scipy.linalg import block_diag
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -124,3 +124,14 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+@pytest.fixture(scope="session")
+def lab_model():
+    """Of `quality_plant`, from 60 lab values and with nothing named but the state."""
+    tags, truth = quality_plant(2500)
+    return gm.fit(tags, states=["q"], labs=lab_sheet(truth, 60))
+
+
+def rmse(estimates, truth):
+    return float(np.sqrt(np.nanmean((np.asarray(estimates) - np.asarray(truth))[20:] ** 2)))
