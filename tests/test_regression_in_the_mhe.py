@@ -3,6 +3,7 @@
 import io
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -41,10 +42,9 @@ def test_with_lab_results_it_is_the_kalman_filter_on_the_offset(lab_model):
         excess = max(kalman.P[1, 1] - lab.offset_variance, 0)
         expected.append([kalman.x[0], np.sqrt(kalman.P[0, 0] - excess + lab.noise_variance)])
         kalman.predict()
-    table = run(lab_model, log, labs, robust=False, solver_options={"tolerance": 1e-9})
-    inside = (table["status"] == "ok").to_numpy()
-    assert inside.mean() > 0.9
-    np.testing.assert_allclose(table[["q", "q_std"]][inside], np.array(expected)[inside], atol=1e-5)
+    plain = replace(lab_model, calibration=None)  # Its bands are not widened for novelty.
+    table = run(plain, log, labs, solver_options={"tolerance": 1e-9})
+    np.testing.assert_allclose(table[["q", "q_std"]], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"scheme": "ekf"}, {"scheme": "ukf"}, {"horizon": 1}])

@@ -13,7 +13,7 @@ from .drift import lab_model
 from .validation import ERROR_CORRELATION, HeldOut, rms
 
 # Below 95 %, because the final model has more data than those that were tried, and does better.
-_COVERAGE = 0.93
+COVERAGE = 0.93
 
 
 def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
@@ -25,8 +25,8 @@ def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
         needed, kalman = (found.error[known, i] / BAND) ** 2, found.white[known, i]
         # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
         share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
-        persistent[i] = max(0.0, np.quantile(share, _COVERAGE))
-        white[i] = np.clip(np.quantile(needed / kalman, _COVERAGE), 1e-3, 1.0)
+        persistent[i] = max(0.0, np.quantile(share, COVERAGE))
+        white[i] = np.clip(np.quantile(needed / kalman, COVERAGE), 1e-3, 1.0)
     # A measured state's log is its own sensor, so it cannot judge the band.
     measured = np.setdiff1d(np.arange(len(white)), hidden)
     persistent[measured] = min(1.0, persistent[hidden].max()) if hidden else 1.0

@@ -192,8 +192,7 @@ class Tracker:
         widening = 1.0
         if settings.model.calibration:
             mismatch = max(1.0, max(self.monitor.misfit, default=0.0) / self.monitor.limit) ** 2
-            # A regression brings its own doubt, which grows well before the data ends.
-            far_from_data = max(1.0, novelty) if settings.model.history else 1 + novelty**2 / 2
+            far_from_data = 1 + novelty**2 / 2
             widening = self.labs.widening = far_from_data * mismatch
         shown, belief = settings.shown, window.latest
         return Outcome(

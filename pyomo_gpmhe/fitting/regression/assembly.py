@@ -14,9 +14,6 @@ from .examples import Examples, widest_filters
 from .ridge import Design, ridge_path
 
 _FINAL_ROWS = 6000
-_DOUBT_SHARE = (
-    0.5  # With all of the rivals' variance, most bands held over 99 % on simulated plants.
-)
 _USUAL_DOUBT = 0.75  # The quantile over the training rows.
 
 
@@ -43,7 +40,7 @@ def assemble(campaign: Campaign, choice: Choice, filters: Filters) -> Regression
     between = np.sqrt(shares)[:, None] * (whole - weights)
     within = by_fold - by_fold.mean(axis=1, keepdims=True)
     within *= np.sqrt(shares * (folds - 1) / folds)[:, None, None]
-    rivals = np.sqrt(_DOUBT_SHARE) * np.vstack([between, *within])
+    rivals = np.vstack([between, *within])
     regression = Regression(basis, weights, rivals, 0.0, np.zeros(0))
 
     features = examples.centre + examples.z * _finite(examples.scale)

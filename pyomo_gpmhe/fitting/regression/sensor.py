@@ -16,6 +16,7 @@ from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
 from ...model.region import Region
+from ..calibration import COVERAGE
 from ..campaign import Campaign
 from ..drift import lab_model
 from ..learning import Given
@@ -105,7 +106,7 @@ class Regressions:
     def _lab_model(self, choice: Choice, lab_std: float | None) -> tuple[LabModel, float]:
         """And the variance of the regression's passing error."""
         squares, runs = choice.errors**2, self.campaign.runs
-        variance = np.quantile(squares, 0.95) / BAND**2
+        variance = np.quantile(squares, COVERAGE) / BAND**2
         variance *= 1 + _FEW_VALUES / len(squares)
         variance += 1e-14 * np.nanvar(self.campaign.logged(choice.state))
         # The offset moves on once a row, however far apart uneven rows are.
