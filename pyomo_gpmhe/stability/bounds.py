@@ -97,7 +97,9 @@ def model_error(
     points: int = 2500,
 ) -> float:
     """α_max: the largest error of f or h on a grid, in standard deviations of the noise."""
-    settings = Settings(model, process_cov=process_cov, measurement_cov=measurement_cov)
+    settings = Settings(
+        model, process_cov=process_cov, measurement_cov=measurement_cov, expects_labs=False
+    )
     error = Grid.over(model, bounds, points).approximation_error(model, truth)[:, :, 0]
     parts = zip(
         np.hsplit(error, [settings.system.n]), (settings.process_cov, settings.measurement_cov)
@@ -121,7 +123,9 @@ def probable_model_error(
     By state or signal, `norms` bounds the RKHS norm of the true function less the prior mean,
     and `noise` is the sub-Gaussian scale of the training noise.
     """
-    settings = Settings(model, process_cov=process_cov, measurement_cov=measurement_cov)
+    settings = Settings(
+        model, process_cov=process_cov, measurement_cov=measurement_cov, expects_labs=False
+    )
     grid, log = Grid.over(model, bounds, points), -math.log(_fraction("delta", delta))
     d = np.hstack([grid.x, grid.u])
 

@@ -96,8 +96,16 @@ def certify(
     model, a larger one is used and reported. `horizon` is by default twice the minimal one."""
     if not 0 < discount < 1:
         raise InputError(f"The discount is {discount}; the theorem needs it above 0 and below 1.")
+    if model.history:
+        raise InputError(
+            "This model is a regression on the signals' history, so its errors cannot add up and "
+            "the theorem does not apply; to certify a dynamic model, fit with the recipe 'gp'."
+        )
+    if not model.measured:
+        raise InputError("The theorem needs a measured signal; fit the model with one.")
     settings = Settings(
         model,
+        expects_labs=False,
         process_cov=process_cov,
         process_cov_max=process_cov_max,
         measurement_cov_max=measurement_cov_max,
