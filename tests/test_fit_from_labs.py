@@ -102,6 +102,9 @@ def test_a_held_analyser_counts_once():
     sparse = gm.fit(TAGS.assign(q=analysed.iloc[::30]), states=["q"])
     assert model.validation["values"] == {"q": 84}
     pd.testing.assert_frame_equal(estimate(model), estimate(sparse))
+    labs = held(FRESH_TRUTH[:100] + 0.05, 30).to_frame()
+    once = estimate(model, labs=labs.iloc[::30])
+    pd.testing.assert_frame_equal(estimate(model, labs=labs), once)
 
 
 def test_a_held_analyser_corrects_the_estimate_once_for_each_analysis():

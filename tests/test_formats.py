@@ -54,3 +54,15 @@ def test_surrogate_version_1():
     assert surrogate.evaluate_surrogate(pd.DataFrame({"a": [2.5]}))["z"][0] == pytest.approx(
         EXPECTED["surrogate"]
     )
+
+
+def test_model_and_estimator_state_version_2():
+    expected = json.loads((FORMATS / "expected-2.json").read_text())
+    model = gm.load(FORMATS / "model-2.gpmhe")
+    estimator = gm.Estimator(model, horizon=3, lab_memory=4)
+    estimator.restore_state((FORMATS / "state-2.bin").read_bytes())
+    estimator.add_lab("q", expected["lab"]["value"], drawn=expected["lab"]["drawn"])
+    for sample, (value, std) in zip(expected["samples"], expected["estimates"], strict=True):
+        found = estimator.step(sample)
+        assert (found.state["q"], found.std["q"]) == pytest.approx((value, std), abs=1e-3)
+    assert "goes by" in model.summary()

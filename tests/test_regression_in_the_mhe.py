@@ -178,3 +178,10 @@ def test_the_figures_hold_the_estimate_from_before_each_result(lab_model):
     points = found["against lab"].data[1]
     np.testing.assert_allclose([points.x, points.y], [labs["q"], table["q"].iloc[[99, 399]]])
     assert [len(each.y) for each in found["trends"].data if each.name == "lab"] == [2]
+
+
+def test_only_a_dynamic_model_is_certified(lab_model, tank_model):
+    pytest.importorskip("cvxpy")
+    with pytest.raises(gm.InputError, match="theorem does not apply"):
+        gm.stability.certify(lab_model)
+    assert "Scheme covered" in str(gm.stability.certify(tank_model, points=16))

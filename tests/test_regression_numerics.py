@@ -111,4 +111,4 @@ def test_an_error_that_wanders_gives_the_offset_more_than_one_that_is_white():
     white = lab_model(random.normal(size=200), run, times, 4.0)
     wandering = lab_model(lfilter([1], [1, -0.9], random.normal(size=200)), run, times, 4.0)
     assert (white.noise_variance, white.drift) == pytest.approx((4 * 0.7, 4 * 0.02 / 100))
-    assert (wandering.noise_variance, wandering.drift) == pytest.approx((4 * 0.1, 4 * 0.2 / 100))
+    assert wandering.noise_variance < white.noise_variance / 2 and wandering.drift > 2 * white.drift

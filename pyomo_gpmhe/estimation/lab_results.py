@@ -61,7 +61,7 @@ def lab_results(
     for table in labs:
         if run is not None and (column := find_column(table.columns, run)) is not None:
             table = table[table[column].map(text_of) == text_of(log[run].iloc[0])]
-        values = lab_values(table, model.states, model.units, model.cadence.held)
+        values = lab_values(table, model.states, model.units)
         drawn, column = seconds(table.index), find_column(table.columns, "arrived")
         arrived = drawn + delay if column is None else seconds(pd.Index(table[column]))
         if not (arrived >= drawn).all():

@@ -62,17 +62,11 @@ def _get(part: Any, where: Any) -> Any:
     return part[where] if isinstance(part, tuple) else getattr(part, where)
 
 
-def _trimmed(value: Any) -> np.ndarray:
-    """A table goes without its last rows if they are zero, as most of the past is at first."""
-    array = np.asarray(value, "<f8")
-    if array.ndim < 2 or not array.size or array[-1].any():
-        return array
-    used = np.flatnonzero(array.reshape(len(array), -1).any(axis=1))
-    return array[: used[-1] + 1 if len(used) else 0]
-
-
 def dump(tracker: Tracker, digest: str) -> bytes:
-    arrays = {key: _trimmed(_get(part, where)) for key, part, where in _entries(tracker)}
+    arrays = {key: np.asarray(_get(part, where), "<f8") for key, part, where in _entries(tracker)}
+    for key, array in arrays.items():  # Most of the past is unused at first.
+        if key.startswith("window.past.") and array.ndim:
+            arrays[key] = array[: tracker.window.past.used]
     numbers = b"".join(array.tobytes() for array in arrays.values())
     header = {"format": FORMAT, "version": VERSION, "model": digest, **_problem(tracker.settings)}
     header |= {
@@ -103,7 +97,7 @@ def restore(data: bytes, settings: Settings, digest: str) -> Tracker:
             if header["version"] == 1 and key.startswith(_SINCE_VERSION_2):
                 continue
             fresh = _get(part, where)
-            value = np.zeros(np.shape(fresh))
+            value = np.array(fresh, float)
             value.ravel()[: len(saved[key])] = saved[key]
             if isinstance(fresh, np.ndarray):
                 fresh[...] = value

@@ -68,11 +68,8 @@ def _density(log: pd.DataFrame) -> float:
     return len(log) / (length.total_seconds() if isinstance(length, pd.Timedelta) else length)
 
 
-def lab_values(
-    table: pd.DataFrame, states: Sequence[str], units: dict[str, str], held: Sequence[str] = ()
-) -> pd.DataFrame:
-    """The table's states by the given names and in those units, with each analysis once. `held`
-    are the states that are known to come from an analyser that holds its value."""
+def lab_values(table: pd.DataFrame, states: Sequence[str], units: dict[str, str]) -> pd.DataFrame:
+    """The table's states by the given names and in those units, with each analysis once."""
     present = states_in(table, states)
     if not present:
         raise InputError(
@@ -80,7 +77,7 @@ def lab_values(
         )
     values = numbers(table, present, units_of(table, present) | units)
     for name, column in zip(present, values.T):
-        if (name in held and repeats(column).any()) or usual_hold([column]):
+        if usual_hold([column]):
             warn(held_notice(name))
             column[repeats(column)] = np.nan
     return pd.DataFrame(values, table.index, present)

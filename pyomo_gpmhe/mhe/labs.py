@@ -16,11 +16,12 @@ _AGREEMENT = 0.5  # Two misses agree if they differ by at most this share of the
 
 
 class Labs:
-    STATE = ("last_miss", "widening")
+    STATE = ("last_value", "last_miss", "widening")
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
-        self.last_miss = np.zeros(len(settings.labs))  # By state; 0 if it was no surprise.
+        self.last_value = np.full(len(settings.labs), np.nan)  # By state, as is the next.
+        self.last_miss = np.zeros(len(settings.labs))  # 0 if it was no surprise.
         self.widening = 1.0  # Of the last estimate's variance.
         self._analysers = [
             (i, name) for i, name in enumerate(model.measured) if name in settings.system.regressed
@@ -51,6 +52,10 @@ class Labs:
     def add(self, window: Window, state: str, value: float, drawn: float) -> None:
         age = float(window.time[-1]) - drawn
         self._check(state, value, age)
+        position = list(self.settings.labs).index(state)
+        if state in self.settings.model.cadence.held and value == self.last_value[position]:
+            return  # The same analysis again.
+        self.last_value[position] = value
         stage = window.stage_at(drawn)
         if stage is None:
             warn(

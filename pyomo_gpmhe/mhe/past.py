@@ -28,6 +28,12 @@ class Past:
             array[self.oldest] = value
         self.oldest = (self.oldest + 1) % len(self.time)
 
+    @property
+    def used(self) -> int:
+        """How many of the slots have ever been written."""
+        has_come_round = any(each[-1:].any() for each in self.beliefs)
+        return len(self.time) if has_come_round else self.oldest
+
     def clear(self) -> None:
         self.time[:] = -np.inf
 

@@ -7,7 +7,7 @@ from ..._compiled import Array
 _MOST_PICKS = 100
 _SQUARE_HANDICAP = 0.8  # A feature's square may be picked too, so that a bend is not missed.
 _INCUMBENT_BONUS = 1.5  # More of a signal that is already taken costs no further sensor.
-_NOISE_FLOOR = 0.05  # Of a feature's variance: what is left below this is not trusted.
+_NOISE_FLOOR = 0.01  # Of a feature's variance: what is left below this is not trusted.
 
 
 def ranked(z: Array, y: Array, signals: int) -> np.ndarray:
