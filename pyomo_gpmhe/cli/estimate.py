@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..estimation.causes import attach_causes, causes_of
 from ..estimation.estimator import Estimator
 from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
@@ -138,6 +139,7 @@ def joined(
         )
         table.insert(0, column, names.repeat([len(log) for log in logs]))
     table.attrs = tables[0].attrs
+    attach_causes(table, np.concatenate([causes_of(each) for each in tables]))
     return table, pd.concat([logged_values(model, log) for log in logs], ignore_index=True)
 
 
@@ -154,4 +156,5 @@ def _summary(results: Results) -> list[str]:
             settled = f"{late:.3g} after {SETTLING_ROWS} rows"
             lines.append(f"{name}: RMSE {whole:.3g} ({settled}, with {band})")
     counts = results.table["status"].value_counts().items()
-    return [*lines, "Rows: " + ", ".join(f"{count:,} {status}" for status, count in counts)]
+    rows = (f"{count:,} {status}{results.behind(status)}" for status, count in counts)
+    return [*lines, "Rows: " + ", ".join(rows)]

@@ -11,6 +11,7 @@ from .._parallel import map_tasks
 from ..errors import InputError
 from ..logs.table import run_rows
 from ..mhe.settings import Settings
+from .causes import attach_causes, causes_of
 from .lab_results import check_lab_runs
 from .loop import Loop
 from .replay import replay
@@ -74,7 +75,12 @@ def replay_many(
             continue
         tables = [next(parts) for _ in own]
         errors = [each for each in tables if isinstance(each, InputError)]
-        found.append(
-            errors[0] if errors else pd.concat(tables).iloc[np.argsort(np.concatenate(own))]
-        )
+        found.append(errors[0] if errors else _in_order(tables, np.argsort(np.concatenate(own))))
     return found
+
+
+def _in_order(tables: list[pd.DataFrame], order: np.ndarray) -> pd.DataFrame:
+    table = pd.concat(tables).iloc[order]
+    table.attrs = tables[0].attrs
+    attach_causes(table, np.concatenate([causes_of(each) for each in tables])[order])
+    return table

@@ -18,6 +18,7 @@ from ..logs.table import (
     typical_step,
 )
 from ..model.model import Model
+from .causes import attach_causes
 from .lab_results import lab_results
 from .loop import Loop
 
@@ -41,7 +42,7 @@ def replay(
     times = _times(log, runs, model)
     results = [lab_results(model, log.iloc[rows], run, labs, lab_delay) for rows in runs]
     values, misses = np.empty((len(log), len(names), 2)), np.empty_like(y)
-    status = np.empty(len(log), dtype=object)
+    status, causes = np.empty((2, len(log)), dtype=object)
     with (
         threadpool_limits(1),
         tqdm(
@@ -57,6 +58,7 @@ def replay(
                 outcome = loop.step(float(times[row]), u[row], y[row], labs=arrived)
                 values[row, :, 0], values[row, :, 1] = outcome.x, outcome.std
                 status[row], misses[row] = outcome.status, outcome.residual
+                causes[row] = ", ".join(outcome.causes.get(outcome.status, ()))
                 bar.update()
     columns = [name + suffix for name in names for suffix in ("", "_std")]
     table = pd.DataFrame(values.reshape(len(log), len(columns)), log.index, columns)
@@ -69,6 +71,7 @@ def replay(
         name + end: unit for name, unit in model.units.items() for end in ("", "_std", "_residual")
     }
     table.attrs["units"] = {name: unit for name, unit in units.items() if name in table}
+    attach_causes(table, causes)
     return table
 
 

@@ -1,6 +1,6 @@
 """What comes out of a sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,20 @@ STATUSES = (
 )
 
 
+class Flags:
+    """What is amiss with one sample: each status that holds, and the signals behind it."""
+
+    def __init__(self) -> None:
+        self._signals: dict[str, dict[str, None]] = {}
+
+    def add(self, status: str, *signals: str) -> None:
+        self._signals.setdefault(status, {}).update(dict.fromkeys(signals))
+
+    def in_order(self) -> dict[str, tuple[str, ...]]:
+        found = self._signals
+        return {each: tuple(found[each]) for each in STATUSES if each in found} if found else {}
+
+
 @dataclass(frozen=True)
 class Estimate:
     """The state at one sample."""
@@ -34,6 +48,8 @@ class Estimate:
     status: str  # "ok", or the first of `flags`
     flags: tuple[str, ...]
     residual: dict[str, float]  # Each reading that there was, minus its prediction.
+    # For each flag, the signals or states behind it. A failed or late solve has none.
+    causes: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
 class Outcome(NamedTuple):
@@ -45,11 +61,11 @@ class Outcome(NamedTuple):
     widening: float
     residual: Array
     ratio: Array
-    flags: tuple[str, ...]
+    causes: dict[str, tuple[str, ...]]  # By flag.
 
     @property
     def status(self) -> str:
-        return self.flags[0] if self.flags else "ok"
+        return next(iter(self.causes), "ok")
 
     @property
     def std(self) -> Array:

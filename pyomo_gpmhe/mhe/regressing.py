@@ -6,6 +6,7 @@ import numpy as np
 
 from .._compiled import Array
 from ..model.filters import FilterMemory, Filters
+from .estimate import Flags
 from .settings import Settings
 from .window import Window
 
@@ -34,7 +35,7 @@ class HistoryReader:
         self._usual_wait = np.maximum(self._patience, model.cadence.longest_step)
         self._first_signal = len(model.measured)
 
-    def screen(self, u: Array, y: Array, elapsed: float, flags: set[str]) -> None:
+    def screen(self, u: Array, y: Array, elapsed: float, flags: Flags) -> None:
         """Blanks the spikes in `u` and `y`, and remembers the rest, `elapsed` samples on."""
         if not self.history:
             return
@@ -45,13 +46,13 @@ class HistoryReader:
         spikes = jumps & (self.doubted == 0) & (waited <= self._usual_wait) & self._robust
         self.doubted = np.where(np.isnan(values), self.doubted, spikes)
         if spikes.any():
-            flags.add("outlier")
+            flags.add("outlier", *np.array(self.history.signals)[spikes].tolist())
             values[spikes] = row[self._columns[spikes]] = np.nan
             u[:], y[:] = row[: len(u)], row[len(u) :]
         self.waited = np.where(np.isnan(values), waited, 0.0)
         self._features = self.memory.advance(values[None], np.array([elapsed]), _ONE_ROW)
 
-    def read(self, window: Window, flags: set[str]) -> None:
+    def read(self, window: Window, flags: Flags) -> None:
         if not self.history:
             return
         overdue = np.clip((self.waited - self._patience) / HELD_SAMPLES, 0.0, 1.0)
@@ -62,7 +63,7 @@ class HistoryReader:
             window.added[-1, row, row] = doubt + regression.effects @ overdue
         knots = self.history.filters.age_knots
         if len(knots) and self.memory.age > _OLDEST_RUN * knots[-1]:
-            flags.add("extrapolation")
+            flags.add("extrapolation", "the age of the run")
 
     def revise(self, inputs: Mapping[str, float]) -> None:
         """Replaces inputs of the newest sample."""

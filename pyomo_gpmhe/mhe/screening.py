@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._compiled import Array
+from .estimate import Flags
 from .kalman import innovation
 from .settings import Settings
 from .window import Window
@@ -33,12 +34,12 @@ class SensorChecks:
         self.previous, self.accepted, self.accepted_time = (
             [math.nan] * len(names) for _ in range(3)
         )
-        self.repeats = [0.0] * len(names)
+        self.repeats, self._names = [0.0] * len(names), names
         cadence, period = settings.model.cadence, settings.model.sample_time or 1.0
         self._patience = [period * cadence.patience.get(name, 0.0) for name in names]
         self._holds = [name in cadence.held for name in names]
 
-    def screen(self, time: float, y: Array, flags: set[str]) -> None:
+    def screen(self, time: float, y: Array, flags: Flags) -> None:
         for i, (value, (low, high, rate, frozen)) in enumerate(zip(y.tolist(), self.limits)):
             if not math.isfinite(value):
                 fault = None if time - self.accepted_time[i] < self._patience[i] else "missing"
@@ -57,7 +58,7 @@ class SensorChecks:
                     self.accepted[i], self.accepted_time[i] = value, time
                     continue
             if fault:
-                flags.add(fault)
+                flags.add(fault, self._names[i])
             y[i] = np.nan
 
 
@@ -72,6 +73,7 @@ class Monitor:
         gate = calibration.gate.tolist() if calibration else [5.0] * p
         self.gate = gate if settings.robust else [math.inf] * p
         self.limit = calibration.misfit_limit if calibration else _UNCALIBRATED_MISFIT_LIMIT
+        self._names = settings.model.measured
         self.rejected = [0.0] * p  # In a row.
         self.misfit = [1.0] * p  # The running mean square of residuals, over what is usual.
 
@@ -79,7 +81,7 @@ class Monitor:
     def mismatched(self) -> bool:
         return max(self.misfit, default=0.0) > self.limit
 
-    def screen(self, window: Window, y: Array, flags: set[str]) -> tuple[Array, Array]:
+    def screen(self, window: Window, y: Array, flags: Flags) -> tuple[Array, Array]:
         """Blanks the outliers in `y`. Returns the residuals, as they are and standardised."""
         now, noise = window.now, window.settings.measurement_cov
         residual, ratio = innovation(
@@ -94,24 +96,25 @@ class Monitor:
             if abs(residual[i]) > ABSURD * (
                 abs(y[i] - residual[i]) + abs(residual[i] / (value or 1))
             ):
-                flags.add("out_of_range")
+                flags.add("out_of_range", self._names[i])
                 y[i] = np.nan
                 continue
             if size > self.gate[i] and window.filled > 0:
                 self.rejected[i] += 1
                 if trusted and self.rejected[i] < _STEP_AFTER:
-                    flags.add("outlier")
+                    flags.add("outlier", self._names[i])
                     y[i] = np.nan
                     continue
                 if self.rejected[i] == _STEP_AFTER:
                     self._follow_step(window, i, residual[i])
                     self.misfit[i] += self.limit / 2  # A second one soon after is a mismatch.
-                    flags.add("model_mismatch")
+                    flags.add("model_mismatch", self._names[i])
             if size <= self.gate[i] or self.rejected[i] >= _STEP_AFTER:
                 self.rejected[i] = 0.0
             self.misfit[i] += MISFIT_RATE * (min(size**2, MISFIT_CLIP) - self.misfit[i])
-        if self.mismatched:
-            flags.add("model_mismatch")
+        for name, misfit in zip(self._names, self.misfit):
+            if misfit > self.limit:
+                flags.add("model_mismatch", name)
         return residual, ratio
 
     @staticmethod

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
-from .estimate import STATUSES, Estimate, Outcome
+from .estimate import Estimate, Flags, Outcome
 from .labs import Labs
 from .regressing import HELD_SAMPLES, HistoryReader
 from .sample import read_sample
@@ -89,7 +89,7 @@ class Tracker:
             )
         else:
             length = (time - self.time) / period if period and window.filled >= 0 else 1.0
-        self._flags: set[str] = set()
+        self._flags = Flags()
         elapsed = 0.0 if window.filled < 0 else snapped(length)
         if length > self.settings.model.cadence.longest_step:
             length = self._bridge(time, length)
@@ -126,7 +126,8 @@ class Tracker:
             self._advance(moment, unknown, each)
         if length >= _LONGEST_BRIDGE:
             self.window.widen(self.settings.spread**2)
-        self._flags = {"gap"}
+        self._flags = Flags()
+        self._flags.add("gap", "time")
         return each
 
     def _advance(self, time: float, u: Array, length: float) -> None:
@@ -145,7 +146,8 @@ class Tracker:
             self.window.advance(time, u, length)
             self._flags.add("solve_failed")
         if holding:
-            self._flags.add("input_held")
+            overdue = np.array(self.settings.model.inputs)[self.held_for > self._patience]
+            self._flags.add("input_held", *overdue.tolist())
             doubt = np.minimum(self.held_for / HELD_SAMPLES, 1)[self._input_of_column]
             n = self.settings.system.n
             self.window.added[-1, :n, :n] = np.diag(self._input_effect @ doubt)
@@ -184,11 +186,11 @@ class Tracker:
         else:
             window.accept()
         x = window.x[-1]
-        novelty = settings.model.region.novelty(
-            np.concatenate((x[: settings.system.core], window.u[-1]))
-        )
+        model, point = settings.model, np.concatenate((x[: settings.system.core], window.u[-1]))
+        novelty = model.region.novelty(point)
         if novelty > 1:
-            flags.add("extrapolation")
+            names = [*model.transition, *model.inputs, *(term.input for term in model.input_terms)]
+            flags.add("extrapolation", *(names[i] for i in model.region.outlying(point)))
         widening = 1.0
         if settings.model.calibration:
             mismatch = max(1.0, max(self.monitor.misfit, default=0.0) / self.monitor.limit) ** 2
@@ -201,7 +203,7 @@ class Tracker:
             np.abs(belief.persistent_cov[shown, shown]) * self._scales[1],
             widening,
             *self._residuals,
-            tuple(each for each in STATUSES if each in flags) if flags else (),
+            flags.in_order(),
         )
 
     def named(self, outcome: Outcome) -> Estimate:
@@ -209,4 +211,4 @@ class Tracker:
         state, std = dict(zip(names, outcome.x.tolist())), dict(zip(names, outcome.std.tolist()))
         pairs = zip(self.settings.model.measured, outcome.residual.tolist())
         residual = {name: value for name, value in pairs if value == value}
-        return Estimate(state, std, outcome.status, outcome.flags, residual)
+        return Estimate(state, std, outcome.status, tuple(outcome.causes), residual, outcome.causes)

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from .._compiled import Array, compiled
 
 _POINTS = 200
+_LARGE_PART = 0.3
 _POOL_ROWS = 20_000
 
 
@@ -52,6 +53,12 @@ class Region:
     def novelty(self, point: Array) -> float:
         """The distance to the training data, in radii: above 1 is extrapolation."""
         return _nearest(self.points, self.scale, point) / self.radius
+
+    def outlying(self, point: Array) -> list[int]:
+        """The columns that make most of that distance, the largest first."""
+        squares = ((self.points - point) / self.scale) ** 2
+        parts = squares[squares.sum(axis=1).argmin()]
+        return [i for i in np.argsort(-parts).tolist() if parts[i] >= _LARGE_PART * parts.max()]
 
 
 @compiled

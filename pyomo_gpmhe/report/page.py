@@ -57,19 +57,8 @@ def write_report(
         )
     if len(results.scores):
         sections.append(f"<h2>Against this log</h2>{_table(results.scores)}")
-    if len(longest := results.stretches[:20]):
-        ends = {
-            name: estimates.index[longest[column]].astype(str)
-            for name, column in (("from", "first"), ("to", "last"))
-        }
-        runs = {
-            str(name): column.iloc[longest["first"]].to_numpy()
-            for name, column in results.labels.items()
-        }
-        listed = pd.DataFrame(
-            {**runs, **ends, "rows": longest["rows"].to_numpy()}, longest["status"].to_numpy()
-        )
-        sections.append(f"<h2>Longest flagged stretches</h2>{_table(listed)}")
+    if len(results.stretches):
+        sections.append(f"<h2>Longest flagged stretches</h2>{_table(results.flagged()[:20])}")
     items = (
         f"<li{'' if good else ' class=doubt'}>{escape(text)}</li>"
         for good, text in results.sentences()

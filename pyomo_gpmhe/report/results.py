@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..estimation.causes import causes_of
 from ..logs.analysers import repeats
 from ..logs.labs import as_lab_tables, lab_values, states_in
 from ..logs.layout import text_of
@@ -16,6 +17,7 @@ from ..model.model import Model
 from ..model.summary import BASELINES
 
 SETTLING_ROWS = 20
+_MOST_CAUSES = 4
 MEANINGS = {
     "solve_failed": "no optimum was found, so the model's prediction is given",
     "deadline": "the solve took too long, so the model's prediction is given",
@@ -159,18 +161,41 @@ class Results:
     @cached_property
     def stretches(self) -> pd.DataFrame:
         """The first and last row of each stretch of one status other than ok, longest first."""
-        codes, statuses = pd.factorize(self.table["status"])
+        codes = pd.factorize(self.table["status"].to_numpy(object) + self.causes)[0]
         first = np.flatnonzero((np.diff(codes, prepend=-1) != 0) | (self.rows_into_run == 0))
         rows = np.diff(first, append=len(codes))
         found = pd.DataFrame(
             {
-                "status": statuses[codes[first]],
+                "status": self.table["status"].to_numpy(object)[first],
+                "signal": self.causes[first],
                 "first": first,
                 "last": first + rows - 1,
                 "rows": rows,
             }
         )
         return found[found["status"] != "ok"].sort_values("rows", ascending=False, kind="stable")
+
+    @cached_property
+    def causes(self) -> np.ndarray:
+        return causes_of(self.table)
+
+    def behind(self, status: str) -> str:
+        """The signals that most often are, in brackets."""
+        texts = pd.Series(self.causes[(self.table["status"] == status).to_numpy()])
+        common = [text for text in texts.value_counts().index[:_MOST_CAUSES] if text]
+        return f" ({'; '.join(common)})" if common else ""
+
+    def flagged(self) -> pd.DataFrame:
+        """The stretches as a reader wants them, by status."""
+        first, last, index = self.stretches["first"], self.stretches["last"], self.table.index
+        columns = {
+            "signal": self.stretches["signal"].to_numpy(),
+            **{str(name): label.iloc[first].to_numpy() for name, label in self.labels.items()},
+            "from": index[first].astype(str),
+            "to": index[last].astype(str),
+            "rows": self.stretches["rows"].to_numpy(),
+        }
+        return pd.DataFrame(columns, self.stretches["status"].to_numpy())
 
     def sentences(self) -> list[tuple[bool, str]]:
         """Whether to trust the estimates: (is it good news, the sentence)."""
@@ -216,7 +241,8 @@ class Results:
             found.append(
                 (
                     share < 0.05,
-                    f"In {count:,} of {len(self.table):,} rows ({status}), {MEANINGS[status]}.",
+                    f"In {count:,} of {len(self.table):,} rows ({status}), "
+                    f"{MEANINGS[status]}{self.behind(status)}.",
                 )
             )
         return found + [(True, "No row was flagged.")] * (list(counts.index) == ["ok"])

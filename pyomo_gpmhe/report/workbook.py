@@ -15,6 +15,7 @@ from .figures import extremes
 from .results import Results
 
 _CHART_BUCKETS = 1500
+_MOST_STRETCHES = 10_000
 _LINES = {"low": "#A6C8E6", "high": "#A6C8E6", "logged": "#444444", "estimate": "#1F6FB4"}
 
 
@@ -50,10 +51,20 @@ def _add_summary(book: Any, results: Results) -> None:
     lines += [(cells, figure) for cells in scores.itertuples()]
     for row, (cells, style) in enumerate(lines):
         write_row(sheet, row, cells, style)
+    if len(results.stretches):
+        _add_flagged(book, results.flagged()[:_MOST_STRETCHES], bold)
     data = _chart_data(results)
     add_table(book, "Chart data", data).hide()
     for i, name in enumerate(results.names):
         sheet.insert_chart(len(lines) + 1 + 17 * i, 0, _chart(book, results, data, i, name))
+
+
+def _add_flagged(book: Any, flagged: pd.DataFrame, bold: Any) -> None:
+    sheet = book.add_worksheet("Flagged rows")
+    sheet.set_column(0, flagged.shape[1], 24)
+    write_row(sheet, 0, ["status", *flagged], bold)
+    for row, cells in enumerate(flagged.itertuples(), 1):
+        write_row(sheet, row, cells)
 
 
 def _chart_data(results: Results) -> pd.DataFrame:

@@ -27,6 +27,7 @@ class Sensor:
     ) -> None:
         self.estimator, self.store, self.deadline, self.keep = estimator, store, deadline, keep
         self.model, self._status = estimator.model, "ok"
+        self._causes: tuple[str, ...] = ()
         self.leap = _LEAP_SAMPLES * (self.model.sample_time or 3600)
         self._warm_up()
         with store.transaction():
@@ -87,13 +88,15 @@ class Sensor:
                 self._take_labs(message["lab"], run, seconds)
                 return None
             row = self._take_sample(message, run, seconds)
+        behind = f" ({', '.join(self._causes)})" if self._causes else ""
         if row["status"] != self._status:
             self._status = row["status"]
             log.log(
                 logging.INFO if self._status == "ok" else logging.WARNING,
-                "Status at %s: %s.",
+                "Status at %s: %s%s.",
                 row["time"],
                 self._status,
+                behind,
             )
         return row
 
@@ -131,6 +134,7 @@ class Sensor:
         for name, value in found.state.items():
             row |= {name: value, f"{name}_std": found.std[name]}
         row["status"], self.run = found.status, run
+        self._causes = found.causes.get(found.status, ())
         store.add(run, seconds, sample, row)
         store.set_state("now", estimator.save_state())
         if store.state("before leap") is None:
