@@ -20,7 +20,8 @@ from ..model.model import Model
 
 FORMAT, VERSION = "pyomo-gpmhe estimator", 2
 # Version 1 lacks these, and has its past in order. So their starting values are right for it.
-_SINCE_VERSION_2 = ("labs.", "history.", "window.past.oldest")
+_SINCE_VERSION_2 = ("labs.", "history.", "window.past.oldest", "inputs.effect", "checks.anchors")
+_KEYS_IN_VERSION_1 = {"inputs.values": "held", "inputs.waited": "held_for"}
 
 
 def model_digest(model: Model) -> str:
@@ -94,8 +95,10 @@ def restore(data: bytes, settings: Settings, digest: str) -> Tracker:
         )
         tracker = Tracker(settings)
         for key, part, where in _entries(tracker):
-            if header["version"] == 1 and key.startswith(_SINCE_VERSION_2):
-                continue
+            if header["version"] == 1:
+                if key.startswith(_SINCE_VERSION_2):
+                    continue
+                key = _KEYS_IN_VERSION_1.get(key, key)
             fresh = _get(part, where)
             value = np.array(fresh, float)
             value.ravel()[: len(saved[key])] = saved[key]

@@ -9,20 +9,23 @@ from ..mhe.estimate import BAND
 from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
 from ..model.calibration import Calibration, LabModel
 from ..model.model import Model
+from ..model.region import Region
 from .drift import lab_model
+from .locality import COVERAGE, locality
 from .validation import ERROR_CORRELATION, HeldOut, rms
 
-# Below 95 %, because the final model has more data than those that were tried, and does better.
-COVERAGE = 0.93
+_MOST_WIDENING = 1.5
+_USUAL = 0.9  # The quantile of the Kalman variance over held-out rows.
 
 
-def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
+def calibrate(found: HeldOut, hidden: list[int], region: Region) -> Calibration:
     white, persistent = np.ones((2, found.error.shape[1]))
     for i in hidden:
         known = np.isfinite(found.error[:, i])
         if not known.any():
             continue
-        needed, kalman = (found.error[known, i] / BAND) ** 2, found.white[known, i]
+        needed = (found.error[known, i] / BAND) ** 2 / found.widening[known, i]
+        kalman = found.white[known, i]
         # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
         share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
         persistent[i] = max(0.0, np.quantile(share, COVERAGE))
@@ -39,7 +42,14 @@ def calibrate(found: HeldOut, hidden: list[int]) -> Calibration:
     limit = float(
         np.clip(1.3 * misfit.max(axis=1).fillna(0.0).quantile(0.995), 5.0, 0.7 * MISFIT_CLIP)
     )
-    return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, limit)
+
+    # A row that was far from its fold's data is not far from the final model's, so its widening
+    # will not come again. Its error may.
+    variances = white * found.white + persistent * found.persistent
+    misses = found.error**2 / (variances * np.minimum(found.widening, _MOST_WIDENING))
+    misses[:, measured] = np.nan
+    local = locality(region, found.point, misses, np.quantile(found.white, _USUAL, axis=0))
+    return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, limit, local)
 
 
 def lab_models(model: Model, found: HeldOut, noise_std: dict[str, float]) -> dict[str, LabModel]:

@@ -8,8 +8,11 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import warn
 from ..model.calibration import SensorLimits
+from ..model.model import Model
 from .campaign import Campaign
+from .noise import rounding_variance, sensor_variance
 
+_STEADY = 0.5  # Times a signal's spread in the campaign.
 _BULK = (0.01, 0.99)
 _FAULT_CODE = 20  # Times the range of the bulk of the values.
 
@@ -63,6 +66,21 @@ def _spikes(columns: list[Array]) -> list[np.ndarray]:
         np.abs(column - median.to_numpy()) > (limit or np.inf)
         for column, median in zip(columns, medians)
     ]
+
+
+def steady_within(campaign: Campaign, model: Model) -> dict[str, dict[str, float]]:
+    """See `SensorLimits`."""
+    values = {
+        name: np.concatenate([campaign.column(run, name) for run in campaign.runs])
+        for name in model.inputs + model.measured
+    }
+    found = {}
+    for name in (name for name in model.measured if name not in campaign.cadence.held):
+        step_squared = 12 * rounding_variance(values[name])
+        if step_squared > sensor_variance(np.diff(values[name]), 1.0):
+            others = (other for other in values if other != name)
+            found[name] = {other: _STEADY * float(np.nanstd(values[other])) for other in others}
+    return found
 
 
 def frozen_after(campaign: Campaign) -> dict[str, int]:

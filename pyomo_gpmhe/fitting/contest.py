@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError, quoted
 from ..model.checks import MAX_SIGNALS
 from ..model.model import Model
+from ..model.ties import Ties
 from . import needs, verdict
 from .calibration import calibrate, lab_models
 from .campaign import Campaign
@@ -22,6 +23,7 @@ from .search import Search, Trial
 # the same campaign cannot show that. So, if it beats plain ridge regression, it loses only to an
 # error below this share of its own.
 _CLEARLY_BETTER = 0.5
+_TIE_ROWS = 20_000
 _MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regression's job.
 
 
@@ -69,6 +71,7 @@ def best_model(
     else:
         assert regressions is not None
         model, structure = regressions.model(given), Structure("history")
+    model.ties = _ties(campaign, model)
     model.validation = verdict.verdict(campaign, structure, search, trial, regressions)
     return model, structure
 
@@ -115,9 +118,19 @@ def _loses(search: Search, trial: Trial, choices: list[Choice]) -> bool:
     return bool(regression < (_CLEARLY_BETTER if has_privilege else 1.0) * dynamic)
 
 
+def _ties(campaign: Campaign, model: Model) -> Ties | None:
+    """A dynamic model predicts its measured signals, and sees for itself when those part."""
+    every = 1 + campaign.rows // _TIE_ROWS
+    rows = np.vstack([np.hstack([run.u[::every], run.y[::every]]) for run in campaign.runs])
+    is_dense = np.isfinite(rows).mean(axis=0) > 0.5
+    return Ties.among(
+        rows, is_dense & (np.isin(campaign.signals, campaign.inputs) | bool(model.history))
+    )
+
+
 def _dynamic(campaign: Campaign, search: Search, trial: Trial) -> Model:
     model = trial.tuning.apply(learn(campaign, trial.structure, search.given, trial.kernels))
-    model.calibration = calibrate(trial.found, search.hidden)
+    model.calibration = calibrate(trial.found, search.hidden, model.region)
     model.labs = lab_models(model, trial.found, search.given.noise_std)
     model.cadence = replace(campaign.cadence, longest_step=model.cadence.longest_step)
     return model

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import astuple, replace
+from dataclasses import astuple
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -128,10 +128,12 @@ def fit(
         else:
             cleaning.without_fault_codes(campaign)
             campaign = cleaning.cleaned(campaign, limits)
-            limits = replace(
-                limits, frozen_after=cleaning.frozen_after(campaign) | limits.frozen_after
-            )
             model, structure = best_model(campaign, given, fixed, run_tasks)
+            learned = SensorLimits(
+                frozen_after=cleaning.frozen_after(campaign),
+                steady_within=cleaning.steady_within(campaign, model),
+            )
+            limits = learned.updated(measured, valid_range, max_rate, frozen_after)
     model.sensor_limits = limits
     model.choices = {
         "recipe": structure.kind,

@@ -10,6 +10,7 @@ from ..estimation.loop import Loop
 from ..mhe.settings import Settings
 from ..model.calibration import Calibration
 from ..model.model import Model
+from .blocks import block_edges
 from .campaign import Campaign
 
 ERROR_CORRELATION = 0.98
@@ -28,8 +29,9 @@ def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
     if by_run:
         groups = [campaign.runs[i::_FOLDS] for i in range(_FOLDS)]
     else:
+        edges = [block_edges(run.x, _BLOCKS) for run in campaign.runs]
         groups = [
-            [run[len(run) * i // _BLOCKS : len(run) * (i + 1) // _BLOCKS] for run in campaign.runs]
+            [run[cuts[i] : cuts[i + 1]] for run, cuts in zip(campaign.runs, edges)]
             for i in range(_BLOCKS)
         ]
     rows = 18_000 // max(2, len(campaign.states)) // len(groups)
@@ -52,6 +54,8 @@ class HeldOut:
     persistent: Array
     residual: Array
     ratio: Array
+    widening: Array
+    point: Array
 
     @property
     def rmse(self) -> Array:
@@ -87,10 +91,12 @@ def validate(
             rows += [
                 (
                     each.x - x,
-                    each.white * each.widening,
-                    each.persistent * each.widening,
+                    each.white,
+                    each.persistent,
                     each.residual,
                     each.ratio,
+                    each.widening,
+                    each.point,
                 )
                 for each, x in list(zip(found, run.x))[min(SETTLING_ROWS, len(run) // 5) :]
             ]

@@ -58,7 +58,9 @@ class Outcome(NamedTuple):
     x: Array
     white: Array
     persistent: Array
-    widening: float
+    widening: Array
+    unusual: Array  # The least that the variance may be.
+    point: Array  # The regressors: states, then inputs.
     residual: Array
     ratio: Array
     causes: dict[str, tuple[str, ...]]  # By flag.
@@ -69,4 +71,4 @@ class Outcome(NamedTuple):
 
     @property
     def std(self) -> Array:
-        return np.sqrt(self.widening * (self.white + self.persistent))
+        return np.sqrt(np.maximum(self.widening * (self.white + self.persistent), self.unusual))

@@ -22,7 +22,7 @@ class Labs:
         self.settings, model = settings, settings.model
         self.last_value = np.full(len(settings.labs), np.nan)  # By state, as is the next.
         self.last_miss = np.zeros(len(settings.labs))  # 0 if it was no surprise.
-        self.widening = 1.0  # Of the last estimate's variance.
+        self.widening = np.ones(len(model.states))  # Of the last estimate's variances.
         self._analysers = [
             (i, name) for i, name in enumerate(model.measured) if name in settings.system.regressed
         ]
@@ -88,7 +88,8 @@ class Labs:
         signal, belief = system.signals.index(f"{state}_lab"), window.belief_at(stage)
         row = system.matrix[system.n + signal, : system.n]
         expected = float(row @ belief.mean)
-        std = math.sqrt(self.widening * (row @ belief.cov @ row + settings.labs[state] ** 2))
+        widening = self.widening[settings.model.states.index(state)]
+        std = math.sqrt(widening * (row @ belief.cov @ row + settings.labs[state] ** 2))
         position = list(settings.labs).index(state)
         miss, last_miss = value - expected, self.last_miss[position]
         surprising = abs(miss) > _SURPRISE * std

@@ -5,13 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._compiled import Array
+from ..model.calibration import LONGEST_STEP
 from ..model.filters import FilterMemory, Filters
 from .estimate import Flags
+from .held_inputs import HELD_SAMPLES
 from .settings import Settings
 from .window import Window
 
-HELD_SAMPLES = 20.0  # After this many, a held signal could be anywhere in its range.
 _OLDEST_RUN = 1.2  # Times the longest in training. An older one is extrapolation.
+_UNKNOWN_PAST = 0.5  # Times its spread: how far off a signal may have been before a run.
+_NEGLIGIBLE = 1e-3  # Times its spread.
 _NO_FILTERS = Filters(0, np.zeros(0), np.zeros(0))
 _ONE_ROW = np.ones(1, bool)
 
@@ -19,7 +22,7 @@ _ONE_ROW = np.ones(1, bool)
 class HistoryReader:
     """For each sample: `screen`, then `read`. For a model without regressions both do nothing."""
 
-    STATE = ("memory", "waited", "doubted")
+    STATE = ("memory", "errors", "waited", "doubted")
 
     def __init__(self, settings: Settings) -> None:
         model = settings.model
@@ -28,6 +31,9 @@ class HistoryReader:
         self.memory = FilterMemory(
             self.history.filters if self.history else _NO_FILTERS, len(signals)
         )
+        # How wrong the memory may be, where values were missing. It fades as the memory does.
+        self.errors = FilterMemory(self.memory.filters, len(signals))
+        self.errors.advance(np.zeros((1, len(signals))), np.zeros(1), _ONE_ROW)
         self.waited = np.full(len(signals), np.inf)  # Samples since each signal's last value.
         self.doubted = np.zeros(len(signals))  # 1 if its last value was left out as a spike.
         self._columns = np.array([(model.inputs + model.measured).index(s) for s in signals], int)
@@ -49,15 +55,49 @@ class HistoryReader:
             flags.add("outlier", *np.array(self.history.signals)[spikes].tolist())
             values[spikes] = row[self._columns[spikes]] = np.nan
             u[:], y[:] = row[: len(u)], row[len(u) :]
+        self._follow_errors(values, waited, elapsed)
         self.waited = np.where(np.isnan(values), waited, 0.0)
         self._features = self.memory.advance(values[None], np.array([elapsed]), _ONE_ROW)
+
+    def _follow_errors(self, values: Array, waited: Array, elapsed: float) -> None:
+        """A signal that is back may have been at its new value, or its old one, all along."""
+        assert self.history is not None
+        spreads, is_batch = self.history.spreads, len(self.history.filters.age_knots) > 0
+        for i in np.flatnonzero(~np.isnan(values) & (waited > self._usual_wait)).tolist():
+            if np.isfinite(waited[i]):
+                size, length = values[i] - self.memory.past.recent[0, i], waited[i] - 1
+            else:  # The first value. A batch starts as those in training did.
+                size, length = _UNKNOWN_PAST * spreads[i] * (not is_batch), 1e9
+            self.errors.add_pulse(size * (np.arange(len(values)) == i), length)
+        past = self.errors.past
+        sizes = np.abs(np.vstack([past.recent, *past.chains, past.totals])).max(axis=0)
+        self._unsure = np.flatnonzero(sizes > _NEGLIGIBLE * spreads)
+        if len(self._unsure):
+            none, length = (
+                np.zeros((1, len(values))),
+                np.array([min(max(elapsed, 1.0), LONGEST_STEP)]),
+            )
+            self._errors = self.errors.advance(none, length, _ONE_ROW)[0]
+
+    def _variants(self) -> Array:
+        """The features, then the same with the error of each signal whose past is unsure."""
+        variants, width = (
+            self._features.repeat(1 + len(self._unsure), axis=0),
+            self.memory.filters.width,
+        )
+        for variant, signal in zip(variants[1:], self._unsure.tolist()):
+            own = np.s_[signal * width : (signal + 1) * width]
+            variant[own] += self._errors[own]
+        return variants
 
     def read(self, window: Window, flags: Flags) -> None:
         if not self.history:
             return
         overdue = np.clip((self.waited - self._patience) / HELD_SAMPLES, 0.0, 1.0)
+        variants = self._variants()
         for signal, regression in enumerate(self.history.regressions.values(), self._first_signal):
-            (value,), (doubt,) = regression.predict(self._features)
+            values, doubts = regression.predict(variants)
+            value, doubt = values[0], doubts[0] + ((values[1:] - values[0]) ** 2).sum()
             row = window.settings.system.n + signal
             window.y[-1, signal] = value
             window.added[-1, row, row] = doubt + regression.effects @ overdue

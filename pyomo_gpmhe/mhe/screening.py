@@ -19,7 +19,7 @@ _STEP_AFTER = 3  # This many outliers in a row are a real change.
 class SensorChecks:
     """Valid range, rate limit and frozen sensor. What fails becomes missing."""
 
-    STATE = ("previous", "repeats", "accepted", "accepted_time")
+    STATE = ("previous", "repeats", "accepted", "accepted_time", "anchors")
 
     def __init__(self, settings: Settings) -> None:
         limits, names = settings.sensor_limits, settings.model.measured
@@ -38,8 +38,27 @@ class SensorChecks:
         cadence, period = settings.model.cadence, settings.model.sample_time or 1.0
         self._patience = [period * cadence.patience.get(name, 0.0) for name in names]
         self._holds = [name in cadence.held for name in names]
+        signals = settings.model.inputs + names
+        self._steady_within = {
+            names.index(name): np.array([others.get(each, np.inf) for each in signals])
+            for name, others in limits.steady_within.items()
+        }
+        self.anchors = np.full((len(names), len(signals)), np.nan)  # When each last changed.
 
-    def screen(self, time: float, y: Array, flags: Flags) -> None:
+    def _excuse_steady(self, signals: Array) -> None:
+        """A coarse sensor's standstill counts only once something else has moved."""
+        for i, within in self._steady_within.items():
+            value = signals[len(signals) - len(self.repeats) + i]
+            is_new = math.isfinite(value) and value != self.previous[i]
+            self.anchors[i] = np.where(is_new | np.isnan(self.anchors[i]), signals, self.anchors[i])
+            if (np.abs(signals - self.anchors[i]) > within).any():
+                self.anchors[i] = np.inf
+            else:
+                self.repeats[i] = min(self.repeats[i], 1.0)
+
+    def screen(self, time: float, u: Array, y: Array, flags: Flags) -> None:
+        if self._steady_within:
+            self._excuse_steady(np.concatenate((u, y)))
         for i, (value, (low, high, rate, frozen)) in enumerate(zip(y.tolist(), self.limits)):
             if not math.isfinite(value):
                 fault = None if time - self.accepted_time[i] < self._patience[i] else "missing"
@@ -81,8 +100,8 @@ class Monitor:
     def mismatched(self) -> bool:
         return max(self.misfit, default=0.0) > self.limit
 
-    def screen(self, window: Window, y: Array, flags: Flags) -> tuple[Array, Array]:
-        """Blanks the outliers in `y`. Returns the residuals, as they are and standardised."""
+    def screen(self, window: Window, y: Array, flags: Flags) -> None:
+        """Blanks the outliers in `y`, and keeps the residuals, as they are and standardised."""
         now, noise = window.now, window.settings.measurement_cov
         residual, ratio = innovation(
             y, window.expansion[now], window.variance[now], noise, window.latest.cov
@@ -115,11 +134,11 @@ class Monitor:
         for name, misfit in zip(self._names, self.misfit):
             if misfit > self.limit:
                 flags.add("model_mismatch", name)
-        return residual, ratio
+        self.residual, self.ratio = residual, ratio
 
     @staticmethod
     def _follow_step(window: Window, signal: int, residual: float) -> None:
         """Lets every state jump by the share of its range that would explain the residual."""
         spread = window.settings.spread
         reach = np.sum((window.expansion[window.now, len(spread) + signal, 1:] * spread) ** 2)
-        window.widen(spread**2 * min(residual**2 / max(reach, 1e-300), 100.0))
+        window.widen(np.diag(spread**2) * min(residual**2 / max(reach, 1e-300), 100.0))

@@ -27,6 +27,7 @@ PAPER_DISCOUNT = 0.91
 _HUBER = 3.0  # standard deviations
 # A random walk's variance for each sample, as a share of its variance at the start.
 _PARAMETER_DRIFT, _SLOW_DRIFT = 1e-7, 1e-3
+_ROUNDING = 1e-8  # The least standard deviation, as a share of a quantity's size.
 _UNCAPPED = 1e100
 # The symbolic weights grow with horizon·states³, and so does the time to compile them.
 _MAX_VARYING_SIZE = 30_000
@@ -170,6 +171,7 @@ class Settings:
             np.diag(model.history.noise if model.history else []),
             np.diag(np.square(list(self.labs.values()))),
         )
+        self._keep_above_rounding()
         names, signals = self.system.names, self.system.signals
         named_states = names[: len(names) - len(self.system.offsets)]
         named_signals = model.measured + [f"{name}_lab" for name in self._given_labs]
@@ -177,6 +179,22 @@ class Settings:
         self.measurement_cov_max = _cap(
             "measurement_cov_max", measurement_max, named_signals, signals
         )
+
+    def _keep_above_rounding(self) -> None:
+        """Zero noise is refused, so users give next to none. Its weight would blow up rounding
+        errors beyond any solver's tolerance."""
+        system, sizes = self.system, np.abs(self.prior) + self.spread
+        rounding = (
+            _ROUNDING * sizes,
+            _ROUNDING * np.abs(system.matrix[system.n :, : system.n]) @ sizes,
+        )
+        if system.known:
+            u = self.model.region.mean[None, system.core :]
+            h = np.abs(system.linearise(self.prior[None], u, False)[0][0, system.n :])
+            rounding = rounding[0], _ROUNDING * np.nan_to_num(h @ np.r_[1, sizes], posinf=0.0)
+        for cov, least in zip((self.process_cov, self.measurement_cov), rounding):
+            np.fill_diagonal(cov, np.maximum(cov.diagonal(), least**2))
+        np.fill_diagonal(self.prior_cov, np.maximum(self.prior_cov.diagonal(), rounding[0] ** 2))
 
     def _set_bounds(
         self, states: Bounds | None, process: Bounds | None, measurement: Bounds | None

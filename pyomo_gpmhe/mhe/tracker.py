@@ -11,9 +11,11 @@ from ..errors import InputError
 from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
+from .band import Band
 from .estimate import Estimate, Flags, Outcome
+from .held_inputs import HeldInputs
 from .labs import Labs
-from .regressing import HELD_SAMPLES, HistoryReader
+from .regressing import HistoryReader
 from .sample import read_sample
 from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
@@ -21,7 +23,7 @@ from .window import Window
 
 JITTER = 0.05  # A step this near to the sample time counts as one sample.
 _LONGEST_BRIDGE = 2000  # samples
-_WILD_INPUT = 100.0  # Times the training spread: that is a fault code, not an input.
+_EXACT = 2e-3  # A step this near to it has no error worth counting.
 
 
 def snapped(length: float) -> float:
@@ -31,40 +33,15 @@ def snapped(length: float) -> float:
 class Tracker:
     """For each sample: `begin`, solve `window`, `finish`."""
 
-    STATE = (
-        "window",
-        "memory",
-        "checks",
-        "monitor",
-        "held",
-        "held_for",
-        "lost_for",
-        "labs",
-        "history",
-    )
+    STATE = ("window", "memory", "checks", "monitor", "inputs", "lost_for", "labs", "history")
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, model, system = settings, settings.model, settings.system
+        self.settings, model = settings, settings.model
         self.window, self.memory = Window(settings), InputMemory(model.inputs, model.input_terms)
         self.checks, self.monitor = SensorChecks(settings), Monitor(settings)
-        inputs = np.s_[system.core : system.core + len(model.inputs)]
-        self.held = model.region.mean[inputs].copy()
-        self._patience = np.array([model.cadence.patience.get(name, 0.0) for name in model.inputs])
-        self.held_for = self._patience.copy()  # Before its first value, a slow input is overdue.
-        self.labs, self.history = Labs(settings), HistoryReader(settings)
+        self.inputs, self.history = HeldInputs(settings), HistoryReader(settings)
+        self.labs, self.band = Labs(settings), Band(settings)
         self.lost_for = 0
-        reach = _WILD_INPUT * model.region.radius * model.region.scale[inputs]
-        self._usual_inputs = model.region.mean[inputs], np.minimum(reach, 1e20)
-        self._input_effect = (
-            system.matrix[: system.n, system.n :] * model.region.scale[system.core :]
-        ) ** 2
-        self._input_of_column = np.r_[: len(model.inputs), self.memory.table[:, 0]].astype(int)
-        self._scales = np.ones((2, len(settings.shown)))
-        if model.calibration:
-            self._scales[:, : len(model.states)] = (
-                model.calibration.white,
-                model.calibration.persistent,
-            )
 
     @property
     def time(self) -> float:
@@ -93,15 +70,13 @@ class Tracker:
         elapsed = 0.0 if window.filled < 0 else snapped(length)
         if length > self.settings.model.cadence.longest_step:
             length = self._bridge(time, length)
-        u, y = (
-            np.where(np.abs(u - self._usual_inputs[0]) < self._usual_inputs[1], u, np.nan),
-            y.copy(),
-        )
-        self.checks.screen(time, y, self._flags)
+        u, y = self.inputs.screened(u), y.copy()
+        self.checks.screen(time, u, y, self._flags)
         self.history.screen(u, y, elapsed, self._flags)
-        self._advance(time, u, snapped(min(length, LONGEST_STEP)))
+        self._advance(time, u, min(length, LONGEST_STEP))
+        self._signals = np.concatenate((u, y))
         analyses = self.labs.take_analyses(y, time)
-        self._residuals = self.monitor.screen(self.window, y, self._flags)
+        self.monitor.screen(self.window, y, self._flags)
         self.window.y[-1, : len(y)] = y
         self.history.read(self.window, self._flags)
         for lab in (*labs, *analyses):
@@ -120,37 +95,35 @@ class Tracker:
 
     def _bridge(self, time: float, length: float) -> float:
         """Predicts through a gap, and returns the length of the last step, which is left to do."""
-        steps, unknown = min(round(length), _LONGEST_BRIDGE), np.full(len(self.held), np.nan)
+        steps, unknown = (
+            min(round(length), _LONGEST_BRIDGE),
+            np.full(len(self.inputs.values), np.nan),
+        )
         each = length / steps if length < _LONGEST_BRIDGE else 1.0
         for moment in np.linspace(self.time, time, steps + 1)[1:-1].tolist():
             self._advance(moment, unknown, each)
         if length >= _LONGEST_BRIDGE:
-            self.window.widen(self.settings.spread**2)
+            self.window.widen(np.diag(self.settings.spread**2))
         self._flags = Flags()
         self._flags.add("gap", "time")
         return each
 
-    def _advance(self, time: float, u: Array, length: float) -> None:
-        holding = False
+    def _advance(self, time: float, u: Array, elapsed: float) -> None:
+        length = snapped(elapsed)
         if len(u):
-            known = ~np.isnan(u)
-            u = self.held = np.where(known, u, self.held)
-            self.held_for = np.where(known, 0.0, self.held_for + length)
-            holding = bool((self.held_for > self._patience).any())
+            u = self.inputs.fill(u, length)
             if len(self.memory.table):
                 u = self.memory.extend(u[None], np.array([length]))[0]
+        if abs(elapsed - 1) > _EXACT and self.window.filled >= 0:
+            self.window.allow_for_scaling(elapsed, length)
         self.window.advance(time, u, length)
         if not self._is_sane():
             self.window = Window(self.settings)
             self.window.forget()
             self.window.advance(time, u, length)
             self._flags.add("solve_failed")
-        if holding:
-            overdue = np.array(self.settings.model.inputs)[self.held_for > self._patience]
-            self._flags.add("input_held", *overdue.tolist())
-            doubt = np.minimum(self.held_for / HELD_SAMPLES, 1)[self._input_of_column]
-            n = self.settings.system.n
-            self.window.added[-1, :n, :n] = np.diag(self._input_effect @ doubt)
+        elif len(u):
+            self.inputs.count(self.window, self._flags)
 
     def _is_sane(self) -> bool:
         """An unstable model, left without readings, runs off to infinity."""
@@ -166,13 +139,10 @@ class Tracker:
         model, window = self.settings.model, self.window
         if window.filled < 0:
             raise InputError("There is no sample yet whose input could be set; give one first.")
-        new = as_vector("input", values, model.inputs, self.held)
-        given = np.isin(model.inputs, list(values))
-        window.u[-1] += self.memory.revise(new - self.held)
+        new = as_vector("input", values, model.inputs, self.inputs.values)
+        window.u[-1] += self.memory.revise(new - self.inputs.values)
         self.history.revise(dict(zip(model.inputs, new.tolist())))
-        self.held, self.held_for = new, np.where(given, 0.0, self.held_for)
-        if not self.held_for.any():
-            window.added[-1, : len(window.x[-1]), : len(window.x[-1])] = 0.0
+        self.inputs.replace(window, new, np.isin(model.inputs, list(values)))
         window.linearise(window.now)
 
     def add_lab(self, state: str, value: float, drawn: float) -> None:
@@ -180,31 +150,11 @@ class Tracker:
 
     def finish(self, failure: str | None = None) -> Outcome:
         """With a `failure`, the window must still be at the prediction."""
-        window, settings, flags = self.window, self.settings, self._flags
         if failure:
-            flags.add(failure)
+            self._flags.add(failure)
         else:
-            window.accept()
-        x = window.x[-1]
-        model, point = settings.model, np.concatenate((x[: settings.system.core], window.u[-1]))
-        novelty = model.region.novelty(point)
-        if novelty > 1:
-            names = [*model.transition, *model.inputs, *(term.input for term in model.input_terms)]
-            flags.add("extrapolation", *(names[i] for i in model.region.outlying(point)))
-        widening = 1.0
-        if settings.model.calibration:
-            mismatch = max(1.0, max(self.monitor.misfit, default=0.0) / self.monitor.limit) ** 2
-            far_from_data = 1 + novelty**2 / 2
-            widening = self.labs.widening = far_from_data * mismatch
-        shown, belief = settings.shown, window.latest
-        return Outcome(
-            settings.clip(settings.system.readout @ x)[shown],
-            self.labs.variances(belief.cov)[shown] * self._scales[0],
-            np.abs(belief.persistent_cov[shown, shown]) * self._scales[1],
-            widening,
-            *self._residuals,
-            flags.in_order(),
-        )
+            self.window.accept()
+        return self.band.outcome(self.window, self._signals, self.monitor, self.labs, self._flags)
 
     def named(self, outcome: Outcome) -> Estimate:
         names = self.settings.shown_names

@@ -3,11 +3,35 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from .._compiled import Array
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
 
 LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
+
+
+def nearness(distances: Array) -> Array:
+    """Weights for interpolating between the region's points, from the distances to them."""
+    weights = (distances**2 + 1e-3) ** -3
+    return weights / weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Locality:
+    """A factor on each state's variance, by where the plant is and by that state's level."""
+
+    log_factors: Array  # (region's points, states)
+    level_floor: Array  # (states,) The factor has (level + floor) to the
+    level_power: Array  # (states,)
+    # (states,) The Kalman variance on held-out data. What is beyond it, as at a start or after a
+    # lost input, was not calibrated and counts in full.
+    usual_variance: Array
+
+    def factors(self, point: Array, distances: Array) -> Array:
+        levels = np.maximum(point[: len(self.level_floor)], 0.0) + self.level_floor
+        return np.exp(nearness(distances) @ self.log_factors) * levels**self.level_power
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +44,7 @@ class Calibration:
     surprise: Array  # (measured,) the RMS of residuals over their predicted standard deviation
     gate: Array  # (measured,) a reading is an outlier beyond this many times `surprise`
     misfit_limit: float  # on the running mean square of the same ratio
+    locality: Locality | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +79,9 @@ class SensorLimits:
     valid_range: dict[str, tuple[float, float]] = field(default_factory=dict)
     max_rate: dict[str, float] = field(default_factory=dict)  # per second
     frozen_after: dict[str, int] = field(default_factory=dict)  # equal readings; 0 is never
+    # A sensor whose steps are larger than its noise stands still whenever the plant does. For each
+    # such one: how far each other signal may move while the plant counts as steady.
+    steady_within: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def updated(
         self,
@@ -75,4 +103,5 @@ class SensorLimits:
                 name: whole_number(f"frozen_after of {name!r}", n, 0, 10**9)
                 for name, n in counts.items()
             },
+            {k: v for k, v in self.steady_within.items() if k not in (frozen_after or {})},
         )

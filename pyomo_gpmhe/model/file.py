@@ -13,7 +13,7 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 from ..gp.kernels import KINDS, Kernel
 from ..gp.process import GaussianProcess
-from .calibration import Cadence, Calibration, LabModel, SensorLimits
+from .calibration import Cadence, Calibration, LabModel, Locality, SensorLimits
 from .checks import checked_bounds, is_positive_definite
 from .filters import Filters
 from .history import Basis, History, Regression
@@ -22,9 +22,10 @@ from .model import Model
 from .physics import Physics
 from .physics_record import PhysicsRecord
 from .region import Region
+from .ties import Ties
 
 FORMAT = "pyomo-gpmhe model"
-VERSION = 2  # Version 1 lacks the model's `history`, `labs` and `cadence`, whose defaults suit it.
+VERSION = 2  # Version 1 lacks some fields, such as the model's `history`. Their defaults suit it.
 _MAX_UNPACKED_BYTES = 2**31
 
 # Field names are the file's keys: renaming one needs a new VERSION and a migration in `_decode`.
@@ -43,6 +44,8 @@ _PARTS = {
     "basis": Basis,
     "lab model": LabModel,
     "cadence": Cadence,
+    "locality": Locality,
+    "ties": Ties,
 }
 
 
@@ -156,6 +159,14 @@ def _check(part: Any, kind: type) -> None:
         if found := part.calibration:
             shapes += [(each, (len(part.states),)) for each in (found.white, found.persistent)]
             shapes += [(found.surprise, (p,)), (found.gate, (p,))]
+        if found and (local := found.locality):
+            by_state = local.level_floor, local.level_power, local.usual_variance
+            shapes += [(each, found.white.shape) for each in by_state]
+            shapes += [(local.log_factors, (len(region.points), len(part.states)))]
+        if ties := part.ties:
+            signals = len(part.inputs) + p
+            shapes += [(ties.centre, (signals,)), (ties.scale, (signals,))]
+            shapes += [(ties.directions, (len(ties.directions), signals))]
         if part.history:
             shapes += _history_shapes(part, part.history)
         for lab in part.labs.values():
@@ -186,6 +197,7 @@ def _history_shapes(model: Model, history: History) -> list[tuple[np.ndarray, tu
     shapes: list[tuple[np.ndarray, tuple]] = [
         (history.noise, (len(history.regressions),)),
         (history.spike_limits, (signals,)),
+        (history.spreads, (signals,)),
         *((each, (len(each),)) for each in (filters.memories, filters.age_knots)),
     ]
     for each in history.regressions.values():

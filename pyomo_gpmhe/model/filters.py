@@ -68,6 +68,15 @@ class FilterMemory:
         _advance(self.past, self._kept, self.filters.age_knots, values, lengths, wanted, features)
         return features
 
+    def add_pulse(self, sizes: Array, length: float) -> None:
+        """As if the signals had been higher by `sizes`, for the last `length` samples."""
+        pulse = FilterMemory(self.filters, len(sizes))
+        rows, lengths = np.array([0 * sizes, sizes, sizes]), np.array([0.0, 0.0, length])
+        pulse.advance(rows, lengths, np.zeros(3, bool))
+        self.past.recent[:] += pulse.past.recent
+        self.past.chains[:] += pulse.past.chains
+        self.past.totals[:] += pulse.past.totals
+
     def revise(self, change: Array) -> None:
         """Adds to the newest values."""
         self.past.recent[0] += change

@@ -54,3 +54,4 @@ class History:
     regressions: dict[str, Regression]  # By state.
     noise: Array  # (regressions,) The variance of each one's passing error; see `LabModel`.
     spike_limits: Array  # (signals,) A larger change in one sample is doubted once.
+    spreads: Array  # (signals,) Their standard deviations in the campaign.

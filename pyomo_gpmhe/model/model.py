@@ -17,6 +17,7 @@ from .inputs import InputTerm
 from .physics import Physics
 from .region import Region
 from .summary import describe
+from .ties import Ties
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -46,6 +47,7 @@ class Model:
     history: History | None = None
     labs: dict[str, LabModel] = field(default_factory=dict)  # By state.
     cadence: Cadence = field(default_factory=Cadence)
+    ties: Ties | None = None
     calibration: Calibration | None = None
     sensor_limits: SensorLimits = field(default_factory=SensorLimits)
     choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.

@@ -50,23 +50,23 @@ class Region:
         box = cls.around(low + (high - low) * np.random.default_rng(0).random((_POINTS, len(low))))
         return replace(box, radius=np.inf)
 
-    def novelty(self, point: Array) -> float:
-        """The distance to the training data, in radii: above 1 is extrapolation."""
-        return _nearest(self.points, self.scale, point) / self.radius
+    def distances(self, point: Array) -> Array:
+        """To each of the points, in radii. With all above 1, it is extrapolation."""
+        return _distances(self.points, self.scale, point) / self.radius
 
     def outlying(self, point: Array) -> list[int]:
-        """The columns that make most of that distance, the largest first."""
+        """The columns that make most of the distance to the nearest, the largest first."""
         squares = ((self.points - point) / self.scale) ** 2
         parts = squares[squares.sum(axis=1).argmin()]
         return [i for i in np.argsort(-parts).tolist() if parts[i] >= _LARGE_PART * parts.max()]
 
 
 @compiled
-def _nearest(points: Array, scale: Array, point: Array) -> float:
-    best = np.inf
+def _distances(points: Array, scale: Array, point: Array) -> Array:
+    found = np.empty(len(points))
     for i in range(len(points)):
         total = 0.0
         for a in range(len(point)):
             total += ((points[i, a] - point[a]) / scale[a]) ** 2
-        best = min(best, total)
-    return np.sqrt(best)
+        found[i] = np.sqrt(total)
+    return found

@@ -11,6 +11,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from ..._compiled import Array
 from ...mhe.tracker import JITTER
 from ...model.filters import FilterMemory, Filters
+from ..blocks import block_edges
 from ..campaign import Campaign
 
 _DELAYS = 30
@@ -103,7 +104,7 @@ class Examples:
         purged = int(_PURGED * len(rows))
         return [
             (rows[(rows < held[0] - purged) | (rows > held[-1] + purged)], held)
-            for held in np.array_split(rows, _FOLDS)
+            for held in np.split(rows, block_edges(self.y[:, None], _FOLDS)[1:-1])
         ]
 
     def split(self, fold: int | None) -> tuple[np.ndarray, np.ndarray]:

@@ -11,15 +11,15 @@ from ..._compiled import Array
 from ...gp.process import affine
 from ...mhe.estimate import BAND
 from ...mhe.screening import MISFIT_CLIP
-from ...model.calibration import Calibration, LabModel
+from ...model.calibration import Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
 from ...model.region import Region
-from ..calibration import COVERAGE
 from ..campaign import Campaign
 from ..drift import lab_model
 from ..learning import Given
+from ..locality import COVERAGE, locality
 from ..noise import rounding_variance, sensor_variance
 from ..validation import ERROR_CORRELATION
 from .assembly import assemble, needed_filters
@@ -62,6 +62,9 @@ class Regressions:
             for statistic in (np.nanmean, np.nanstd)
         )
         freedom = np.diag((_FREE * spreads) ** 2)
+        for i, name in enumerate(states):  # One with a sensor need not be freer than it ever was.
+            if name not in self.choices:
+                freedom[i, i] = self._largest_step(name) ** 2
         labs, passing = {}, []
         for name in states:
             if name in self.choices:
@@ -79,6 +82,8 @@ class Regressions:
                 output[name] = affine(np.zeros(len(regressors)), float(np.nanmean(values)))
                 noises.append((_FREE * np.nanstd(values)) ** 2)
         limits = np.array([self._spike_limit(name) for name in campaign.signals])
+        signal_spreads = np.array([np.nanstd(self._values(name)) for name in campaign.signals])
+        region = self._region()
         return Model(
             states=states,
             inputs=campaign.inputs,
@@ -87,28 +92,62 @@ class Regressions:
             process_cov=freedom,
             measurement_cov=np.diag(noises),
             prior=as_vector("prior", given.prior, states, means),
-            prior_cov=as_covariance("prior_cov", given.prior_cov, states, freedom),
-            region=self._region(),
+            prior_cov=as_covariance(
+                "prior_cov", given.prior_cov, states, np.diag((_FREE * spreads) ** 2)
+            ),
+            region=region,
             sample_time=campaign.sample_time,
             bounds=given.bounds,
             units=campaign.units,
             history=History(
-                campaign.signals, self.filters, self.by_state, np.array(passing), limits
+                campaign.signals,
+                self.filters,
+                self.by_state,
+                np.array(passing),
+                limits,
+                signal_spreads,
             ),
             labs=labs,
             cadence=campaign.cadence,
             # The variances above are from held-out errors already.
             calibration=Calibration(
-                np.ones(n), np.zeros(n), ERROR_CORRELATION, np.ones(p), np.full(p, 5.0), MISFIT_CLIP
+                np.ones(n),
+                np.zeros(n),
+                ERROR_CORRELATION,
+                np.ones(p),
+                np.full(p, 5.0),
+                MISFIT_CLIP,
+                self._locality(region, labs, passing),
             ),
         )
 
+    def _variance(self, choice: Choice) -> float:
+        floor = 1e-14 * np.nanvar(self.campaign.logged(choice.state))
+        return float(np.quantile(choice.errors**2, COVERAGE) / BAND**2 + floor)
+
+    def _locality(
+        self, region: Region, labs: dict[str, LabModel], passing: list[float]
+    ) -> Locality:
+        states, points, misses = self.campaign.states, [], []
+        usual = np.array(
+            [labs[name].noise_variance + labs[name].offset_variance for name in states]
+        )
+        for choice, noise in zip(self.choices.values(), passing):
+            i, runs = states.index(choice.state), self.campaign.runs
+            rows = np.array(
+                [np.r_[runs[r].x[k], runs[r].u[k]] for r, k in zip(choice.run, choice.row)]
+            )
+            rows[:, i] = pd.Series(rows[:, i]).ffill() + choice.errors
+            points.append(np.where(np.isnan(rows), region.mean, rows))
+            misses.append(np.full((len(rows), len(states)), np.nan))
+            misses[-1][:, i] = choice.errors**2 / self._variance(choice)
+            usual[i] += noise
+        return locality(region, np.vstack(points), np.vstack(misses), usual)
+
     def _lab_model(self, choice: Choice, lab_std: float | None) -> tuple[LabModel, float]:
         """And the variance of the regression's passing error."""
-        squares, runs = choice.errors**2, self.campaign.runs
-        variance = np.quantile(squares, COVERAGE) / BAND**2
-        variance *= 1 + _FEW_VALUES / len(squares)
-        variance += 1e-14 * np.nanvar(self.campaign.logged(choice.state))
+        runs = self.campaign.runs
+        variance = self._variance(choice) * (1 + _FEW_VALUES / len(choice.errors))
         # The offset moves on once a row, however far apart uneven rows are.
         is_even = self.campaign.cadence.is_even
         times = [
@@ -131,10 +170,12 @@ class Regressions:
         measured = sensor_variance(np.diff(values), 1.0)
         return max(measured, rounding_variance(values), 1e-14 * float(np.nanvar(values)))
 
-    def _spike_limit(self, signal: str) -> float:
+    def _largest_step(self, signal: str) -> float:
         columns = (self.campaign.column(run, signal) for run in self.campaign.runs)
-        largest = max(np.abs(np.diff(c[np.isfinite(c)])).max(initial=0.0) for c in columns)
-        values = self._values(signal)
+        return max(np.abs(np.diff(c[np.isfinite(c)])).max(initial=0.0) for c in columns)
+
+    def _spike_limit(self, signal: str) -> float:
+        values, largest = self._values(signal), self._largest_step(signal)
         extent = np.nanmax(values) - np.nanmin(values)
         return float(max(_SPIKE_OVER_STEP * largest, _SPIKE_OVER_RANGE * extent))
 

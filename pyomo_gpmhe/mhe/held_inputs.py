@@ -1,0 +1,78 @@
+"""An input that is missing keeps its last value. The error of that persists, and adds up."""
+
+import numpy as np
+
+from .._compiled import Array
+from .estimate import Flags
+from .settings import Settings
+from .window import Window
+
+HELD_SAMPLES = 20.0  # After this many, a held signal could be anywhere in its range.
+_WILD = 100.0  # Times the training spread: that is a fault code, not an input.
+
+
+class HeldInputs:
+    """For each stage: `fill`, open the stage, then `count`."""
+
+    STATE = ("values", "waited", "effect")
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, model, system = settings, settings.model, settings.system
+        columns = np.s_[system.core : system.core + len(model.inputs)]
+        self._usual, self._spread = model.region.mean[columns], model.region.scale[columns]
+        self._reach = np.minimum(_WILD * model.region.radius * self._spread, 1e20)
+        self._patience = np.array([model.cadence.patience.get(name, 0.0) for name in model.inputs])
+        sources = model.inputs + [term.input for term in model.input_terms]
+        self._columns = np.equal.outer(np.array(model.inputs, object), np.array(sources, object))
+        self.values = self._usual.copy()
+        self.waited = self._patience.copy()  # Before its first value, a slow input is overdue.
+        # On the states, of a unit error in each input ever since it was lost.
+        self.effect = np.zeros((system.n, len(model.inputs)))
+
+    def screened(self, u: Array) -> Array:
+        return np.where(np.abs(u - self._usual) < self._reach, u, np.nan)
+
+    def fill(self, u: Array, length: float) -> Array:
+        self._known = ~np.isnan(u)
+        filled = np.where(self._known, u, self.values)
+        self._moves, self.values = filled - self.values, filled
+        self.waited = np.where(self._known, 0.0, self.waited + length)
+        return filled
+
+    def count(self, window: Window, flags: Flags) -> None:
+        """Adds what is not known of the inputs to the newest stage's covariances."""
+        if self.effect.any():
+            # An input that is back may have been at its new value all along.
+            errors = self.effect * self._moves
+            if errors.any() and window.filled > 0:
+                window.widen(errors @ errors.T)
+            self.effect[:, self._known] = 0.0
+        lost = self.waited > self._patience
+        if lost.any():
+            flags.add("input_held", *np.array(self.settings.model.inputs)[lost].tolist())
+            if not self.settings.model.history:  # Whose reader counts its own signals.
+                self._add_doubt(window, np.flatnonzero(lost))
+
+    def _add_doubt(self, window: Window, lost: np.ndarray) -> None:
+        system, spread = self.settings.system, self._spread[lost]
+        if np.isinf(self.settings.model.region.radius):  # No training data to go by.
+            spread = np.where(self.values[lost] == 0, spread, np.abs(self.values[lost]) / 2)
+        moved = window.u[-1] + spread[:, None] * self._columns[lost]
+        pushed = system.linearise(np.tile(window.x[-1], (len(lost), 1)), moved, False)[0]
+        f, a = window.expansion[-1, : system.n, 0], window.expansion[-1, : system.n, 1:]
+        pushes = np.nan_to_num(pushed[:, : system.n, 0] - f, posinf=0.0, neginf=0.0).T
+        self.effect[:, lost] = a @ self.effect[:, lost] + pushes / spread
+        # White noise of this many times the variance adds up as a steady push does: to k² after k
+        # samples, and to 1/(1 − pole)² in the end.
+        pole = np.abs(np.linalg.eigvals(a[: system.core, : system.core])).max()
+        waited = self.waited[lost]
+        persistence = np.clip(2 * waited - 1, 1.0, (1 + pole) / max(1 - pole, 1e-9))
+        shares = persistence * np.minimum(waited / HELD_SAMPLES, 1.0)
+        window.added[-1, : system.n, : system.n] = pushes * shares @ pushes.T
+
+    def replace(self, window: Window, new: Array, given: np.ndarray) -> None:
+        """The newest sample's `given` inputs turn out to be known."""
+        self.values, self.waited = new, np.where(given, 0.0, self.waited)
+        self.effect[:, given] = 0.0
+        if not self.waited.any():
+            window.added[-1, : len(self.effect), : len(self.effect)] = 0.0
