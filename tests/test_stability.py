@@ -150,3 +150,50 @@ def test_theorem_2_on_a_case_worked_by_hand():
         model, truth, lyapunov, bounds=box, disturbances={"p": (-1, 0.1)}
     ).holds
     assert not stability.inherits_detectability(linear_model(A + 0.2), truth, lyapunov).holds
+
+
+def two_states(step, sizes=(1.0, 1.0), noise=0.01):
+    """In units that make a and b these `sizes` times larger."""
+
+    def scaled(v):
+        a, b = step(v["a"] / sizes[0], v["b"] / sizes[1])
+        return {"a": a * sizes[0], "b": b * sizes[1]}
+
+    squares = np.square(sizes)
+    return gm.Model.from_physics(
+        gm.Physics.discrete(scaled, states=["a", "b"]),
+        prior=2 * np.array(sizes),
+        prior_cov=squares,
+        process_cov=noise**2 * squares,
+        measurement_cov=(2 * noise) ** 2 * squares[1],
+        measured=["b"],
+    )
+
+
+def test_the_certificate_is_the_same_in_any_units():
+    models = [
+        two_states(lambda a, b: (0.9 * a, 0.15 * a + 0.85 * b), each)
+        for each in [(1, 1), (1e5, 1e5), (1e-3, 1e4)]
+    ]
+    first, *others = map(stability.certify, models)
+    for other in others:
+        assert (other.minimal_horizon, other.forgetting) == (
+            first.minimal_horizon,
+            first.forgetting,
+        )
+        assert other.rate == pytest.approx(first.rate, rel=1e-4)
+
+
+def test_an_unseen_stable_state_is_forgotten_at_its_own_pace_and_needs_too_long_a_horizon():
+    model = two_states(lambda a, b: (0.99 * a, 0.9 * b))
+    certificate = stability.certify(model)
+    assert certificate.forgetting == {"a": np.ceil(np.log(0.1) / np.log(0.99)), "b": 0}
+    gm.Estimator(model, scheme="propagated", horizon=certificate.horizon)
+    text = str(certificate)
+    assert text.startswith("The sensors can see 'b'.") and "Measured, not proved" in text
+    assert "at most 1000" in text and "long enough" not in text and "inside this box" in text
+
+
+def test_a_weakly_coupled_state_is_not_called_undetectable():
+    certificate = stability.certify(two_states(lambda a, b: (a, 0.5 * b + 2e-4 * a), noise=1e-5))
+    assert certificate.detectability.undetectable == [] and certificate.forgetting["a"] < 60

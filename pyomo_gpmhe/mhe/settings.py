@@ -33,6 +33,10 @@ _UNCAPPED = 1e100
 _MAX_VARYING_SIZE = 30_000
 
 
+def longest_varying_horizon(states: int) -> int:
+    return min(MAX_HORIZON, _MAX_VARYING_SIZE // states**3)
+
+
 class Settings:
     """Arrays are over `system.names` and `system.signals`. See `Estimator` for the arguments."""
 
@@ -99,7 +103,7 @@ class Settings:
         self._set_prior(prior, prior_cov)
         self._set_noise(process_cov, measurement_cov, process_cov_max, measurement_cov_max)
         self._set_bounds(bounds, process_noise_bounds, measurement_noise_bounds)
-        if self.scheme.weights_vary and horizon * self.system.n**3 > _MAX_VARYING_SIZE:
+        if self.scheme.weights_vary and horizon > longest_varying_horizon(self.system.n):
             raise InputError(
                 f"For {scheme!r}, horizon × states³ may be at most {_MAX_VARYING_SIZE:,}; shorten "
                 "the horizon, or use 'filtering'."

@@ -1,18 +1,24 @@
 """What the theory says about a model, in numbers and in words."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
+from .._compiled import Array
 from ..errors import InputError, quoted
-from ..mhe.settings import PAPER_DISCOUNT, Settings
+from ..mhe.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
 from ..model.checks import Bounds
 from ..model.model import Model
 from .bounds import contraction_rate, minimal_horizon
+from .forgetting import LEFT, SAMPLES, samples_to_forget
 from .lyapunov import Detectability, detectability
+
+
+# Times the noise covariances. The paper's caps are this far above its noise.
+_PROCESS_CAP, _MEASUREMENT_CAP = 1e10, 1e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +32,11 @@ class Certificate:
     minimal_horizon: int | None = None
     horizon: int | None = None
     rate: float | None = None  # μ at `horizon`
+    longest_horizon: int = MAX_HORIZON  # that `Estimator` takes for this model and scheme
+    process_cov_max: Array | None = None  # The caps that it is about.
+    measurement_cov_max: Array | None = None
+    # By state, the samples that the default estimator took to forget a wrong start. Measured.
+    forgetting: dict[str, int | None] = field(default_factory=dict)
 
     def __str__(self) -> str:
         found = self.detectability
@@ -33,8 +44,11 @@ class Certificate:
             f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in found.box.items()
         )
         lines = [
-            f"Scheme covered: {self.scheme}. Nothing is claimed for filtering or any other scheme.",
+            *self._in_practice(),
+            "",
+            f"Scheme covered: {self.scheme}. Nothing is proved for filtering or any other scheme.",
             f"Checked over: {box}.",
+            "The result holds only if the estimator's bounds lie inside this box; set them so.",
             *self._on_detectability(),
         ]
         if found.output != "affine":
@@ -44,16 +58,50 @@ class Certificate:
                 f"from which the model's slope differs by up to {found.output_deviation:.1%}. The "
                 "result is about that stand-in, not about the model's own output map."
             )
-        if self.rate is not None:
+        return "\n".join(lines + self._on_horizon())
+
+    def _in_practice(self) -> list[str]:
+        found, lines = self.detectability, []
+        seen = [name for name in self.forgetting if name not in found.unseen]
+        faint = [name for name in found.unseen if name not in found.undetectable]
+        for names, words in (
+            (seen, "can see"),
+            (faint, "see little or nothing of"),
+            (found.undetectable, "cannot see"),
+        ):
+            lines += [f"The sensors {words} {quoted(names)}."] if names else []
+        lines.append(
+            f"Measured, not proved: from a wrong start, the default estimator's error is down to "
+            f"{LEFT:.0%} on the model's own plant"
+        )
+        for name, count in self.forgetting.items():
+            when = f"after {count} sample{'s' * (count != 1)}" if count else "at once"
+            lines.append(
+                f"  in {name!r}: {f'not within {SAMPLES} samples' if count is None else when}"
+            )
+        return lines
+
+    def _on_horizon(self) -> list[str]:
+        if self.minimal_horizon is None:
+            return []
+        lines = [
+            f"Minimal horizon: {self.minimal_horizon}, at discount {self.discount:.6g} and "
+            f"epsilon {self.epsilon:.3g}."
+        ]
+        if max(self.minimal_horizon, self.horizon or 0) > self.longest_horizon:
+            lines.append(
+                f"Estimator takes a horizon of at most {self.longest_horizon} for this model and "
+                "scheme, so the theorem cannot be applied at a longer one. Lower caps need a "
+                "shorter horizon."
+            )
+        elif self.rate is not None:
             verdict = "long enough" if self.rate < 1 else "too short"
-            lines += [
-                f"Minimal horizon: {self.minimal_horizon}, at discount {self.discount:.6g} and "
-                f"epsilon {self.epsilon:.3g}.",
+            lines.append(
                 f"Contraction rate at horizon {self.horizon}: {self.rate:.6g}, so that is "
                 f"{verdict} for Theorem 1. It also assumes that each window's global optimum is "
-                f"found.",
-            ]
-        return "\n".join(lines)
+                f"found."
+            )
+        return lines
 
     def _on_detectability(self) -> list[str]:
         found = self.detectability
@@ -62,12 +110,10 @@ class Certificate:
                 f"Not detectable: the sensors cannot see {quoted(found.undetectable)} somewhere in "
                 "this box, and an error there does not die out. Add a sensor, or narrow the box."
             ]
-        unseen = [f"The sensors can hardly see {quoted(found.unseen)} somewhere in this box."]
         if found.smallest_discount is None:
             return [
                 "No quadratic Lyapunov function was found. That does not prove the model "
                 "undetectable; try a box that keeps to the training data.",
-                *unseen[: len(found.unseen)],
             ]
         return [
             "Found a quadratic Lyapunov function. "
@@ -76,7 +122,6 @@ class Certificate:
             if found.linear
             else f"The LMI was checked at {found.points} points. That is evidence, not a proof: "
             "it may fail between them.",
-            *unseen[: len(found.unseen)],
         ]
 
 
@@ -87,13 +132,14 @@ def certify(
     discount: float = PAPER_DISCOUNT,
     horizon: int | None = None,
     process_cov: Any = None,
-    process_cov_max: Any = 1e5,
-    measurement_cov_max: Any = 1e5,
+    process_cov_max: Any = None,
+    measurement_cov_max: Any = None,
     output_matrix: ArrayLike | None = None,
     points: int = 900,
 ) -> Certificate:
     """Theorem 1's conditions for `propagated` with these caps. If `discount` is too small for the
-    model, a larger one is used and reported. `horizon` is by default twice the minimal one."""
+    model, a larger one is used and reported. `horizon` is by default twice the minimal one, or
+    the longest that `Estimator` takes. The caps are by default far above the noise covariances."""
     if not 0 < discount < 1:
         raise InputError(f"The discount is {discount}; the theorem needs it above 0 and below 1.")
     if model.history:
@@ -113,15 +159,35 @@ def certify(
     found = detectability(
         model, bounds=bounds, discount=discount, output_matrix=output_matrix, points=points
     )
+    noise = settings.process_cov
+    cap_x = _PROCESS_CAP * noise if process_cov_max is None else settings.process_cov_max
+    cap_y = settings.measurement_cov_max
+    cap_y = _MEASUREMENT_CAP * settings.measurement_cov if measurement_cov_max is None else cap_y
+    longest = longest_varying_horizon(len(noise))
+    certificate = Certificate(
+        found,
+        longest_horizon=longest,
+        process_cov_max=cap_x,
+        measurement_cov_max=cap_y,
+        forgetting=samples_to_forget(model, found.box),
+    )
     if (w := found.lyapunov) is None:
-        return Certificate(found)
+        return certificate
     # Scale W down until P, Q ⪯ Σx_max⁻¹ and R ⪯ Σy_max⁻¹. Then ε must make (Σx_max + εI)⁻¹ ⪯ P.
-    cap_x, cap_y = settings.process_cov_max, settings.measurement_cov_max
     pairs = (w.P, cap_x), (w.Q, cap_x), (w.R, cap_y)
     scale = max(eigh(weight, np.linalg.inv(cap), eigvals_only=True)[-1] for weight, cap in pairs)
-    epsilon = max(0.0, float(np.linalg.eigvalsh(scale * np.linalg.inv(w.P) - cap_x)[-1]))
-    constants = w.discount, settings.process_cov, cap_x, epsilon
+    # The estimator is the same in any units, so take those in which each state's noise is 1.
+    units = np.outer(*[np.sqrt(noise.diagonal())] * 2)
+    shortfall = scale * np.linalg.inv(w.P * units) - cap_x / units
+    epsilon = max(0.0, float(np.linalg.eigvalsh(shortfall)[-1]))
+    constants = w.discount, noise / units, cap_x / units, epsilon
     least = minimal_horizon(*constants)
-    horizon = 2 * least if horizon is None else horizon
-    rate = contraction_rate(horizon, *constants)
-    return Certificate(found, "propagated", w.discount, epsilon, least, horizon, rate)
+    horizon = min(2 * least, longest) or None if horizon is None else horizon
+    return replace(
+        certificate,
+        discount=w.discount,
+        epsilon=epsilon * float(units.max()),  # In the model's units, this covers every state.
+        minimal_horizon=least,
+        horizon=horizon,
+        rate=None if horizon is None else contraction_rate(horizon, *constants),
+    )

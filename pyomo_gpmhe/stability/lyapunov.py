@@ -22,7 +22,8 @@ from ..model.model import Model
 from .grid import Grid
 
 _CONDITION = 1e6  # Of P, with each state scaled by the width of the box.
-_FAINT = 1e-3  # A change that moves the outputs by less than this share is not seen.
+_FAINT = 1e-3  # A change that moves the outputs by less than this share is hardly seen.
+_BLIND = 1e-10  # Below this it is rounding. Anything more shows in the end.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,8 @@ class Lyapunov:
 class Detectability:
     smallest_discount: float | None  # None if no function was found.
     lyapunov: Lyapunov | None
-    unseen: list[str]  # States with a change that the sensors miss, somewhere in the box.
-    undetectable: list[str]  # Those of them in which that change does not die out.
+    unseen: list[str]  # States with a change that the sensors hardly see, somewhere in the box.
+    undetectable: list[str]  # Those in which it does not show at all, and does not die out.
     box: dict[str, tuple[float, float]]
     points: int
     linear: bool  # Then one point stands for all, and the check is a proof.
@@ -107,9 +108,9 @@ def _unseen(a: Array, c: Array) -> tuple[np.ndarray, np.ndarray]:
         radius = max(1.0, np.abs(np.linalg.eigvals(each)).max())
         powers = [np.linalg.matrix_power(each / radius, k) for k in (*range(n), 10 * n, 100 * n)]
         _, strength, directions = np.linalg.svd(np.vstack([c @ power for power in powers]))
-        blind = directions[strength < _FAINT].T
+        unseen |= np.linalg.norm(directions[strength < _FAINT], axis=0) > 0.2
+        blind = directions[strength < _BLIND].T
         if blind.size:
-            unseen |= np.linalg.norm(blind, axis=1) > 0.2
             values, vectors = np.linalg.eig(blind.T @ each @ blind)
             lasting |= (np.abs(blind @ vectors[:, np.abs(values) > 1 - 1e-6]) > 0.2).any(axis=1)
     return unseen, lasting
