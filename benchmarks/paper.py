@@ -25,6 +25,7 @@ def caps(size):
     return {"scheme": "propagated", "process_cov_max": size, "measurement_cov_max": size}
 
 
+CLIPPED = "ekf, clipped to the bounds"  # Only what it reports; the filter itself runs as it is.
 # Table, row, plant, whether the true equations are used, options, and the paper's MSE.
 ROWS = [
     ("I", "model-based, constant", "1", True, {"scheme": "constant"}, 0.0807),
@@ -34,6 +35,7 @@ ROWS = [
     ("I", "propagated", "1", False, caps(1e5), 0.0690),
     ("I", "filtering", "1", False, {"scheme": "filtering"}, np.nan),
     ("II", "ekf", "1", False, {"scheme": "ekf"}, 0.1147),
+    ("II", CLIPPED, "1", False, {"scheme": "ekf"}, 0.1147),
     ("II", "ukf", "1", False, {"scheme": "ukf"}, 8.2193),
     *(
         ("III", f"P = {weight:g} I", "1", False, caps(1e5) | {"prior_cov": 1 / weight}, theirs)
@@ -75,6 +77,8 @@ def study(row, training_set, runs):
         started = time.process_time()
         found = estimator.run(log)
         seconds = time.process_time() - started
+        if name == CLIPPED:
+            found[states] = found[states].clip(low, high)
         squares = ((found[states] - log[states]) ** 2).mean(axis=1).to_numpy()
         records.append(
             {
