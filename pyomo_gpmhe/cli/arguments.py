@@ -91,6 +91,7 @@ def _estimate(parser: Any) -> None:
     add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+    add("--smooth", action="store_true", help="let each row use the whole of its run")
     add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
     _logs(parser)
     _estimator(parser)
@@ -104,7 +105,7 @@ def _certify(parser: Any) -> None:
     add("--discount", type=float, default=0.91, metavar="ETA", help="default: %(default)s")
     add("--horizon", type=int, metavar="M", help="for the contraction rate")
     for kind in ("process", "measurement"):
-        add(f"--{kind}-cov-max", type=float, default=1e5, metavar="CAP", help="default: 1e5")
+        add(f"--{kind}-cov-max", type=float, metavar="CAP", help="default: far above the noise")
     slopes = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
     add("--output-map", **slopes, help="a measured signal's known slope in each state")
     add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")

@@ -54,7 +54,7 @@ def run(arguments: Namespace) -> int:
         write_csv(estimates, sys.stdout)
     if arguments.report:
         title = (
-            "Estimates for "
+            ("Smoothed estimates for " if arguments.smooth else "Estimates for ")
             + ", ".join(Path(first_file(log)).name for log in logs[:3])
             + ", ..." * (len(logs) > 3)
         )
@@ -80,14 +80,18 @@ def _estimate_each(
     estimator: Estimator, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
 ) -> list[pd.DataFrame | InputError]:
     """For each log its estimates, or what is wrong with it."""
-    shared = {"run": arguments.run, "lab_delay": arguments.lab_delay, "residuals": True}
+    shared = {"run": arguments.run, "residuals": True}
+    shared |= {} if arguments.smooth else {"lab_delay": arguments.lab_delay}
     options: list[dict[str, Any]] = [shared | {"labs": labs_for(log, logs, labs)} for log in logs]
     if arguments.jobs != 1 or arguments.dask:
-        return replay_many(estimator._recipe, logs, options, arguments.jobs, arguments.dask, True)
+        recipe = estimator._smoothing_recipe() if arguments.smooth else estimator._recipe
+        options = [{"lab_delay": 0.0, "smooth": arguments.smooth, **each} for each in options]
+        return replay_many(recipe, logs, options, arguments.jobs, arguments.dask, True)
+    estimate = estimator.smooth if arguments.smooth else estimator.run
     found: list[pd.DataFrame | InputError] = []
     for log, own in zip(logs, options):
         try:
-            found.append(estimator.run(log, **own, progress=True))
+            found.append(estimate(log, **own, progress=True))
         except InputError as error:
             found.append(error)
     return found

@@ -15,9 +15,10 @@ from ..mhe.estimate import Estimate
 from ..mhe.settings import Settings, Sizes
 from ..model.checks import Bounds
 from ..model.model import Model
+from .forecasting import forecast
 from .lab_results import check_lab_runs, check_lab_times
 from .loop import Loop
-from .many import replay_many
+from .many import Recipe, replay_many
 from .replay import replay
 from .state import dump, model_digest, restore
 
@@ -62,6 +63,7 @@ class Estimator:
         self.model = model
         self._recipe = problem, solver, dict(solver_options or {})
         self._loop = Loop(Settings(**problem), solver, dict(solver_options or {}))
+        self._last_time: Any = None  # As it was given.
 
     @property
     def block(self) -> Any:
@@ -82,7 +84,9 @@ class Estimator:
         """
         tracker = self._loop.tracker
         seconds = np.inf if deadline is None else positive("The deadline", deadline)
-        return tracker.named(self._loop.step(*tracker.read(sample, time), seconds))
+        found = tracker.named(self._loop.step(*tracker.read(sample, time), seconds))
+        self._last_time = sample.get("time") if time is None else time
+        return found
 
     def set_input(self, values: Mapping[str, float]) -> None:
         """In closed loop: the move decided after the last `step`, which acts until the next."""
@@ -103,6 +107,7 @@ class Estimator:
     def restore_state(self, saved: bytes) -> None:
         """Goes on from `save_state` of an estimator with the same model, scheme and horizon."""
         self._loop.tracker = restore(saved, self._loop.settings, self._digest)
+        self._last_time = None
 
     @cached_property
     def _digest(self) -> str:
@@ -127,29 +132,81 @@ class Estimator:
         state. A result counts from the time in its column `arrived`, or else `lab_delay` seconds
         later.
         """
-        parts = log if isinstance(log, (list, tuple)) else [log]
-        if (
-            not all(isinstance(part, pd.DataFrame) for part in parts)
-            or len(whole := merged(parts, run)) != 1
-        ):
+        log, labs = _one_log(log, run, labs)
+        options = {"run": run, "labs": labs, "lab_delay": lab_delay, "residuals": residuals}
+        if jobs != 1 or dask:
+            if self._loop.ipopt.modified:
+                raise InputError("Other processes do not see changes to the block; use jobs=1.")
+            return _or_raise(replay_many(self._recipe, [log], [options], jobs, dask, progress))
+        check_lab_runs(log, run, labs)
+        table = replay(self._loop, log, run, labs, lab_delay, residuals, progress)
+        self._last_time = log.index[-1] if len(log) else None
+        return table
+
+    def smooth(
+        self,
+        log: Logs,
+        *,
+        run: str | None = None,
+        labs: Logs | None = None,
+        residuals: bool = False,
+        jobs: int = 1,
+        dask: str | None = None,
+        progress: bool = False,
+    ) -> pd.DataFrame:
+        """The table of `run`, but each row uses all readings and lab results of its run, the
+        later ones too. It changes nothing in this estimator."""
+        log, labs = _one_log(log, run, labs)
+        recipe = self._smoothing_recipe()
+        if jobs != 1 or dask:
+            options = {
+                "run": run,
+                "labs": labs,
+                "lab_delay": 0.0,
+                "residuals": residuals,
+                "smooth": True,
+            }
+            return _or_raise(replay_many(recipe, [log], [options], jobs, dask, progress))
+        check_lab_runs(log, run, labs)
+        loop = Loop(Settings(**recipe[0]), *recipe[1:])
+        return replay(loop, log, run, labs, 0.0, residuals, progress, smooth=True)
+
+    def _smoothing_recipe(self) -> Recipe:
+        """A whole run is solved by Gauss-Newton steps, with the weights of `filtering`."""
+        settings = self._loop.settings
+        bounds_noise = settings.process_noise_bounds or settings.measurement_noise_bounds
+        if self._loop.ipopt.modified or bounds_noise:
             raise InputError(
-                "run takes one log, as a DataFrame, or several with different columns for the same "
-                "times; read files with read_log."
+                "smooth keeps to the states' bounds, but not to bounds on the noise or to changes "
+                "to the block; use an Estimator without those."
             )
-        log, labs = whole[0], as_lab_tables(labs)
-        check_lab_times(whole, labs)
-        options: dict[str, Any] = {
-            "run": run,
-            "labs": labs,
-            "lab_delay": lab_delay,
-            "residuals": residuals,
-        }
-        if jobs == 1 and not dask:
-            check_lab_runs(log, run, labs)
-            return replay(self._loop, log, **options, progress=progress)
-        if self._loop.ipopt.modified:
-            raise InputError("Other processes do not see changes to the block; use jobs=1.")
-        (found,) = replay_many(self._recipe, [log], [options], jobs, dask, progress)
-        if isinstance(found, InputError):
-            raise found
-        return found
+        return self._recipe[0] | {"scheme": "filtering", "discount": None}, "realtime", {}
+
+    def forecast(self, future: pd.DataFrame | int) -> pd.DataFrame:
+        """Where the plant goes from the last sample, with a band that grows. It changes nothing.
+
+        `future` holds the inputs, indexed by time, and gives one row of estimates for each of its
+        rows. Or it is a number of samples, over which the inputs are held.
+        """
+        return forecast(self._loop.tracker, future, self._last_time)
+
+
+def _one_log(
+    log: Logs, run: str | None, labs: Logs | None
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    parts = log if isinstance(log, (list, tuple)) else [log]
+    whole = merged(parts, run) if all(isinstance(part, pd.DataFrame) for part in parts) else []
+    if len(whole) != 1:
+        raise InputError(
+            "run takes one log, as a DataFrame, or several with different columns for the same "
+            "times; read files with read_log."
+        )
+    tables = as_lab_tables(labs)
+    check_lab_times(whole, tables)
+    return whole[0], tables
+
+
+def _or_raise(found: list[pd.DataFrame | InputError]) -> pd.DataFrame:
+    if isinstance(found[0], InputError):
+        raise found[0]
+    return found[0]

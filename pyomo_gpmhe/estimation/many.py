@@ -11,10 +11,9 @@ from .._parallel import map_tasks
 from ..errors import InputError
 from ..logs.table import run_rows
 from ..mhe.settings import Settings
-from .causes import attach_causes, causes_of
 from .lab_results import check_lab_runs
 from .loop import Loop
-from .replay import replay
+from .replay import in_order, replay
 
 Recipe = tuple[dict[str, Any], str, dict[str, Any]]  # For Settings; the solver and its options.
 _MOST_TASKS = 16  # For each log, since every task builds its own block.
@@ -75,12 +74,5 @@ def replay_many(
             continue
         tables = [next(parts) for _ in own]
         errors = [each for each in tables if isinstance(each, InputError)]
-        found.append(errors[0] if errors else _in_order(tables, np.argsort(np.concatenate(own))))
+        found.append(errors[0] if errors else in_order(tables, np.concatenate(own)))
     return found
-
-
-def _in_order(tables: list[pd.DataFrame], order: np.ndarray) -> pd.DataFrame:
-    table = pd.concat(tables).iloc[order]
-    table.attrs = tables[0].attrs
-    attach_causes(table, np.concatenate([causes_of(each) for each in tables])[order])
-    return table

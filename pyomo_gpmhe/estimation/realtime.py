@@ -32,26 +32,28 @@ class RealtimeSolver:
         if not self.ipopt.modified:
             window.weigh()
             start = window.x.copy()
-            cost, converged = self._iterate(window)
+            cost, converged = iterate(window, self.tolerance, self.iterations)
             if converged or not self.handover:
                 return cost if np.isfinite(cost) else None
             window.move_to(start)
         self.handovers += 1
         return self.ipopt.solve(window, deadline)
 
-    def _iterate(self, window: Window) -> tuple[float, bool]:
-        target = np.empty_like(window.x)
-        best_cost, best = np.inf, window.x.copy()
-        for _ in range(self.iterations + 1):
-            cost, decrease = window.gauss_newton(self.tolerance, target)
-            if not cost <= best_cost:  # The step was too long for the linearisation.
-                window.move_to((window.x + best) / 2)
-                continue
-            if decrease < self.tolerance:
-                return cost, True
-            best_cost, best = cost, window.x.copy()
-            if not np.isfinite(decrease):
-                break
-            window.move_to(target)
-        window.move_to(best)
-        return best_cost, False
+
+def iterate(window: Window, tolerance: float, iterations: int) -> tuple[float, bool]:
+    """Gauss-Newton steps on a window that has been weighed. The cost, and whether it converged."""
+    target = np.empty_like(window.x)
+    best_cost, best = np.inf, window.x.copy()
+    for _ in range(iterations + 1):
+        cost, decrease = window.gauss_newton(tolerance, target)
+        if not cost <= best_cost:  # The step was too long for the linearisation.
+            window.move_to((window.x + best) / 2)
+            continue
+        if decrease < tolerance:
+            return cost, True
+        best_cost, best = cost, window.x.copy()
+        if not np.isfinite(decrease):
+            break
+        window.move_to(target)
+    window.move_to(best)
+    return best_cost, False

@@ -1,5 +1,10 @@
 """Runs the estimator loop over a log."""
 
+from collections import deque
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -17,12 +22,16 @@ from ..logs.table import (
     source_of,
     typical_step,
 )
+from ..mhe.estimate import Outcome
+from ..mhe.settings import Settings
 from ..model.model import Model
-from .causes import attach_causes
+from .causes import attach_causes, causes_of
 from .lab_results import lab_results
 from .loop import Loop
+from .smoothing import smoothed
 
 _MAX_RATE_RATIO = 20
+_PIECE_ROWS = 10_000
 
 
 def replay(
@@ -33,16 +42,16 @@ def replay(
     lab_delay: float,
     residuals: bool,
     progress: bool,
+    smooth: bool = False,
 ) -> pd.DataFrame:
-    model, names = loop.settings.model, loop.settings.shown_names
+    model = loop.settings.model
     _check_signals(model, log)
     u, y = (numbers(log, each, model.units) for each in (model.inputs, model.measured))
     run = run_column(log, run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model)
     results = [lab_results(model, log.iloc[rows], run, labs, lab_delay) for rows in runs]
-    values, misses = np.empty((len(log), len(names), 2)), np.empty_like(y)
-    status, causes = np.empty((2, len(log)), dtype=object)
+    tables = []
     with (
         threadpool_limits(1),
         tqdm(
@@ -50,28 +59,77 @@ def replay(
         ) as bar,
     ):
         for rows, waiting in zip(runs, results):
-            loop.reset()
-            for row in rows.tolist():
-                arrived = []
-                while waiting and waiting[0][0] <= times[row]:
-                    arrived.append(waiting.popleft()[1:])
-                outcome = loop.step(float(times[row]), u[row], y[row], labs=arrived)
-                values[row, :, 0], values[row, :, 1] = outcome.x, outcome.std
-                status[row], misses[row] = outcome.status, outcome.residual
-                causes[row] = ", ".join(outcome.causes.get(outcome.status, ()))
-                bar.update()
-    columns = [name + suffix for name in names for suffix in ("", "_std")]
-    table = pd.DataFrame(values.reshape(len(log), len(columns)), log.index, columns)
-    table["status"] = status
-    if residuals:
-        table[[f"{name}_residual" for name in model.measured]] = misses
+            outcomes = _outcomes(loop, times[rows], u[rows], y[rows], waiting, smooth, bar.update)
+            # Made a table piece by piece, since the outcomes of a year would fill the memory.
+            for start in range(0, len(rows), _PIECE_ROWS):
+                index = log.index[rows[start : start + _PIECE_ROWS]]
+                tables.append(
+                    as_table(loop.settings, index, list(islice(outcomes, len(index))), residuals)
+                )
+    tables = tables or [as_table(loop.settings, log.index, [], residuals)]
+    table = in_order(tables, np.concatenate([np.zeros(0, int), *runs]))
     if run is not None:
         table.insert(0, run, log[run].to_numpy())
+    return table
+
+
+def _outcomes(
+    loop: Loop,
+    times: Array,
+    u: Array,
+    y: Array,
+    labs: deque[tuple[float, str, float, float]],
+    smooth: bool,
+    tick: Callable[[], Any],
+) -> Iterator[Outcome]:
+    """Of one run."""
+
+    def filtered() -> Iterator[Outcome]:
+        for time, *sample in zip(times.tolist(), u, y):
+            arrived = []
+            while labs and labs[0][0] <= time:
+                arrived.append(labs.popleft()[1:])
+            tick()
+            yield loop.step(time, sample[0], sample[1], labs=arrived)
+
+    loop.reset()
+    if not smooth:
+        return filtered()
+    loop.tracker.window.record = []
+    labs = deque(
+        sorted((drawn, state, value, drawn) for _, state, value, drawn in labs)
+    )  # Known from the start.
+    outcomes = list(filtered())
+    return iter(smoothed(loop.tracker, times, outcomes))
+
+
+def in_order(tables: list[pd.DataFrame], rows: np.ndarray) -> pd.DataFrame:
+    """One table of the pieces, which hold these `rows` of the log."""
+    order = np.argsort(rows)
+    table = pd.concat(tables).iloc[order].copy()
+    table.attrs = tables[0].attrs
+    attach_causes(table, np.concatenate([causes_of(each) for each in tables])[order])
+    return table
+
+
+def as_table(
+    settings: Settings, index: pd.Index, outcomes: list[Outcome], residuals: bool = False
+) -> pd.DataFrame:
+    model = settings.model
+    columns = [name + suffix for name in settings.shown_names for suffix in ("", "_std")]
+    values = np.array([(each.x, each.std) for each in outcomes]).reshape(-1, 2, len(columns) // 2)
+    table = pd.DataFrame(values.transpose(0, 2, 1).reshape(-1, len(columns)), index, columns)
+    table["status"] = np.array([each.status for each in outcomes], object)
+    if residuals:
+        misses = np.array([each.residual for each in outcomes])
+        table[[f"{name}_residual" for name in model.measured]] = misses.reshape(
+            len(index), len(model.measured)
+        )
     units = {
         name + end: unit for name, unit in model.units.items() for end in ("", "_std", "_residual")
     }
     table.attrs["units"] = {name: unit for name, unit in units.items() if name in table}
-    attach_causes(table, causes)
+    attach_causes(table, [", ".join(each.causes.get(each.status, ())) for each in outcomes])
     return table
 
 

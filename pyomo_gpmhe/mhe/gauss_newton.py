@@ -9,7 +9,7 @@ import numpy as np
 from .._compiled import Array, compiled
 from .matrices import whiten, whitened_reading
 
-_MAX_INNER = 60
+_MAX_INNER, _MOST_AT_ONCE = 60, 500
 
 
 @compiled
@@ -51,7 +51,8 @@ def _minimise_in_box(
     """A primal-dual active-set method. `side` is −1 or 1 for an unknown held at a bound."""
     size, width = band.shape
     factor, slope = np.empty((size, width)), np.empty(size)
-    for attempt in range(_MAX_INNER):
+    at_once = 10 + min(size // 20, _MOST_AT_ONCE)  # A whole run's bounds take longer to settle.
+    for attempt in range(at_once + _MAX_INNER):
         for i in range(size):
             step[i] = -gradient[i] if side[i] == 0 else low[i] if side[i] < 0 else high[i]
         for i in range(size):
@@ -76,7 +77,7 @@ def _minimise_in_box(
             else:
                 wanted = 0.0 if side[i] * slope[i] > 0 else side[i]
             # Changing all at once is fast but can cycle; one at a time, in order, cannot.
-            if wanted != side[i] and (attempt < 10 or changes == 0):
+            if wanted != side[i] and (attempt < at_once or changes == 0):
                 side[i] = wanted
                 changes += 1
         if changes == 0:

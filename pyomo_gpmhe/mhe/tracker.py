@@ -110,12 +110,13 @@ class Tracker:
 
     def _advance(self, time: float, u: Array, elapsed: float) -> None:
         length = snapped(elapsed)
+        if abs(elapsed - 1) > _EXACT and self.window.filled >= 0:
+            slips = self.memory.slips() * (length != 1)
+            self.window.allow_for_scaling(elapsed, length, slips)
         if len(u):
             u = self.inputs.fill(u, length)
             if len(self.memory.table):
                 u = self.memory.extend(u[None], np.array([length]))[0]
-        if abs(elapsed - 1) > _EXACT and self.window.filled >= 0:
-            self.window.allow_for_scaling(elapsed, length)
         self.window.advance(time, u, length)
         if not self._is_sane():
             self.window = Window(self.settings)

@@ -11,6 +11,7 @@ from .weights import Weights, stage_weights
 
 _SCALING_TERMS = 12
 _NUDGES = (1e-6, 1e-4, 1e-2, 0.1, 1.0)  # Times the state's spread.
+_RECORDED = ("time", "x", "u", "y", "length", "added")
 _NO_CAP = np.zeros((0, 0))
 
 
@@ -35,9 +36,12 @@ class Window:
     )
     STATE = (*_BY_STAGE, "filled", "arrival", "latest", "past")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, horizon: int | None = None) -> None:
         self.settings, system, model = settings, settings.system, settings.model
-        self.now, self.discount = settings.horizon, settings.discount
+        self.now, self.discount = horizon or settings.horizon, settings.discount
+        self.record: list[dict[str, Array]] | None = (
+            None  # If a list, of the stages that have left.
+        )
         stages, n, p = self.now + 1, system.n, system.p
         self.filled = -1  # Intervals in use; −1 before the first sample.
         self.time = np.full(stages, -np.inf)
@@ -84,6 +88,8 @@ class Window:
         self._weigh_for_kalman()
         if settings.lab_memory:
             self.past.remember(self.time, self._stages(), self.arrival)
+        if self.record is not None and self.filled == now:
+            self.record.append(self._stage(0))
         self.sweep(self.arrival, 0, 2)
         self.sweep(self.latest, 2 * now + settings.scheme.uses_newest, 2 * now + 2)
         predicted = self.expansion[now, : settings.system.n, 0]
@@ -104,9 +110,10 @@ class Window:
         self.added[self.now - 1, : len(cov), : len(cov)] += cov / self.length[self.now - 1]
         self.latest.cov[:] += cov
 
-    def allow_for_scaling(self, elapsed: float, length: float) -> None:
+    def allow_for_scaling(self, elapsed: float, length: float, slips: Array) -> None:
         """Before `advance`. The step is taken as `length` times one sample's change Δ. A linear
-        plant makes Σₖ binom(elapsed, k + 1)·(A − I)ᵏ·Δ, and the difference counts as noise."""
+        plant makes Σₖ binom(elapsed, k + 1)·(A − I)ᵏ·Δ, and the difference counts as noise. So
+        do the `slips` of the input terms."""
         n = self.settings.system.n
         change = self.expansion[-1, :n, 0] - self.x[-1]
         error, term = -length * change, elapsed * change
@@ -120,6 +127,9 @@ class Window:
             / (np.linalg.norm(error / self.settings.spread) or 1.0),
         )
         self.added[-1, :n, :n] += np.outer(error, error) / length
+        if slips.any():
+            pushes = self.settings.system.matrix[:n, -len(slips) :] * slips
+            self.added[-1, :n, :n] += pushes @ pushes.T
 
     def forget(self) -> None:
         """Lets go of what the samples before the window said."""
@@ -149,8 +159,10 @@ class Window:
         """Of one state, just before stage k. It counts from the next `insert` on."""
         if k > self.first:
             self.added[k - 1, state, state] += variance / self.length[k - 1]
-        else:
-            (self.past.belief(k) if k < 0 else self.arrival).cov[state, state] += variance
+            return
+        (self.past.belief(k) if k < 0 else self.arrival).cov[state, state] += variance
+        if self.record and len(self.record) > -min(k, 0):
+            self.record[min(k, 0) - 1]["added"][state, state] += variance
 
     def insert(self, k: int, signal: int, value: float) -> None:
         """Places a late reading at stage k."""
@@ -159,7 +171,31 @@ class Window:
         else:
             weight = self.settings.measurement_cov[signal, signal] ** -0.5
             self.arrival = self.past.revise(k, signal, value, weight, self.sweep)
+            if self.record:
+                self.record[k]["y"][signal] = value
         self.recompute_latest()
+
+    def _stage(self, k: int) -> dict[str, Array]:
+        return {name: getattr(self, name)[k].copy() for name in _RECORDED}
+
+    def whole_run(self) -> "Window":
+        """One window over the `record` and these stages, without discount."""
+        stages = (self.record or []) + [self._stage(k) for k in range(self.first, self.now + 1)]
+        whole = Window(self.settings, max(len(stages) - 1, 1))
+        for name in _RECORDED:
+            getattr(whole, name)[-len(stages) :] = [stage[name] for stage in stages]
+        whole.filled, whole.discount = len(stages) - 1, 1.0
+        whole.linearise()
+        return whole
+
+    def covariances(self) -> tuple[Array, Array]:
+        """The Kalman recursion's, after each stage's readings and after its step to the next."""
+        self._weigh_for_kalman()
+        belief, found = self.arrival.copy(), []
+        for half in range(2 * self.now + 2):
+            self.sweep(belief, half, half + 1)
+            found.append(belief.cov.copy())
+        return np.array(found[::2]), np.array(found[1::2])
 
     def linearise(self, start: int = 0) -> None:
         found = self.settings.system.linearise(self.x[start:], self.u[start:])

@@ -41,6 +41,13 @@ class InputMemory:
         """The next rows of `u`, each `lengths` samples after the last, with the terms appended."""
         return _extend(self.table, self.history, self.filtered, self.phase, u, lengths)
 
+    def slips(self) -> Array:
+        """For each term, how far off it is if its delay is a sample out, as among uneven rows."""
+        source, delay = self.table[:, :2].T.astype(int)
+        now, last = self.history[delay, source], len(self.history) - 1
+        beside = self.history[np.clip([delay - 1, delay + 1], 0, last), source]
+        return np.abs(beside - now).max(axis=0) * (delay > 0) / np.maximum(self.table[:, 2], 1.0)
+
     def revise(self, change: Array) -> Array:
         """Adds to the newest inputs, and returns the change in the extended row."""
         source, delay, lag = self.table.T

@@ -1,0 +1,96 @@
+"""Goes on from the last sample without readings, on a copy of the estimator's state."""
+
+import copy
+import numbers
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._compiled import Array
+from ..errors import InputError, whole_number
+from ..logs import table as logs
+from ..mhe.estimate import Outcome
+from ..mhe.tracker import Tracker
+from .realtime import iterate
+from .replay import as_table
+
+_MOST_SAMPLES = 1_000_000
+_TOLERANCE, _ITERATIONS = 1e-3, 20
+
+
+def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
+    """`last_time` is the last sample's as the user gave it, for an index of the same kind."""
+    settings, model = tracker.settings, tracker.settings.model
+    if tracker.window.filled < 0:
+        raise InputError("There is no sample yet to forecast from; call step or run first.")
+    period = model.sample_time or 1.0
+    if isinstance(future, numbers.Integral):
+        ahead = period * np.arange(
+            1, 1 + whole_number("The number of samples", future, 1, _MOST_SAMPLES)
+        )
+        times, index = tracker.time + ahead, _index(last_time, tracker.time, ahead)
+        # A regression's inputs are tags that the plant moves, so holding them is a guess.
+        u = np.tile(tracker.inputs.values * (np.nan if model.history else 1), (len(ahead), 1))
+    elif isinstance(future, pd.DataFrame):
+        times, index, u = (
+            _times(future, tracker.time, period),
+            future.index,
+            _inputs(tracker, future),
+        )
+    else:
+        raise InputError(
+            f"future is a {type(future).__name__}; give a number of samples, or a DataFrame of the "
+            "inputs indexed by time."
+        )
+    tracker, found = copy.deepcopy(tracker), list[Outcome]()
+    unread, planned = np.full(len(model.measured), np.nan), tracker.inputs.values
+    for time, row in zip(times.tolist(), u):
+        # Between two rows of a plan the inputs are not lost: the earlier ones act.
+        steps = round((time - tracker.time) / period) if model.sample_time else 1
+        for moment in np.linspace(tracker.time, time, max(steps, 1) + 1)[1:].tolist():
+            planned = row if moment == time else planned
+            tracker.begin(moment, planned, unread)
+            if model.history:  # Its regressions are readings, so there is something to solve.
+                tracker.window.weigh()
+                iterate(tracker.window, _TOLERANCE, _ITERATIONS)
+            outcome = tracker.finish()
+        causes = {flag: names for flag, names in outcome.causes.items() if flag != "missing"}
+        found.append(outcome._replace(causes=causes))
+    table = as_table(settings, index, found)
+    if model.calibration:  # Its factors vary from place to place, but doubt does not go away.
+        stds = [f"{name}_std" for name in settings.shown_names]
+        table[stds] = table[stds].cummax()
+    return table
+
+
+def _index(last_time: Any, seconds: float, ahead: Array) -> pd.Index:
+    is_text = isinstance(last_time, str) and "-" in last_time[1:]
+    if is_text or isinstance(last_time, (np.datetime64, datetime)):
+        return (pd.Timestamp(last_time) + pd.to_timedelta(ahead, "s")).rename("time")
+    return pd.Index(seconds + ahead, name="time")
+
+
+def _times(future: pd.DataFrame, now: float, period: float) -> Array:
+    if logs.is_row_numbers(future.index):
+        return now + period * np.arange(1, len(future) + 1)
+    times = logs.run_times(future.index, "future")
+    if len(times) and not now < times[0] <= times[-1] < now + _MOST_SAMPLES * period:
+        raise InputError(
+            f"future runs from {future.index[0]}, which is {times[0] - now:g} s from the last "
+            "sample; give times just after that sample, on the same clock. To change that sample's "
+            "own inputs, use set_input."
+        )
+    return times
+
+
+def _inputs(tracker: Tracker, future: pd.DataFrame) -> Array:
+    """A regression can do without some, and counts them as unknown."""
+    model = tracker.settings.model
+    given = [
+        n for n in model.inputs if not model.history or logs.find_column(future, n) is not None
+    ]
+    u = np.full((len(future), len(model.inputs)), np.nan)
+    u[:, [model.inputs.index(name) for name in given]] = logs.numbers(future, given, model.units)
+    return u
