@@ -20,7 +20,14 @@ from ..model.model import Model
 
 FORMAT, VERSION = "pyomo-gpmhe estimator", 2
 # Version 1 lacks these, and has its past in order. So their starting values are right for it.
-_SINCE_VERSION_2 = ("labs.", "history.", "window.past.oldest", "inputs.effect", "checks.anchors")
+_SINCE_VERSION_2 = (
+    "labs.",
+    "band.",
+    "history.",
+    "window.past.oldest",
+    "inputs.effect",
+    "checks.anchors",
+)
 _KEYS_IN_VERSION_1 = {"inputs.values": "held", "inputs.waited": "held_for"}
 
 

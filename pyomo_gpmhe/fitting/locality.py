@@ -17,7 +17,9 @@ COVERAGE = 0.93
 # These were chosen with benchmarks/bands.py.
 _ROWS_EACH_POINT = 8
 _FEWEST_NEIGHBOURS, _NEIGHBOUR_SHARE = 50, 0.15
-_TRUST = 0.7  # In a neighbourhood's own error, against that of all places, on a log scale.
+# In a neighbourhood's error where it is above that of all places, on a log scale. One that is below
+# is not believed: errors persist, so a place that was visited once or twice may have been lucky.
+_TRUST = 0.3
 _POWERS = (0.0, 1.0, 2.0)  # Of the level, in the variance.
 _POWER_GAIN = 4.0  # In log likelihood, with at most `_INDEPENDENT` rows counted.
 _INDEPENDENT = 100
@@ -70,6 +72,7 @@ def _by_place(distances: Array, misses: Array) -> Array:
     """For each point, the logarithm of the factor that brings most rows near it into the band."""
     count = max(_FEWEST_NEIGHBOURS, round(_NEIGHBOUR_SHARE * len(misses)))
     neighbours = np.argsort(distances, axis=0)[:count]
-    logs = _TRUST * np.log(np.quantile(misses[neighbours], COVERAGE, axis=0))
+    logs = np.log(np.quantile(misses[neighbours], COVERAGE, axis=0) / np.quantile(misses, COVERAGE))
+    logs = _TRUST * np.maximum(logs, 0.0)
     at_rows = np.exp([nearness(row) @ logs for row in distances])
     return logs + np.log(np.quantile(misses / at_rows, COVERAGE) / BAND**2)

@@ -9,8 +9,14 @@ from .screening import Monitor
 from .settings import Settings
 from .window import Window
 
+# For each sample. The error of an excursion outlasts it, and so does its widening. This was chosen
+# with benchmarks/bands.py.
+_FADING = 0.95
+
 
 class Band:
+    STATE = ("lingering",)
+
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
         shown, states = len(settings.shown), np.s_[: len(model.states)]
@@ -22,8 +28,13 @@ class Band:
             self._persistent[states] = model.calibration.persistent
         if self._locality:
             self._usual[states] = self._locality.usual_variance
+        self.lingering = 1.0  # The factor on the variance for being far from the data, or off it.
         sources = (term.input for term in model.input_terms)
         self._columns = [*model.transition, *model.inputs, *sources]
+
+    def move_on(self) -> None:
+        """Before each sample."""
+        self.lingering *= _FADING if self._locality else 0.0
 
     def outcome(
         self, window: Window, signals: Array, monitor: Monitor, labs: Labs, flags: Flags
@@ -41,8 +52,11 @@ class Band:
             novelty = max(novelty, parting)
         widening = np.ones(len(shown))
         if model.calibration:
-            mismatch = max(1.0, max(monitor.misfit, default=0.0) / monitor.limit) ** 2
-            widening *= (1 + novelty**2 / 2) * mismatch
+            misfit = max(monitor.misfit, default=0.0)
+            surprised = max(1.0, misfit) if self._locality else 1.0
+            mismatch = surprised * max(1.0, misfit / monitor.limit) ** 2
+            self.lingering = max((1 + novelty**2 / 2) * mismatch, self.lingering)
+            widening *= self.lingering
         if self._locality:
             widening[: len(model.states)] *= self._locality.factors(point, distances)
         labs.widening = np.maximum(widening[: len(model.states)], 1.0)

@@ -33,7 +33,17 @@ def snapped(length: float) -> float:
 class Tracker:
     """For each sample: `begin`, solve `window`, `finish`."""
 
-    STATE = ("window", "memory", "checks", "monitor", "inputs", "lost_for", "labs", "history")
+    STATE = (
+        "window",
+        "memory",
+        "checks",
+        "monitor",
+        "inputs",
+        "lost_for",
+        "labs",
+        "history",
+        "band",
+    )
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
@@ -67,6 +77,7 @@ class Tracker:
         else:
             length = (time - self.time) / period if period and window.filled >= 0 else 1.0
         self._flags = Flags()
+        self.band.move_on()
         elapsed = 0.0 if window.filled < 0 else snapped(length)
         if length > self.settings.model.cadence.longest_step:
             length = self._bridge(time, length)
