@@ -13,6 +13,8 @@ from .quality import QUALITY_NAME
 from .table import find_column
 from .timeline import Times, from_numbers, from_stamps
 
+# Of a lab table's several times, the one that counts.
+_DRAWN = re.compile(r"sampl|drawn|taken|collect|entnahme|probe")
 Clock = list[Column]  # A time column, or a date column and a time-of-day column.
 
 
@@ -30,7 +32,8 @@ def find_clocks(columns: list[Column], named: str | None) -> list[Clock]:
         return [clock for clock in clocks if set(clock) & set(wanted)]
     if len(clocks) < 2 or _one_for_each_tag(clocks, columns):
         return clocks
-    return [max(clocks, key=lambda clock: bool(TIME_NAME.fullmatch(clock[0].key)))]
+    drawn = [clock for clock in clocks if _DRAWN.search(clock[0].key)]
+    return drawn[:1] or [max(clocks, key=lambda clock: bool(TIME_NAME.fullmatch(clock[0].key)))]
 
 
 def _called(columns: list[Column], name: str) -> list[Column]:

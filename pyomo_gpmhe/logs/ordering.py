@@ -76,6 +76,15 @@ def in_order(series: Series, options: Options, findings: Findings) -> Series:
             f"time starts again at row {(steps < 0).argmax() + 2} of the data; name the column "
             f"that tells the batches apart (--run), or put each batch in its own file or sheet."
         )
+    if not options.resample:  # Lab results at one time are replicates.
+        by_time = series.values.groupby(t)
+        merged = by_time.last().assign(**by_time.mean(numeric_only=True))
+        if len(merged) < len(t):
+            findings.warnings.append(
+                f"Averaged {len(t) - len(merged)} rows with others of their time."
+            )
+        once = replace(times, seconds=merged.index.to_numpy())
+        return Series(series.name, once, merged.reset_index(drop=True))
     if times.dated and not times.zone:
         _refuse_clock_change(t, clashing)
     if clashing.mean() > 0.2:

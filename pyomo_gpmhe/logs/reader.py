@@ -62,7 +62,7 @@ def read_log(
         for name, count in log.isna().sum().items()
         if count and log[name].dtype == float
     }
-    if missing and resample:  # A lab table is mostly empty.
+    if missing:
         counts = [f"{count:,} of {name!r}" for name, count in missing.items()]
         more = f", and more in {len(counts) - 8} other columns" if len(counts) > 8 else ""
         findings.warnings.append(
