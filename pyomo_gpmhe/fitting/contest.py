@@ -81,7 +81,13 @@ def _narrowed(campaign: Campaign, choices: list[Choice], fixed: dict[str, Any]) 
     for choice in choices:
         if choice.wrong:
             campaign = replace(campaign, doubts=(*campaign.doubts, _left_out(campaign, choice)))
-            campaign = without(campaign, choice.state, choice.wrong)
+        if choice.blind:
+            doubt = (
+                f"Left out {len(choice.blind)} of the values of {choice.state!r}, from times when "
+                "a signal that it goes by was missing."
+            )
+            campaign = replace(campaign, doubts=(*campaign.doubts, doubt))
+        campaign = without(campaign, choice.state, choice.wrong + choice.blind)
     if not campaign.is_open:
         return campaign
     needed = {name for choice in choices for name in choice.signals}

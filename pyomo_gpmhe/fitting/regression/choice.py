@@ -1,12 +1,13 @@
 """The regressions that are chosen for one state, and how they did on held-out rows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..._compiled import Array
 from ...errors import InputError
 from ..campaign import Campaign
+from ..needs import FEWEST_VALUES
 from .blend import Blend, Member
 from .examples import Examples, widest_filters
 from .selection import Selection
@@ -14,7 +15,8 @@ from .selection import Selection
 _SEARCH_ROWS = 1500
 _WRONG_VALUE = 6.0  # Standard deviations of the held-out error.
 _LONELY = 3.0  # A wrong value misses by this many times more than those before and after it.
-_CLEANING_ROUNDS = 3
+_LOST_ROWS, _LOST_SHARE = 3, 0.25  # In a row; and of the rows that a regression remembers.
+_CLEANING_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,9 @@ class Choice:
     run: np.ndarray  # Of each error, as is its
     row: np.ndarray
     by_run: bool
-    wrong: list[tuple[int, int]]  # The run and row of each value that was left out.
+    # The run and row of each value that was left out: as wrong, and as its signals were lost.
+    wrong: list[tuple[int, int]] = field(default_factory=list)
+    blind: list[tuple[int, int]] = field(default_factory=list)
 
     @property
     def signals(self) -> set[str]:
@@ -50,15 +54,40 @@ def choose(campaign: Campaign, state: str, most_signals: int, plain: bool) -> Ch
             f"{state!r} is measured only now and then, and there is nothing to estimate it from in "
             "between; name further signals with --measured or --input."
         )
+    blind: list[tuple[int, int]] = []
+    filters = widest_filters(campaign)
     for _ in range(_CLEANING_ROUNDS):
-        cleaned = without(campaign, state, wrong)
-        examples = Examples.of(cleaned, state, widest_filters(campaign), signals, _SEARCH_ROWS)
-        choice = replace(_chosen(examples, state, most_signals, plain), wrong=list(wrong))
-        suspects = _wrong_values(examples.y, choice.errors) if not plain else []
-        if not len(suspects):
+        cleaned = without(campaign, state, wrong + blind)
+        examples = Examples.of(cleaned, state, filters, signals, _SEARCH_ROWS)
+        choice = _chosen(examples, state, most_signals, plain)
+        choice = replace(choice, wrong=list(wrong), blind=list(blind))
+        if unseen := _without_signals(cleaned, choice):
+            blind += unseen
+        elif suspects := [] if plain else _wrong_values(examples.y, choice.errors):
+            wrong += [(int(choice.run[i]), int(choice.row[i])) for i in suspects]
+        else:
             break
-        wrong += [(int(choice.run[i]), int(choice.row[i])) for i in suspects]
     return choice
+
+
+def _without_signals(campaign: Campaign, choice: Choice) -> list[tuple[int, int]]:
+    """The values from when one of the signals was lost, or just after, unless too few are left."""
+    reach = int(
+        max(part.member.view.delays or 2 * part.member.view.memory for part in choice.parts)
+    )
+    found, left = [], 0
+    for number, run in enumerate(campaign.runs):
+        every, is_lost = np.arange(len(run)), np.zeros(len(run), bool)
+        for name in choice.signals:
+            last = np.maximum.accumulate(np.where(np.isnan(campaign.column(run, name)), 0, every))
+            is_lost |= every - last > _LOST_ROWS + campaign.cadence.patience.get(name, 0.0)
+        rows = np.flatnonzero(np.isfinite(run.x[:, campaign.states.index(choice.state)]))
+        lost_so_far = np.r_[0, np.cumsum(is_lost)]
+        remembered = lost_so_far[rows + 1] - lost_so_far[np.maximum(rows - reach, 0)]
+        is_blind = is_lost[rows] | (remembered > _LOST_SHARE * reach)
+        found += [(number, row) for row in rows[is_blind].tolist()]
+        left += int((~is_blind).sum())
+    return found if left >= max(FEWEST_VALUES, len(found) / 3) else []
 
 
 def without(campaign: Campaign, state: str, values: list[tuple[int, int]]) -> Campaign:
@@ -82,7 +111,7 @@ def _chosen(examples: Examples, state: str, most_signals: int, plain: bool) -> C
         parts += [Part(member, [examples.signals[i] for i in kept], weight)] if weight else []
     errors = selection.spread * blend.errors, selection.spread * ridge.errors
     places = examples.run, examples.row
-    return Choice(state, parts, plain, *errors, *places, examples.by_run, [])
+    return Choice(state, parts, plain, *errors, *places, examples.by_run)
 
 
 def _wrong_values(values: Array, errors: Array) -> list[int]:
@@ -95,4 +124,5 @@ def _wrong_values(values: Array, errors: Array) -> list[int]:
     )
     neighbours = np.maximum(np.r_[0, miss[:-1]], np.r_[miss[1:], 0])
     limit = np.maximum(max(_WRONG_VALUE * usual, 2 * spread), _LONELY * neighbours)
+    limit = np.maximum(limit, 2 * np.abs(values + errors - np.median(values)))
     return np.flatnonzero(miss > limit).tolist() if spread else []
