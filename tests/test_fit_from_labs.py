@@ -296,3 +296,30 @@ def test_from_inspect_through_the_set_up_table_to_a_report(tmp_path, gpmhe, monk
     assert status == 0 and "against 60 lab values" in out
     page = (tmp_path / "f.html").read_text("utf-8")
     assert "Estimate against lab" in page and "What q goes by" in page
+
+
+@pytest.mark.parametrize("columns, rows", [(list(TAGS), np.s_[800:1300]), (["feed"], np.s_[:1200])])
+def test_values_from_when_a_signal_was_lost_are_left_out(columns, rows):
+    log = TAGS.copy()
+    log.loc[log.index[rows], columns] = np.nan
+    with pytest.warns(gm.DataWarning, match="values of 'q', from times when a signal"):
+        model = gm.fit(log, states=["q"], labs=LABS)
+    assert rmse(estimate(model)["q"], FRESH_TRUTH) < 0.2 * FRESH_TRUTH.std()
+
+
+def test_replicates_in_a_lab_file_are_averaged(tmp_path):
+    pd.concat([LABS, LABS + 0.2]).sort_index().to_csv(tmp_path / "lab.csv")
+    with pytest.warns(gm.DataWarning, match="Averaged 60 rows"):
+        found = gm.read_log(tmp_path / "lab.csv", resample=False)
+    np.testing.assert_allclose(found["q"], LABS["q"] + 0.1)
+
+
+def test_lab_times_that_are_hours_late_get_a_hint():
+    model = gm.fit(TAGS, states=["q"], labs=lab_sheet(TRUTH[:2300], 200).shift(freq="130min"))
+    assert "lab's times" in model.summary()
+
+
+def test_of_a_lab_tables_times_that_of_sampling_counts(tmp_path):
+    table = LABS.assign(Reported=LABS.index + pd.Timedelta("2h"), Sampled=LABS.index)
+    table[["Reported", "Sampled", "q"]].to_csv(tmp_path / "lab.csv", index=False)
+    assert list(gm.read_log(tmp_path / "lab.csv", resample=False).index) == list(LABS.index)

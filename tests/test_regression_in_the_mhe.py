@@ -43,6 +43,7 @@ def test_with_lab_results_it_is_the_kalman_filter_on_the_offset(lab_model):
         expected.append([kalman.x[0], np.sqrt(kalman.P[0, 0] - excess + lab.noise_variance)])
         kalman.predict()
     plain = replace(lab_model, calibration=None)  # Its bands are not widened for novelty.
+    plain.history = replace(history, spreads=0 * history.spreads)  # Nor for the unknown past.
     table = run(plain, log, labs, solver_options={"tolerance": 1e-9})
     np.testing.assert_allclose(table[["q", "q_std"]], expected, atol=1e-5)
 
@@ -50,7 +51,8 @@ def test_with_lab_results_it_is_the_kalman_filter_on_the_offset(lab_model):
 @pytest.mark.parametrize("options", [{}, {"scheme": "ekf"}, {"scheme": "ukf"}, {"horizon": 1}])
 def test_solvers_and_filters_agree(lab_model, options):
     table = run(lab_model, SHORT, solver="ipopt", **options)
-    pd.testing.assert_frame_equal(table, run(lab_model, SHORT), atol=2e-3)
+    exact = run(lab_model, SHORT, solver_options={"tolerance": 1e-9})
+    pd.testing.assert_frame_equal(table, exact, atol=2e-3)
 
 
 def test_a_scheme_that_cannot_see_the_newest_row_is_replaced_aloud(lab_model):
@@ -97,7 +99,7 @@ def test_it_is_saved_and_its_state_restored(lab_model, tmp_path):
 def test_it_is_served_and_takes_lab_results(lab_model, gpmhe, tmp_path, monkeypatch):
     lab_model.save(tmp_path / "m.gpmhe")
     lines = [{"time": time.isoformat(), **sample} for time, sample in SHORT.iterrows()]
-    labs = (TRUTH.iloc[[10]] + 0.06).to_frame()
+    labs = (TRUTH.iloc[[34]] + 0.1).to_frame()
     lines.insert(40, {"time": labs.index[0].isoformat(), "lab": {"q": labs.iat[0, 0]}})
     text = "\n".join(map(json.dumps, lines))
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
@@ -105,7 +107,7 @@ def test_it_is_served_and_takes_lab_results(lab_model, gpmhe, tmp_path, monkeypa
         "serve", tmp_path / "m.gpmhe", "--store", tmp_path / "s.db", "--solver", "realtime"
     )[1]
     served = [json.loads(line)["q"] for line in out.splitlines()]
-    np.testing.assert_allclose(served, run(lab_model, SHORT, labs, 1800)["q"], atol=1e-9)
+    np.testing.assert_allclose(served, run(lab_model, SHORT, labs, 360)["q"], atol=1e-9)
     assert served[-1] > run(lab_model, SHORT)["q"].iloc[-1] + 0.01
 
 
@@ -136,8 +138,8 @@ def test_lab_results_remove_a_shift_with_no_further_flag(lab_model, shift):
 
 def test_the_band_does_not_grow_while_no_result_comes(lab_model):
     steady = pd.DataFrame(0.0, range(3000), lab_model.inputs)
-    std = run(lab_model, steady)["q_std"]
-    assert std.iloc[-1] == pytest.approx(std.iloc[0], rel=0.01)
+    std = run(lab_model, steady, frozen_after=dict.fromkeys(steady, 0))["q_std"]
+    assert std.iloc[-1] == pytest.approx(std.iloc[500], rel=0.01)
 
 
 def test_lab_results_cost_little_when_nothing_drifts(lab_model):
@@ -185,3 +187,26 @@ def test_only_a_dynamic_model_is_certified(lab_model, tank_model):
     with pytest.raises(gm.InputError, match="theorem does not apply"):
         gm.stability.certify(lab_model)
     assert "Scheme covered" in str(gm.stability.certify(tank_model, points=16))
+
+
+def test_a_wrong_result_that_is_listed_twice_does_not_confirm_itself(lab_model):
+    labs = pd.DataFrame({"q": 50.0}, LOG.index[[20]])
+    with pytest.warns(gm.DataWarning, match="check the sample from 2025-01-06 00:20:00"):
+        table = run(lab_model, SHORT, [labs, labs, labs + 0.1])
+    pd.testing.assert_frame_equal(table, run(lab_model, SHORT))
+
+
+def test_a_chosen_tag_that_freezes_or_leaves_its_range_is_flagged(lab_model):
+    log = LOG[:200].copy()
+    log.iloc[100:, 0] = log.iloc[100, 0]
+    assert (run(lab_model, log)["status"].iloc[135:] == "frozen").all()
+    table = run(lab_model, SHORT, valid_range={"cooling": (None, 0)})
+    assert (table["status"] == "out_of_range").equals(SHORT["cooling"] > 0)
+
+
+def test_a_move_that_is_set_afterwards_counts_from_the_next_row(lab_model):
+    estimator, found = gm.Estimator(lab_model, solver="realtime"), []
+    for _, sample in LOG[:150].iterrows():
+        found.append(estimator.step({"cooling": sample["cooling"]}).state["q"])
+        estimator.set_input({"feed": sample["feed"]})
+    assert rmse(found, run(lab_model, LOG[:150])["q"]) < 0.02

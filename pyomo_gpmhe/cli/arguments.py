@@ -180,7 +180,7 @@ def _start_and_process_noise(add: Any) -> None:
 
 
 def _sensor_checks(parser: Any) -> None:
-    add = parser.add_argument_group("checks on measured signals").add_argument
+    add = parser.add_argument_group("checks on signals").add_argument
     add("--valid-range", **_RANGES, help="a reading outside it is left out")
     add("--max-rate", **_NUMBERS, help="the fastest change, per second")
     counts = _NUMBERS | {"type": values.named_count}

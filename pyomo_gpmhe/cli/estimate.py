@@ -154,6 +154,8 @@ def _summary(results: Results) -> list[str]:
         if name in results.sampled:
             count = len(results.sampled[name])
             lines.append(f"{name}: RMSE {whole:.3g} against {count} lab values, with {band}")
+            if not results.labs and name not in results.model.measured:
+                lines.append("They only score the estimate; give them with --labs to correct it.")
         elif name in results.model.measured:
             lines.append(f"{name}: RMSE {whole:.3g} against its own sensor")
         else:

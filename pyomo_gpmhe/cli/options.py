@@ -86,7 +86,7 @@ SENSOR_FLAGS = "valid_range", "max_rate", "frozen_after"
 
 
 def estimator_options(arguments: Namespace, model: "Model") -> dict[str, Any]:
-    names = list(dict.fromkeys(model.states + model.measured))
+    names = list(dict.fromkeys(model.states + model.measured + model.inputs))
     flags = "prior", "bounds", "lab_std", "bias", "disturbance", "parameters", *SENSOR_FLAGS
     stds = by_name(arguments, names, "prior_std", "process_std", "measurement_std")
     return {

@@ -65,7 +65,7 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
     return table
 
 
-def _index(last_time: Any, seconds: float, ahead: Array) -> pd.Index:
+def _index(last_time: Any, seconds: float, ahead: np.ndarray) -> pd.Index:
     is_text = isinstance(last_time, str) and "-" in last_time[1:]
     if is_text or isinstance(last_time, (np.datetime64, datetime)):
         return (pd.Timestamp(last_time) + pd.to_timedelta(ahead, "s")).rename("time")

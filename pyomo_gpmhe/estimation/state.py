@@ -25,7 +25,8 @@ _SINCE_VERSION_2 = (
     "band.",
     "history.",
     "window.past.oldest",
-    "inputs.effect",
+    "inputs.steps",
+    "inputs.extremes",
     "checks.anchors",
 )
 _KEYS_IN_VERSION_1 = {"inputs.values": "held", "inputs.waited": "held_for"}

@@ -13,6 +13,8 @@ def block_edges(states: Array, blocks: int) -> list[int]:
     trained on the others would then know nothing, and its errors would say nothing."""
     even = [len(states) * i // blocks for i in range(blocks + 1)]
     known = states[:, np.isfinite(states).any(axis=0)]
+    if not known.size:
+        return even
     away = (known - np.nanmedian(known, axis=0)) ** 2
     movement = np.nansum(away / (np.nanmean(away, axis=0) + 1e-300), axis=1)
     if max(movement[a:b].sum() for a, b in zip(even, even[1:])) <= _LOPSIDED * movement.sum():

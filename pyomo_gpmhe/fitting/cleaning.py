@@ -13,6 +13,7 @@ from .campaign import Campaign
 from .noise import rounding_variance, sensor_variance
 
 _STEADY = 0.5  # Times a signal's spread in the campaign.
+_NOISY_STANDSTILL = 1.5  # The mean number of equal values in a row.
 _BULK = (0.01, 0.99)
 _FAULT_CODE = 20  # Times the range of the bulk of the values.
 
@@ -37,13 +38,14 @@ def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
     return campaign.of([replace(run, x=x, y=y) for run, (x, y) in zip(campaign.runs, parts)])
 
 
-def without_fault_codes(campaign: Campaign) -> None:
+def without_fault_codes(campaign: Campaign, limits: SensorLimits) -> None:
     """Blanks what is far outside an input's range, in place. One such value would hide all else."""
     for i, name in enumerate(campaign.inputs):
         low, high = np.nanquantile(np.concatenate([run.u[:, i] for run in campaign.runs]), _BULK)
         reach, dropped = _FAULT_CODE * (high - low) or np.inf, 0
+        low, high = limits.valid_range.get(name, (low - reach, high + reach))
         for run in campaign.runs:
-            wild = (run.u[:, i] < low - reach) | (run.u[:, i] > high + reach)
+            wild = (run.u[:, i] < low) | (run.u[:, i] > high)
             run.u[wild, i] = np.nan
             dropped += int(wild.sum())
         if dropped:
@@ -83,16 +85,19 @@ def steady_within(campaign: Campaign, model: Model) -> dict[str, dict[str, float
     return found
 
 
-def frozen_after(campaign: Campaign) -> dict[str, int]:
-    """Five times the longest that each signal stood still in the training data, and at least 30."""
-    longest = np.ones(len(campaign.measured), int)
-    for run in campaign.runs:
-        for i, column in enumerate(run.y.T):
-            changes = np.flatnonzero(
-                np.diff(column[np.isfinite(column)], prepend=np.nan, append=np.nan)
-            )
-            longest[i] = np.diff(changes).max(initial=longest[i])
-    for i, name in enumerate(campaign.measured):
+def frozen_after(campaign: Campaign, model: Model) -> dict[str, int]:
+    """Five times the longest that each signal stood still in the training data, and at least 30.
+    Of the inputs only chosen tags that are noisy get one, as a set point may stand for ever."""
+    found = {}
+    for name in model.measured + (model.inputs if campaign.is_open else []):
+        columns = [c[np.isfinite(c)] for c in (campaign.column(run, name) for run in campaign.runs)]
+        changes = [np.flatnonzero(np.diff(c, prepend=np.nan, append=np.nan)) for c in columns]
+        standstills = np.concatenate([np.diff(each) for each in changes])
+        longest = standstills.max(initial=1)
         if name in campaign.cadence.held:  # Its repeats are gone from the campaign.
-            longest[i] = campaign.cadence.patience.get(name, 1)
-    return dict(zip(campaign.measured, np.maximum(30, 5 * longest).tolist()))
+            longest = campaign.cadence.patience.get(name, 1)
+        # A slow input is held in the campaign, and comes but once in production.
+        usual = campaign.cadence.patience.get(name, 1.0)
+        if name in model.measured or standstills.mean() < _NOISY_STANDSTILL * usual:
+            found[name] = int(max(30, 5 * longest))
+    return found

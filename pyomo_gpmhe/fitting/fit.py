@@ -96,7 +96,7 @@ def fit(
         prior,
         prior_cov,
     )
-    limits = SensorLimits().updated(measured, valid_range, max_rate, frozen_after)
+    limits = SensorLimits().updated(campaign.signals, valid_range, max_rate, frozen_after)
     fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
     if fit_steps is not None:
         fixed["steps"] = whole_number("fit_steps", fit_steps, 1, MAX_DELAY)
@@ -126,15 +126,15 @@ def fit(
                 )
             model, structure = _as_in_the_paper(campaign, given), Structure("paper")
         else:
-            cleaning.without_fault_codes(campaign)
+            cleaning.without_fault_codes(campaign, limits)
             campaign = cleaning.cleaned(campaign, limits)
             model, structure = best_model(campaign, given, fixed, run_tasks)
             learned = SensorLimits(
-                frozen_after=cleaning.frozen_after(campaign),
+                frozen_after=cleaning.frozen_after(campaign, model),
                 steady_within=cleaning.steady_within(campaign, model),
             )
-            limits = learned.updated(measured, valid_range, max_rate, frozen_after)
-    model.sensor_limits = limits
+            limits = learned.updated(campaign.signals, valid_range, max_rate, frozen_after)
+    model.sensor_limits = limits.of(model.inputs + model.measured)
     model.choices = {
         "recipe": structure.kind,
         "kernel": kernel,

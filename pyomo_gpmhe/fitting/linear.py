@@ -37,12 +37,13 @@ def fit_over_steps(d: Array, change: Array, own: int, steps: int) -> GaussianPro
         x(t + H) − aᴴ·x(t) = Σₖ aᵏ·(b·d(t + H − 1 − k) + c)
 
     That is linear in b and c for each a, and a is kept below 1. `d` and `change` have a row for
-    each sample, with NaN where there is no pair. None if too few stretches are that long.
+    each sample, with NaN where there is no pair. None if too few stretches are that long, or
+    nothing drives the state.
     """
     d, change = d[:_MOST_ROWS], change[:_MOST_ROWS]
     known = complete(d) & np.isfinite(change)
     ends = np.flatnonzero(lfilter(np.ones(steps), 1, known) == steps)
-    if len(ends) < 3 * steps:
+    if len(ends) < 3 * steps or d.shape[1] == 1:
         return None
     others = np.where(known[:, None], np.delete(d, own, axis=1), 0.0)
     start, end = d[ends - steps + 1, own], d[ends, own] + change[ends]

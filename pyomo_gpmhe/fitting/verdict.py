@@ -18,6 +18,7 @@ from .search import Search, Trial
 from .validation import SETTLING_ROWS, HeldOut, rms, validate
 
 USELESS = 0.7  # An error of this share of a state's variation is hardly better than its mean.
+_LATE_HOURS = 2.0
 _COPY = 0.99  # correlation
 _REGRESSION = "a regression on the signals' history"
 _KINDS = {
@@ -91,11 +92,21 @@ def verdict(
         assert search is not None and trial is not None
         _describe_dynamics(found, search, trial)
     for name in estimated_states(campaign):
+        is_sampled = found["values"][name] < campaign.rows / 2
+        delays = [each["delay"] for each in found.get("influences", {}).get(name, ())]
+        hours = min(delays, default=0) * (campaign.sample_time or 0) / 3600
+        if is_sampled and hours >= _LATE_HOURS:
+            found["notes"].append(
+                f"No signal acts on {name!r} in under {hours:.1f} h. If the plant is not that "
+                "slow, the lab's times are late: give the times of drawing, in the log's time zone."
+            )
         if (share := found["rmse"][name] / found["spread"][name]) > USELESS:
             found["warnings"].append(
                 f"{name!r} cannot be told from the measured signals: its held-out error is "
                 f"{share:.0%} of its own variation, and no candidate did much better. Add a sensor "
                 "or an input that it depends on, more of its values, or more varied logs."
+                + " Check too that the lab's times are on the log's clock."
+                * is_sampled
             )
     if set(campaign.states) - set(estimated_states(campaign)):
         found["notes"].append(

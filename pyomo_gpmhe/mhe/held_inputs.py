@@ -8,13 +8,14 @@ from .settings import Settings
 from .window import Window
 
 HELD_SAMPLES = 20.0  # After this many, a held signal could be anywhere in its range.
+_EARLY_STEP = 3.0  # The earliest step's squared effect is up to this many times the mean one.
 _WILD = 100.0  # Times the training spread: that is a fault code, not an input.
 
 
 class HeldInputs:
     """For each stage: `fill`, open the stage, then `count`."""
 
-    STATE = ("values", "waited", "effect")
+    STATE = ("values", "waited", "steps", "extremes")
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model, system = settings, settings.model, settings.system
@@ -26,8 +27,12 @@ class HeldInputs:
         self._columns = np.equal.outer(np.array(model.inputs, object), np.array(sources, object))
         self.values = self._usual.copy()
         self.waited = self._patience.copy()  # Before its first value, a slow input is overdue.
-        # On the states, of a unit error in each input ever since it was lost.
-        self.effect = np.zeros((system.n, len(model.inputs)))
+        # A lost input may have stepped at any sample since. For each input, the sum over those
+        # samples of z·zᵀ, where z is a unit step's effect on the states, and then 1.
+        self.steps = np.zeros((len(model.inputs), system.n + 1, system.n + 1))
+        # Without training data, an input's range is what this run has shown of it.
+        self._is_untrained = np.isinf(model.region.radius)
+        self.extremes = np.full((2, len(model.inputs)), np.nan)
 
     def screened(self, u: Array) -> Array:
         return np.where(np.abs(u - self._usual) < self._reach, u, np.nan)
@@ -37,42 +42,54 @@ class HeldInputs:
         filled = np.where(self._known, u, self.values)
         self._moves, self.values = filled - self.values, filled
         self.waited = np.where(self._known, 0.0, self.waited + length)
+        if self._is_untrained:
+            self.extremes[:] = np.fmin(self.extremes[0], u), np.fmax(self.extremes[1], u)
         return filled
 
-    def count(self, window: Window, flags: Flags) -> None:
+    def count(self, window: Window, flags: Flags, in_gap: bool) -> None:
         """Adds what is not known of the inputs to the newest stage's covariances."""
-        if self.effect.any():
-            # An input that is back may have been at its new value all along.
-            errors = self.effect * self._moves
-            if errors.any() and window.filled > 0:
-                window.widen(errors @ errors.T)
-            self.effect[:, self._known] = 0.0
+        counts = self.steps[:, -1, -1]
+        if counts.any():
+            # An input that is back shows how far it stepped, but not when.
+            weights = _EARLY_STEP * self._moves**2 / np.maximum(counts, 1)
+            if weights.any() and window.filled > 0:
+                window.widen(np.tensordot(weights, self.steps[:, :-1, :-1], 1))
+            self.steps[self._known] = 0.0
         lost = self.waited > self._patience
         if lost.any():
             flags.add("input_held", *np.array(self.settings.model.inputs)[lost].tolist())
             if not self.settings.model.history:  # Whose reader counts its own signals.
-                self._add_doubt(window, np.flatnonzero(lost))
+                self._add_doubt(window, np.flatnonzero(lost), in_gap)
 
-    def _add_doubt(self, window: Window, lost: np.ndarray) -> None:
+    def _add_doubt(self, window: Window, lost: np.ndarray, in_gap: bool) -> None:
         system, spread = self.settings.system, self._spread[lost]
-        if np.isinf(self.settings.model.region.radius):  # No training data to go by.
-            spread = np.where(self.values[lost] == 0, spread, np.abs(self.values[lost]) / 2)
+        reach = np.ones(len(lost))  # The share of `spread` that each input may be off.
+        if self._is_untrained:
+            shown = np.nan_to_num(np.ptp(self.extremes[:, lost], axis=0)) / 2
+            spread = np.fmax(
+                shown, np.where(self.values[lost], np.abs(self.values[lost]) / 2, spread)
+            )
+            # A gap has no estimates to doubt, and at its end the input shows how far it went.
+            reach = shown / spread if in_gap else reach
         moved = window.u[-1] + spread[:, None] * self._columns[lost]
         pushed = system.linearise(np.tile(window.x[-1], (len(lost), 1)), moved, False)[0]
         f, a = window.expansion[-1, : system.n, 0], window.expansion[-1, : system.n, 1:]
         pushes = np.nan_to_num(pushed[:, : system.n, 0] - f, posinf=0.0, neginf=0.0).T
-        self.effect[:, lost] = a @ self.effect[:, lost] + pushes / spread
+        for i, push in zip(lost, (pushes / spread).T):
+            onward = np.block([[a, push[:, None]], [np.zeros(system.n), 1.0]])
+            self.steps[i, -1, -1] += 1
+            self.steps[i] = onward @ self.steps[i] @ onward.T
         # White noise of this many times the variance adds up as a steady push does: to k² after k
         # samples, and to 1/(1 − pole)² in the end.
         pole = np.abs(np.linalg.eigvals(a[: system.core, : system.core])).max()
         waited = self.waited[lost]
         persistence = np.clip(2 * waited - 1, 1.0, (1 + pole) / max(1 - pole, 1e-9))
-        shares = persistence * np.minimum(waited / HELD_SAMPLES, 1.0)
+        shares = reach**2 * persistence * np.minimum(waited / HELD_SAMPLES, 1.0)
         window.added[-1, : system.n, : system.n] = pushes * shares @ pushes.T
 
     def replace(self, window: Window, new: Array, given: np.ndarray) -> None:
         """The newest sample's `given` inputs turn out to be known."""
         self.values, self.waited = new, np.where(given, 0.0, self.waited)
-        self.effect[:, given] = 0.0
+        self.steps[given] = 0.0
         if not self.waited.any():
-            window.added[-1, : len(self.effect), : len(self.effect)] = 0.0
+            window.added[-1, : self.settings.system.n, : self.settings.system.n] = 0.0

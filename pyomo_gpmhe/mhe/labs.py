@@ -4,6 +4,7 @@ import math
 import numbers
 
 import numpy as np
+import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError, warn
@@ -12,15 +13,17 @@ from .window import Window
 
 _GATE = 5.0  # Standard deviations from the estimate, beyond which a result is doubted.
 _SURPRISE = 2.0  # Two results in a row beyond this, on one side, show that the plant has moved.
+_DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _AGREEMENT = 0.5  # Two misses agree if they differ by at most this share of the larger.
 
 
 class Labs:
-    STATE = ("last_value", "last_miss", "widening")
+    STATE = ("last_value", "last_drawn", "last_miss", "widening")
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
-        self.last_value = np.full(len(settings.labs), np.nan)  # By state, as is the next.
+        self.last_value = np.full(len(settings.labs), np.nan)  # By state, as are the next two.
+        self.last_drawn = np.full(len(settings.labs), np.nan)
         self.last_miss = np.zeros(len(settings.labs))  # 0 if it was no surprise.
         self.widening = np.ones(len(model.states))  # Of the last estimate's variances.
         self._analysers = [
@@ -53,16 +56,20 @@ class Labs:
         age = float(window.time[-1]) - drawn
         self._check(state, value, age)
         position = list(self.settings.labs).index(state)
-        if state in self.settings.model.cadence.held and value == self.last_value[position]:
+        is_same_sample = drawn == self.last_drawn[position]
+        is_held = state in self.settings.model.cadence.held
+        if (is_same_sample or is_held) and value == self.last_value[position]:
             return  # The same analysis again.
-        self.last_value[position] = value
+        if is_same_sample:  # A sample cannot confirm itself.
+            self.last_miss[position] = 0.0
+        self.last_value[position], self.last_drawn[position] = value, drawn
         stage = window.stage_at(drawn)
         if stage is None:
             warn(
                 f"A lab sample of {state!r} was drawn {age:g} s ago, before the oldest remembered "
                 "sample, and is left out; raise lab_memory to keep more."
             )
-        elif self._is_believable(window, stage, state, value):
+        elif self._is_believable(window, stage, state, value, drawn):
             window.insert(stage, self.settings.system.signals.index(f"{state}_lab"), value)
 
     def _check(self, state: str, value: float, age: float) -> None:
@@ -79,7 +86,9 @@ class Labs:
                 "samples have reached its time."
             )
 
-    def _is_believable(self, window: Window, stage: int, state: str, value: float) -> bool:
+    def _is_believable(
+        self, window: Window, stage: int, state: str, value: float, drawn: float
+    ) -> bool:
         """One result far from the estimate is a slip. If the next agrees with it, the estimate was
         wrong, and may jump."""
         settings, system = self.settings, self.settings.system
@@ -98,10 +107,11 @@ class Labs:
         if surprising and agrees:
             window.allow_jump(stage, system.offsets.get(state, system.names.index(state)), miss**2)
         elif abs(miss) > _GATE * std:
+            when = pd.Timestamp(round(drawn), unit="s") if drawn > _DATED else f"{drawn:g} s"
             warn(
                 f"The lab result {value:g} for {state!r} is far from the estimate, "
-                f"{expected:.4g} ± {std:.2g}, and is left out; check it. If the next result agrees "
-                "with it, the estimate will follow."
+                f"{expected:.4g} ± {std:.2g}, and is left out; check the sample from {when}. If "
+                "the next result agrees with it, the estimate will follow."
             )
             return False
         return True

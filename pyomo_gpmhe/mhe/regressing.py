@@ -60,12 +60,17 @@ class HistoryReader:
         self._features = self.memory.advance(values[None], np.array([elapsed]), _ONE_ROW)
 
     def _follow_errors(self, values: Array, waited: Array, elapsed: float) -> None:
-        """A signal that is back may have been at its new value, or its old one, all along."""
+        """A signal that is back may have been at its new value, or its old one, all along, or
+        have been elsewhere in between."""
         assert self.history is not None
         spreads, is_batch = self.history.spreads, len(self.history.filters.age_knots) > 0
         for i in np.flatnonzero(~np.isnan(values) & (waited > self._usual_wait)).tolist():
             if np.isfinite(waited[i]):
-                size, length = values[i] - self.memory.past.recent[0, i], waited[i] - 1
+                wandered = spreads[i] * min((waited[i] - self._usual_wait[i]) / HELD_SAMPLES, 1.0)
+                size, length = (
+                    np.hypot(values[i] - self.memory.past.recent[0, i], wandered),
+                    waited[i] - 1,
+                )
             else:  # The first value. A batch starts as those in training did.
                 size, length = _UNKNOWN_PAST * spreads[i] * (not is_batch), 1e9
             self.errors.add_pulse(size * (np.arange(len(values)) == i), length)
@@ -110,3 +115,5 @@ class HistoryReader:
         if self.history:
             new = np.array([inputs.get(name, np.nan) for name in self.history.signals])
             self.memory.revise(np.nan_to_num(new - self.memory.past.recent[0]))
+            self.memory.advance(new[None], np.zeros(1), ~_ONE_ROW)  # In case it is the first.
+            self.waited[~np.isnan(new)] = 0.0

@@ -17,12 +17,16 @@ _STEP_AFTER = 3  # This many outliers in a row are a real change.
 
 
 class SensorChecks:
-    """Valid range, rate limit and frozen sensor. What fails becomes missing."""
+    """Valid range, rate limit and frozen sensor. What fails becomes missing. An input is
+    checked only if it has a limit."""
 
     STATE = ("previous", "repeats", "accepted", "accepted_time", "anchors")
 
     def __init__(self, settings: Settings) -> None:
-        limits, names = settings.sensor_limits, settings.model.measured
+        limits, inputs = settings.sensor_limits, settings.model.inputs
+        limited = {*limits.valid_range, *limits.max_rate, *limits.frozen_after}
+        self._inputs = [i for i, name in enumerate(inputs) if name in limited]
+        names = settings.model.measured + [inputs[i] for i in self._inputs]
         self.limits = [
             (
                 *limits.valid_range.get(name, (-math.inf, math.inf)),
@@ -38,7 +42,7 @@ class SensorChecks:
         cadence, period = settings.model.cadence, settings.model.sample_time or 1.0
         self._patience = [period * cadence.patience.get(name, 0.0) for name in names]
         self._holds = [name in cadence.held for name in names]
-        signals = settings.model.inputs + names
+        signals = settings.model.measured + inputs
         self._steady_within = {
             names.index(name): np.array([others.get(each, np.inf) for each in signals])
             for name, others in limits.steady_within.items()
@@ -48,7 +52,7 @@ class SensorChecks:
     def _excuse_steady(self, signals: Array) -> None:
         """A coarse sensor's standstill counts only once something else has moved."""
         for i, within in self._steady_within.items():
-            value = signals[len(signals) - len(self.repeats) + i]
+            value = signals[i]
             is_new = math.isfinite(value) and value != self.previous[i]
             self.anchors[i] = np.where(is_new | np.isnan(self.anchors[i]), signals, self.anchors[i])
             if (np.abs(signals - self.anchors[i]) > within).any():
@@ -58,8 +62,11 @@ class SensorChecks:
 
     def screen(self, time: float, u: Array, y: Array, flags: Flags) -> None:
         if self._steady_within:
-            self._excuse_steady(np.concatenate((u, y)))
-        for i, (value, (low, high, rate, frozen)) in enumerate(zip(y.tolist(), self.limits)):
+            self._excuse_steady(np.concatenate((y, u)))
+        values = y.tolist() + [u[i] for i in self._inputs]
+        for i, (value, (low, high, rate, frozen)) in enumerate(zip(values, self.limits)):
+            if not math.isfinite(value) and i >= len(y):
+                continue  # It is flagged where it is held.
             if not math.isfinite(value):
                 fault = None if time - self.accepted_time[i] < self._patience[i] else "missing"
             else:
@@ -78,7 +85,10 @@ class SensorChecks:
                     continue
             if fault:
                 flags.add(fault, self._names[i])
-            y[i] = np.nan
+            if i < len(y):
+                y[i] = np.nan
+            else:
+                u[self._inputs[i - len(y)]] = np.nan
 
 
 class Monitor:

@@ -27,7 +27,8 @@ PAPER_DISCOUNT = 0.91
 _HUBER = 3.0  # standard deviations
 # A random walk's variance for each sample, as a share of its variance at the start.
 _PARAMETER_DRIFT, _SLOW_DRIFT = 1e-7, 1e-3
-_ROUNDING = 1e-8  # The least standard deviation, as a share of a quantity's size.
+# The least standard deviations: of a quantity's size, a state's movement, and its process noise.
+_ROUNDING, _STIFFEST, _TIGHTEST_PRIOR = 1e-8, 1e-5, 1e-3
 _UNCAPPED = 1e100
 # The symbolic weights grow with horizon·states³, and so does the time to compile them.
 _MAX_VARYING_SIZE = 30_000
@@ -88,7 +89,7 @@ class Settings:
         )
         self.huber = _HUBER if self.robust and not self.scheme.is_filter else np.inf
         self.sensor_limits = model.sensor_limits.updated(
-            model.measured, valid_range, max_rate, frozen_after
+            model.measured + model.inputs, valid_range, max_rate, frozen_after
         )
         learned = {name: lab.noise_variance**0.5 for name, lab in model.labs.items()}
         self._given_labs = _sizes("state", lab_std, dict.fromkeys(model.states) | learned)
@@ -187,18 +188,17 @@ class Settings:
     def _keep_above_rounding(self) -> None:
         """Zero noise is refused, so users give next to none. Its weight would blow up rounding
         errors beyond any solver's tolerance."""
-        system, sizes = self.system, np.abs(self.prior) + self.spread
-        rounding = (
-            _ROUNDING * sizes,
-            _ROUNDING * np.abs(system.matrix[system.n :, : system.n]) @ sizes,
-        )
+        system, magnitude = self.system, np.abs(self.prior)
+        # A prior that is far wider than the state is large says nothing of how it moves.
+        movement = np.where(magnitude > 0, np.minimum(self.spread, 10 * magnitude), self.spread)
+        h = np.c_[system.offset, system.matrix[:, : system.n]][system.n :]
         if system.known:
             u = self.model.region.mean[None, system.core :]
-            h = np.abs(system.linearise(self.prior[None], u, False)[0][0, system.n :])
-            rounding = rounding[0], _ROUNDING * np.nan_to_num(h @ np.r_[1, sizes], posinf=0.0)
-        for cov, least in zip((self.process_cov, self.measurement_cov), rounding):
-            np.fill_diagonal(cov, np.maximum(cov.diagonal(), least**2))
-        np.fill_diagonal(self.prior_cov, np.maximum(self.prior_cov.diagonal(), rounding[0] ** 2))
+            h = system.linearise(self.prior[None], u, False)[0][0, system.n :]
+        signals = np.nan_to_num(np.abs(h) @ np.r_[1, magnitude + movement], posinf=0.0)
+        _raise_diagonal(self.measurement_cov, _ROUNDING * signals)
+        _raise_diagonal(self.process_cov, _ROUNDING * magnitude + _STIFFEST * movement)
+        _raise_diagonal(self.prior_cov, _TIGHTEST_PRIOR * np.sqrt(self.process_cov.diagonal()))
 
     def _set_bounds(
         self, states: Bounds | None, process: Bounds | None, measurement: Bounds | None
@@ -222,6 +222,10 @@ class Settings:
 
     def __deepcopy__(self, memo: dict) -> "Settings":
         return self  # Never changed, so cloned blocks share it.
+
+
+def _raise_diagonal(cov: Array, least_std: Array) -> None:
+    np.fill_diagonal(cov, np.maximum(cov.diagonal(), least_std**2))
 
 
 def _cap(what: str, value: Any, named: list[str], names: list[str]) -> Array:

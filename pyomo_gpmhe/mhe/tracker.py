@@ -112,14 +112,14 @@ class Tracker:
         )
         each = length / steps if length < _LONGEST_BRIDGE else 1.0
         for moment in np.linspace(self.time, time, steps + 1)[1:-1].tolist():
-            self._advance(moment, unknown, each)
+            self._advance(moment, unknown, each, in_gap=True)
         if length >= _LONGEST_BRIDGE:
             self.window.widen(np.diag(self.settings.spread**2))
         self._flags = Flags()
         self._flags.add("gap", "time")
         return each
 
-    def _advance(self, time: float, u: Array, elapsed: float) -> None:
+    def _advance(self, time: float, u: Array, elapsed: float, in_gap: bool = False) -> None:
         length = snapped(elapsed)
         if abs(elapsed - 1) > _EXACT and self.window.filled >= 0:
             slips = self.memory.slips() * (length != 1)
@@ -135,7 +135,7 @@ class Tracker:
             self.window.advance(time, u, length)
             self._flags.add("solve_failed")
         elif len(u):
-            self.inputs.count(self.window, self._flags)
+            self.inputs.count(self.window, self._flags, in_gap)
 
     def _is_sane(self) -> bool:
         """An unstable model, left without readings, runs off to infinity."""
@@ -153,7 +153,7 @@ class Tracker:
             raise InputError("There is no sample yet whose input could be set; give one first.")
         new = as_vector("input", values, model.inputs, self.inputs.values)
         window.u[-1] += self.memory.revise(new - self.inputs.values)
-        self.history.revise(dict(zip(model.inputs, new.tolist())))
+        self.history.revise({k: v for k, v in zip(model.inputs, new.tolist()) if k in values})
         self.inputs.replace(window, new, np.isin(model.inputs, list(values)))
         window.linearise(window.now)
 

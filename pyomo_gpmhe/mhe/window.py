@@ -202,7 +202,7 @@ class Window:
         self.expansion[start:], self.variance[start:] = found
         if self.settings.system.known and not np.isfinite(found[0].sum()):
             for k in start + np.flatnonzero(~np.isfinite(found[0]).all(axis=(1, 2))):
-                self._leave_singularity(k)
+                self._leave_singularity(int(k))
 
     def _leave_singularity(self, k: int) -> None:
         """Physics may have no value or no slope at a point, as √level has at an empty tank. The

@@ -1,7 +1,7 @@
 """What `fit` measured on held-out data, and what the engineer knows of the sensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -74,7 +74,7 @@ class Cadence:
 
 @dataclass(frozen=True)
 class SensorLimits:
-    """By measured signal."""
+    """By measured signal, or by input."""
 
     valid_range: dict[str, tuple[float, float]] = field(default_factory=dict)
     max_rate: dict[str, float] = field(default_factory=dict)  # per second
@@ -82,6 +82,10 @@ class SensorLimits:
     # A sensor whose steps are larger than its noise stands still whenever the plant does. For each
     # such one: how far each other signal may move while the plant counts as steady.
     steady_within: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def of(self, signals: Sequence[str]) -> "SensorLimits":
+        parts = (getattr(self, each.name) for each in fields(self))
+        return SensorLimits(*({k: v for k, v in part.items() if k in signals} for part in parts))
 
     def updated(
         self,

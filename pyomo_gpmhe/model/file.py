@@ -174,7 +174,7 @@ def _check(part: Any, kind: type) -> None:
                 raise ValueError("the noise of its lab values is out of range")
         if not all(t.input in part.inputs and 0 <= t.delay <= MAX_DELAY for t in part.input_terms):
             raise ValueError("an input term is out of range")
-        part.sensor_limits = part.sensor_limits.updated(part.measured)
+        part.sensor_limits = part.sensor_limits.updated(part.measured + part.inputs)
         part.bounds = checked_bounds(part.bounds, part.states)
         if list(part.transition)[: len(part.states)] != part.states:
             raise ValueError("its states and its GPs differ")

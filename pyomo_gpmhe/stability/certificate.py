@@ -16,7 +16,6 @@ from .bounds import contraction_rate, minimal_horizon
 from .forgetting import LEFT, SAMPLES, samples_to_forget
 from .lyapunov import Detectability, detectability
 
-
 # Times the noise covariances. The paper's caps are this far above its noise.
 _PROCESS_CAP, _MEASUREMENT_CAP = 1e10, 1e8
 
