@@ -15,6 +15,7 @@ from ..model.region import Region
 # Below 95 %, because the final model has more data than those that were tried, and does better.
 COVERAGE = 0.93
 # These were chosen with benchmarks/bands.py.
+_COVERAGE_OF_PLACES = 0.9  # The band must hold this share of the thinned rows too.
 _ROWS_EACH_POINT = 8
 _FEWEST_NEIGHBOURS, _NEIGHBOUR_SHARE = 50, 0.15
 # In a neighbourhood's error where it is above that of all places, on a log scale. One that is below
@@ -36,11 +37,14 @@ def locality(region: Region, points: Array, misses: Array, usual_variance: Array
         known = np.flatnonzero(np.isfinite(misses[:, i]) & np.isfinite(distances[:, 0]))
         if not len(known):
             continue
-        rows = known[_thinned(distances[known].argmin(axis=1))]
-        levels, own = np.maximum(points[rows, i], 0.0), misses[rows, i] + 1e-12
-        floors[i], powers[i] = _by_level(points[rows, i], own)
-        own = own / (levels + floors[i]) ** powers[i]
-        logs[:, i] = _by_place(distances[rows], own)
+        levels, own = points[known, i], misses[known, i] + 1e-12
+        thinned = _thinned(distances[known].argmin(axis=1))
+        floors[i], powers[i] = _by_level(levels[thinned], own[thinned])
+        own /= (np.maximum(levels, 0.0) + floors[i]) ** powers[i]
+        logs[:, i] = _by_place(distances[known[thinned]], own[thinned])
+        own /= np.exp(nearness(distances[known]) @ logs[:, i])
+        needed = max(np.quantile(own, COVERAGE), np.quantile(own[thinned], _COVERAGE_OF_PLACES))
+        logs[:, i] += np.log(needed / BAND**2)
     return Locality(logs, floors, powers, usual_variance)
 
 
@@ -69,10 +73,8 @@ def _by_level(values: Array, misses: Array) -> tuple[float, float]:
 
 
 def _by_place(distances: Array, misses: Array) -> Array:
-    """For each point, the logarithm of the factor that brings most rows near it into the band."""
+    """For each point, the logarithm of how much wider the band must be near it."""
     count = max(_FEWEST_NEIGHBOURS, round(_NEIGHBOUR_SHARE * len(misses)))
     neighbours = np.argsort(distances, axis=0)[:count]
     logs = np.log(np.quantile(misses[neighbours], COVERAGE, axis=0) / np.quantile(misses, COVERAGE))
-    logs = _TRUST * np.maximum(logs, 0.0)
-    at_rows = np.exp([nearness(row) @ logs for row in distances])
-    return logs + np.log(np.quantile(misses / at_rows, COVERAGE) / BAND**2)
+    return _TRUST * np.maximum(logs, 0.0)

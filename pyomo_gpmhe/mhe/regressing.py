@@ -7,11 +7,13 @@ import numpy as np
 from .._compiled import Array
 from ..model.calibration import LONGEST_STEP
 from ..model.filters import FilterMemory, Filters
+from ..model.history import Regression
 from .estimate import Flags
 from .held_inputs import HELD_SAMPLES
 from .settings import Settings
 from .window import Window
 
+_FAR_OUT = 4.0  # Times the held-out variance. More doubt than that is extrapolation.
 _OLDEST_RUN = 1.2  # Times the longest in training. An older one is extrapolation.
 _UNKNOWN_PAST = 0.5  # Times its spread: how far off a signal may have been before a run.
 _NEGLIGIBLE = 1e-3  # Times its spread.
@@ -40,6 +42,11 @@ class HistoryReader:
         self._patience = np.array([model.cadence.patience.get(name, 0.0) for name in signals])
         self._usual_wait = np.maximum(self._patience, model.cadence.longest_step)
         self._first_signal = len(model.measured)
+        labs = [model.labs[name] for name in settings.system.regressed]
+        self._held_out_variances = np.array(
+            [lab.noise_variance + lab.offset_variance for lab in labs]
+        )
+        self._held_out_variances += model.history.noise if model.history else 0.0
 
     def screen(self, u: Array, y: Array, elapsed: float, flags: Flags) -> None:
         """Blanks the spikes in `u` and `y`, and remembers the rest, `elapsed` samples on."""
@@ -103,12 +110,27 @@ class HistoryReader:
         for signal, regression in enumerate(self.history.regressions.values(), self._first_signal):
             values, doubts = regression.predict(variants)
             value, doubt = values[0], doubts[0] + ((values[1:] - values[0]) ** 2).sum()
+            if doubts[0] > _FAR_OUT * self._held_out_variances[signal - self._first_signal]:
+                flags.add("extrapolation", self._most_unusual(regression))
             row = window.settings.system.n + signal
             window.y[-1, signal] = value
             window.added[-1, row, row] = doubt + regression.effects @ overdue
         knots = self.history.filters.age_knots
         if len(knots) and self.memory.age > _OLDEST_RUN * knots[-1]:
             flags.add("extrapolation", "the age of the run")
+
+    def _most_unusual(self, regression: Regression) -> str:
+        """The signal whose past the rival fits disagree on most."""
+        assert self.history is not None
+        shape = len(self.history.signals), self.memory.filters.width
+        own = np.s_[: shape[0] * shape[1]]
+        parts = (
+            regression.rivals[:, 1:][:, own]
+            * np.nan_to_num(self._features[0] - regression.basis.centre)[own]
+        )
+        return self.history.signals[
+            (parts.reshape(-1, *shape).sum(axis=2) ** 2).sum(axis=0).argmax()
+        ]
 
     def revise(self, inputs: Mapping[str, float]) -> None:
         """Replaces inputs of the newest sample."""

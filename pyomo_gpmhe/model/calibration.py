@@ -15,7 +15,7 @@ LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
 def nearness(distances: Array) -> Array:
     """Weights for interpolating between the region's points, from the distances to them."""
     weights = (distances**2 + 1e-3) ** -3
-    return weights / weights.sum()
+    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)

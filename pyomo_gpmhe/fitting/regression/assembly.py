@@ -36,10 +36,11 @@ def assemble(campaign: Campaign, choice: Choice, filters: Filters) -> Regression
     shares = np.array([part.weight for part in choice.parts])
     whole, by_fold, folds = fits[:, 0], fits[:, 1:], len(examples.folds)
     weights = shares @ whole
-    # The parts differ from their mean, and each is unsure by the jackknife's estimate.
+    # The parts differ from their mean, and each is unsure by the jackknife's estimate. Its usual
+    # factor, (K − 1)/K, is raised because so few folds give a rough one.
     between = np.sqrt(shares)[:, None] * (whole - weights)
     within = by_fold - by_fold.mean(axis=1, keepdims=True)
-    within *= np.sqrt(shares * (folds - 1) / folds)[:, None, None]
+    within *= np.sqrt(shares * (folds + 1) / folds)[:, None, None]
     rivals = np.vstack([between, *within])
     regression = Regression(basis, weights, rivals, 0.0, np.zeros(0))
 
