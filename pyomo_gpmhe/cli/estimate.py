@@ -58,7 +58,12 @@ def run(arguments: Namespace) -> int:
             + ", ".join(Path(first_file(log)).name for log in logs[:3])
             + ", ..." * (len(logs) > 3)
         )
-        write_report(arguments.report, model, table, logged, labs=labs, title=title)
+        note = (
+            "Each row uses the lab results too, so they flatter it."
+            if arguments.smooth and labs
+            else ""
+        )
+        write_report(arguments.report, model, table, logged, labs=labs, title=title, note=note)
     lines = _summary(Results.of(model, table, logged, labs))
     lines += [f"Wrote {path}" for path in (arguments.output, arguments.report) if path]
     print("\n".join(lines), file=sys.stdout if arguments.output else sys.stderr)
