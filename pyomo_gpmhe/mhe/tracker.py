@@ -19,6 +19,7 @@ from .regressing import HistoryReader
 from .sample import read_sample
 from .screening import ABSURD, Monitor, SensorChecks
 from .settings import Settings
+from .uneven import allow_for_scaling
 from .window import Window
 
 JITTER = 0.05  # A step this near to the sample time counts as one sample.
@@ -123,7 +124,7 @@ class Tracker:
         length = snapped(elapsed)
         if abs(elapsed - 1) > _EXACT and self.window.filled >= 0:
             slips = self.memory.slips() * (length != 1)
-            self.window.allow_for_scaling(elapsed, length, slips)
+            allow_for_scaling(self.window, elapsed, length, slips)
         if len(u):
             u = self.inputs.fill(u, length)
             if len(self.memory.table):

@@ -7,10 +7,9 @@ from .gauss_newton import gauss_newton_step
 from .kalman import Belief, sweep
 from .past import Past
 from .settings import Settings
+from .singular import nearest_regular
 from .weights import Weights, stage_weights
 
-_SCALING_TERMS = 12
-_NUDGES = (1e-6, 1e-4, 1e-2, 0.1, 1.0)  # Times the state's spread.
 _RECORDED = ("time", "x", "u", "y", "length", "added")
 _NO_CAP = np.zeros((0, 0))
 
@@ -110,27 +109,6 @@ class Window:
         self.added[self.now - 1, : len(cov), : len(cov)] += cov / self.length[self.now - 1]
         self.latest.cov[:] += cov
 
-    def allow_for_scaling(self, elapsed: float, length: float, slips: Array) -> None:
-        """Before `advance`. The step is taken as `length` times one sample's change Δ. A linear
-        plant makes Σₖ binom(elapsed, k + 1)·(A − I)ᵏ·Δ, and the difference counts as noise. So
-        do the `slips` of the input terms."""
-        n = self.settings.system.n
-        change = self.expansion[-1, :n, 0] - self.x[-1]
-        error, term = -length * change, elapsed * change
-        for k in range(1, _SCALING_TERMS):
-            error += term
-            term = (self.expansion[-1, :n, 1:] @ term - term) * (elapsed - k) / (k + 1)
-        # The series fails for a state that overshoots in one sample, and that errs by about Δ.
-        error *= min(
-            1.0,
-            np.linalg.norm(change / self.settings.spread)
-            / (np.linalg.norm(error / self.settings.spread) or 1.0),
-        )
-        self.added[-1, :n, :n] += np.outer(error, error) / length
-        if slips.any():
-            pushes = self.settings.system.matrix[:n, -len(slips) :] * slips
-            self.added[-1, :n, :n] += pushes @ pushes.T
-
     def forget(self) -> None:
         """Lets go of what the samples before the window said."""
         self.arrival.cov[:] += np.diag(self.settings.spread**2)
@@ -202,20 +180,8 @@ class Window:
         self.expansion[start:], self.variance[start:] = found
         if self.settings.system.known and not np.isfinite(found[0].sum()):
             for k in start + np.flatnonzero(~np.isfinite(found[0]).all(axis=(1, 2))):
-                self._leave_singularity(int(k))
-
-    def _leave_singularity(self, k: int) -> None:
-        """Physics may have no value or no slope at a point, as √level has at an empty tank. The
-        stage moves to about the nearest point where it has both."""
-        settings = self.settings
-        directions = np.vstack([np.eye(len(self.x[k])), np.ones(len(self.x[k]))]) * settings.spread
-        moves = np.vstack([sign * size * directions for size in _NUDGES for sign in (1, -1)])
-        points = settings.clip(self.x[k] + moves)
-        expansion, variance = settings.system.linearise(
-            points, np.tile(self.u[k], (len(points), 1))
-        )
-        for i in np.flatnonzero(np.isfinite(expansion).all(axis=(1, 2)))[:1]:
-            self.x[k], self.expansion[k], self.variance[k] = points[i], expansion[i], variance[i]
+                if regular := nearest_regular(self.settings, self.x[k], self.u[k]):
+                    self.x[k], self.expansion[k], self.variance[k] = regular
 
     def move_to(self, x: Array) -> None:
         self.x[:] = x

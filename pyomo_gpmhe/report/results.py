@@ -8,13 +8,12 @@ import pandas as pd
 
 from ..errors import InputError
 from ..estimation.causes import causes_of
-from ..logs.analysers import repeats
-from ..logs.labs import as_lab_tables, lab_values, states_in
-from ..logs.layout import text_of
-from ..logs.table import Logs, find_column, numbers, seconds
+from ..logs.labs import as_lab_tables, states_in
+from ..logs.table import Logs, numbers, seconds
 from ..mhe.estimate import BAND
 from ..model.model import Model
 from ..model.summary import BASELINES
+from .sampled import lab_values_by_row
 
 SETTLING_ROWS = 20
 _MOST_CAUSES = 4
@@ -95,38 +94,8 @@ class Results:
 
     @cached_property
     def sampled(self) -> dict[str, pd.Series]:
-        """Each state's lab values, by the position of their row: those of the lab's tables, and
-        the log's where it has the state only now and then."""
-        found: dict[str, list[pd.Series]] = {}
-        for table in self.labs:
-            rows = self._rows_of(table)
-            for name, column in lab_values(table, self.model.states, self.model.units).items():
-                found.setdefault(name, []).append(column.set_axis(rows)[rows >= 0].dropna())
-        for name in states_in(self.logged, self.model.states):
-            column = self.logged[name].reset_index(drop=True)
-            if name in self.model.cadence.held:
-                column = column.mask(repeats(column.to_numpy()))
-            if column.isna().mean() > 0.5:
-                found.setdefault(name, []).append(column.dropna())
-        joined = {name: pd.concat(parts).sort_index() for name, parts in found.items()}
-        return {name: values for name, values in joined.items() if len(values)}
-
-    def _rows_of(self, labs: pd.DataFrame) -> np.ndarray:
-        """The nearest row of each result's run, or −1."""
-        times, drawn = seconds(self.table.index), seconds(labs.index)
-        found, shared = np.full(len(labs), -1), states_in(labs, list(self.labels))
-        runs = (
-            self.labels.groupby(list(self.labels), dropna=False).indices.values()
-            if len(self.labels.columns)
-            else [np.arange(len(times))]
-        )
-        for rows in runs:
-            own = (drawn >= times[rows[0]]) & (drawn <= times[rows[-1]])
-            for name in shared:
-                theirs = labs[find_column(labs.columns, name)].map(text_of).to_numpy()
-                own &= theirs == text_of(self.labels[name].iloc[rows[0]])
-            found[own] = rows[np.searchsorted((times[rows][:-1] + times[rows][1:]) / 2, drawn[own])]
-        return found
+        """Each state's lab values, by the position of their row."""
+        return lab_values_by_row(self.model, self.labels, self.logged, self.labs)
 
     def known(self, name: str) -> pd.Series:
         """What the estimate is held against, by the position of the row."""
