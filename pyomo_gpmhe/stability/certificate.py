@@ -47,7 +47,8 @@ class Certificate:
             "",
             f"Scheme covered: {self.scheme}. Nothing is proved for filtering or any other scheme.",
             f"Checked over: {box}.",
-            "The result holds only if the estimator's bounds lie inside this box; set them so.",
+            "The result holds only if the estimator's bounds lie inside this box"
+            + (", or anywhere, as this model is linear." if found.linear else "; set them so."),
             *self._on_detectability(),
         ]
         if found.output != "affine":
@@ -68,7 +69,8 @@ class Certificate:
             (faint, "see little or nothing of"),
             (found.undetectable, "cannot see"),
         ):
-            lines += [f"The sensors {words} {quoted(names)}."] if names else []
+            where = "" if found.linear or names is seen else ", somewhere in the box below"
+            lines += [f"The sensors {words} {quoted(names)}{where}."] if names else []
         lines.append(
             f"Measured, not proved: from a wrong start, the default estimator's error is down to "
             f"{LEFT:.0%} on the model's own plant"

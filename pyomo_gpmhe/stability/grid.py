@@ -41,7 +41,11 @@ class Grid:
         """[f; h] and its Jacobian at each point."""
         found = System(model).linearise(self.x, self.u, False)[0]
         if not np.isfinite(found).all():
-            raise InputError("The model cannot be evaluated on the whole box; narrow the bounds.")
+            point = np.c_[self.x, self.u][np.isfinite(found).all(axis=(1, 2)).argmin()]
+            where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.box, point))
+            raise InputError(
+                f"The model cannot be evaluated on the whole box, as at {where}; narrow the bounds."
+            )
         return found
 
     def approximation_error(self, model: Model, truth: Model) -> Array:
