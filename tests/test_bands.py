@@ -155,3 +155,17 @@ def test_a_coarse_sensor_is_frozen_only_if_the_plant_moves():
     assert estimator.run(steady.assign(u=moves(3 * limit)))["status"].iloc[-1] == "frozen"
     strict = gm.Estimator(model, solver="realtime", frozen_after={"b": 30})
     assert strict.run(steady[:40])["status"].iloc[-1] == "frozen"
+
+
+def test_an_ode_tank_that_runs_empty_is_not_called_ok_above_its_level_and_recovers():
+    physics = gm.Physics.ode(
+        lambda v: {"h": v["u"] - 0.2 * pyo.sqrt(v["h"])}, states=["h"], inputs=["u"], sample_time=1
+    )
+    u, levels = np.r_[np.zeros(16), np.full(20, 0.2)], [1.0]
+    for push in u[:-1].repeat(100):
+        levels.append(max(levels[-1] + 0.01 * (push - 0.2 * levels[-1] ** 0.5), 0.0))
+    log = pd.DataFrame({"h": levels[::100], "u": u})
+    noise = {"process_cov": 1e-5, "measurement_cov": 4e-4, "bounds": {"h": (0, 10)}}
+    model = gm.Model.from_physics(physics, prior=[1], prior_cov=1, measured=["h"], **noise)
+    found = misses(model, log, "h", horizon=5)
+    assert found.max() < 4 and set(log.index[-10:]) <= set(found.index)

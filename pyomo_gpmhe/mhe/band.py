@@ -12,6 +12,7 @@ from .window import Window
 # For each sample. The error of an excursion outlasts it, and so does its widening. This was chosen
 # with benchmarks/bands.py.
 _FADING = 0.95
+_NUDGE_DOUBT, _FAR_NUDGE = 2.0, 1e-3  # Times the nudge; and times the state's spread.
 
 
 class Band:
@@ -61,12 +62,17 @@ class Band:
             widening[: len(model.states)] *= self._locality.factors(point, distances)
         labs.widening = np.maximum(widening[: len(model.states)], 1.0)
         kalman = labs.variances(belief.cov)[shown]
+        unusual = kalman - self._usual
+        if window.nudge.any():  # The estimate is held where the physics can be evaluated.
+            unusual = np.maximum(unusual, (_NUDGE_DOUBT * window.nudge[shown]) ** 2)
+            for i in np.flatnonzero(window.nudge > _FAR_NUDGE * settings.spread):
+                flags.add("extrapolation", settings.system.names[i])
         return Outcome(
             x=settings.clip(settings.system.readout @ x)[shown],
             white=kalman * self._white,
             persistent=np.abs(belief.persistent_cov[shown, shown]) * self._persistent,
             widening=widening,
-            unusual=kalman - self._usual,
+            unusual=unusual,
             point=point,
             residual=monitor.residual,
             ratio=monitor.ratio,

@@ -5,7 +5,7 @@ import numpy as np
 from .._compiled import Array
 from .settings import Settings
 
-_NUDGES = (1e-6, 1e-4, 1e-2, 0.1, 1.0)  # Times the state's spread.
+_NUDGES = np.geomspace(1e-6, 1, 19)  # Times the state's spread.
 
 
 def nearest_regular(settings: Settings, x: Array, u: Array) -> tuple[Array, Array, Array] | None:
@@ -14,7 +14,6 @@ def nearest_regular(settings: Settings, x: Array, u: Array) -> tuple[Array, Arra
     moves = np.vstack([sign * size * directions for size in _NUDGES for sign in (1, -1)])
     points = settings.clip(x + moves)
     expansion, variance = settings.system.linearise(points, np.tile(u, (len(points), 1)))
-    regular = np.flatnonzero(np.isfinite(expansion).all(axis=(1, 2)))
-    return (
-        (points[regular[0]], expansion[regular[0]], variance[regular[0]]) if len(regular) else None
-    )
+    for i in np.flatnonzero(np.isfinite(expansion).all(axis=(1, 2))):
+        return points[i], expansion[i], variance[i]
+    return None

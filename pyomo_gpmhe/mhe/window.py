@@ -42,6 +42,7 @@ class Window:
             None  # If a list, of the stages that have left.
         )
         stages, n, p = self.now + 1, system.n, system.p
+        self.nudge = np.zeros(n)  # How far the newest stage was moved off a singular point.
         self.filled = -1  # Intervals in use; −1 before the first sample.
         self.time = np.full(stages, -np.inf)
         self.x = np.tile(settings.clip(settings.prior), (stages, 1))
@@ -98,7 +99,7 @@ class Window:
         for name in self._BY_STAGE:
             array = getattr(self, name)
             array[:-1] = array[1:]
-        self.filled = min(self.filled + 1, now)
+        self.filled, self.nudge = min(self.filled + 1, now), np.zeros(len(predicted))
         self.time[now], self.x[now], self.u[now] = time, predicted, u
         self.y[now], self.length[now], self.added[now] = np.nan, 0.0, 0.0
         self.estimate[now], self.estimate_cov[now] = predicted, self.latest.cov
@@ -181,6 +182,8 @@ class Window:
         if self.settings.system.known and not np.isfinite(found[0].sum()):
             for k in start + np.flatnonzero(~np.isfinite(found[0]).all(axis=(1, 2))):
                 if regular := nearest_regular(self.settings, self.x[k], self.u[k]):
+                    if k == self.now:
+                        self.nudge = np.maximum(self.nudge, np.abs(regular[0] - self.x[k]))
                     self.x[k], self.expansion[k], self.variance[k] = regular
 
     def move_to(self, x: Array) -> None:
