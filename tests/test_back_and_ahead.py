@@ -138,7 +138,7 @@ def test_a_regressions_forecast_keeps_the_clock_and_doubts_its_tags(lab_model):
     table = estimator.forecast(30)
     assert (
         table.index.equals(log.index[100:])
-        and table["q_std"].iloc[-1] > 3 * whole["q_std"].iloc[99]
+        and table["q_std"].iloc[-1] > 3 * whole["q_std"].median()
     )
     np.testing.assert_allclose(estimator.forecast(log[100:])["q"], whole["q"][100:], atol=1e-3)
 
@@ -159,3 +159,23 @@ def test_a_bad_future_says_what_to_do(future, message):
     estimator.run(linear_log(10))
     with pytest.raises(gm.InputError, match=message):
         estimator.forecast(future)
+
+
+def test_a_plan_is_no_sensor_and_a_lost_input_stays_lost():
+    log, checks = linear_log(20).assign(u=0.5), {"max_rate": {"u": 0.01}, "frozen_after": {"u": 25}}
+    checked, plain = (
+        gm.Estimator(linear_model(), solver="realtime", **each) for each in (checks, {})
+    )
+    plan = pd.DataFrame({"u": 3.0}, np.arange(20.0, 60))
+    for estimator in (checked, plain):
+        estimator.run(log)
+    pd.testing.assert_frame_equal(checked.forecast(plan), plain.forecast(plan))
+    plain.step({"u": None})
+    assert set(plain.forecast(5)["status"]) == {"input_held"}
+
+
+def test_a_plan_must_keep_time_as_the_samples_do():
+    estimator, now = gm.Estimator(linear_model()), pd.Timestamp("2025-01-06", tz="Europe/Berlin")
+    estimator.step({"u": 0, "y0": 1, "y1": 1}, time=now)
+    with pytest.raises(gm.InputError, match="keep time differently"):
+        estimator.forecast(pd.DataFrame({"u": [0.0]}, [pd.Timestamp("2025-01-06 00:00:01")]))

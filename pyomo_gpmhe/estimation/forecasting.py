@@ -26,14 +26,15 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
     if tracker.window.filled < 0:
         raise InputError("There is no sample yet to forecast from; call step or run first.")
     period = model.sample_time or 1.0
-    if isinstance(future, numbers.Integral):
+    if isinstance(future, numbers.Integral) and not isinstance(future, bool):
         ahead = period * np.arange(
             1, 1 + whole_number("The number of samples", future, 1, _MOST_SAMPLES)
         )
         times, index = tracker.time + ahead, _index(last_time, tracker.time, ahead)
         # A regression's inputs are tags that the plant moves, so holding them is a guess.
-        u = np.tile(tracker.inputs.values * (np.nan if model.history else 1), (len(ahead), 1))
+        u = np.tile(tracker.inputs.last_known * (np.nan if model.history else 1), (len(ahead), 1))
     elif isinstance(future, pd.DataFrame):
+        _check_clock(future, last_time)
         times, index, u = (
             _times(future, tracker.time, period),
             future.index,
@@ -45,7 +46,8 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
             "inputs indexed by time."
         )
     tracker, found = copy.deepcopy(tracker), list[Outcome]()
-    unread, planned = np.full(len(model.measured), np.nan), tracker.inputs.values
+    unread, planned = np.full(len(model.measured), np.nan), tracker.inputs.last_known
+    tracker.is_planning = True
     for time, row in zip(times.tolist(), u):
         # Between two rows of a plan the inputs are not lost: the earlier ones act.
         steps = round((time - tracker.time) / period) if model.sample_time else 1
@@ -56,11 +58,14 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
                 tracker.window.weigh()
                 iterate(tracker.window, _TOLERANCE, _ITERATIONS)
             outcome = tracker.finish()
-        causes = {flag: names for flag, names in outcome.causes.items() if flag != "missing"}
-        found.append(outcome._replace(causes=causes))
+        found.append(outcome)
     table = as_table(settings, index, found)
+    stds = [f"{name}_std" for name in settings.shown_names]
+    # No state is less sure than its bounds are wide, whatever the slopes at a kink say.
+    table[stds] = np.minimum(
+        table[stds].to_numpy(), (settings.upper - settings.lower)[settings.shown]
+    )
     if model.calibration:  # Its factors vary from place to place, but doubt does not go away.
-        stds = [f"{name}_std" for name in settings.shown_names]
         table[stds] = table[stds].cummax()
     return table
 
@@ -70,6 +75,16 @@ def _index(last_time: Any, seconds: float, ahead: np.ndarray) -> pd.Index:
     if is_text or isinstance(last_time, (np.datetime64, datetime)):
         return (pd.Timestamp(last_time) + pd.to_timedelta(ahead, "s")).rename("time")
     return pd.Index(seconds + ahead, name="time")
+
+
+def _check_clock(future: pd.DataFrame, last_time: Any) -> None:
+    if last_time is None or logs.is_row_numbers(future.index):
+        return
+    if not logs.keep_time_alike([future.index, _index(last_time, 0.0, np.zeros(1))]):
+        raise InputError(
+            "future and the samples keep time differently: one has dates or a time zone, and the "
+            "other has not. Give both alike."
+        )
 
 
 def _times(future: pd.DataFrame, now: float, period: float) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._compiled import Array
-from ..mhe.estimate import Outcome
+from ..mhe.estimate import BAND, Outcome
 from ..mhe.tracker import Tracker
 from ..mhe.window import Window
 from .realtime import iterate
@@ -27,16 +27,18 @@ def smoothed(tracker: Tracker, times: Array, filtered: Sequence[Outcome]) -> lis
     if not converged:
         return _failed(filtered)
     before, after = _covariances(window)
-    found = []
+    found, has_misfit = [], any("model_mismatch" in each.causes for each in filtered)
     for k, outcome in zip(np.searchsorted(window.time, times), filtered):
         # The band is the filter's, less what the later rows take off the Kalman variance.
         kept = (tracker.labs.variances(after[k]) / tracker.labs.variances(before[k]))[
             settings.shown
         ]
         x = settings.clip(settings.system.readout @ window.x[k])[settings.shown]
-        found.append(
-            outcome._replace(x=x, white=kept * outcome.white, unusual=kept * outcome.unusual)
-        )
+        unusual = kept * outcome.unusual
+        if has_misfit:  # Later readings that pull it out of the filter's band may be the fault.
+            is_pulled = np.abs(x - outcome.x) > BAND * outcome.std
+            unusual = np.where(is_pulled, np.maximum(unusual, (x - outcome.x) ** 2), unusual)
+        found.append(outcome._replace(x=x, white=kept * outcome.white, unusual=unusual))
     return found
 
 

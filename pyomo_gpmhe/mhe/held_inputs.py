@@ -34,6 +34,11 @@ class HeldInputs:
         self._is_untrained = np.isinf(model.region.radius)
         self.extremes = np.full((2, len(model.inputs)), np.nan)
 
+    @property
+    def last_known(self) -> Array:
+        """NaN for those that are lost."""
+        return np.where(self.waited > self._patience, np.nan, self.values)
+
     def screened(self, u: Array) -> Array:
         return np.where(np.abs(u - self._usual) < self._reach, u, np.nan)
 

@@ -13,7 +13,7 @@ from .held_inputs import HELD_SAMPLES
 from .settings import Settings
 from .window import Window
 
-_FAR_OUT = 4.0  # Times the held-out variance. More doubt than that is extrapolation.
+_FAR_OUT = 16.0  # Times the held-out variance. More doubt than that is extrapolation.
 _OLDEST_RUN = 1.2  # Times the longest in training. An older one is extrapolation.
 _UNKNOWN_PAST = 0.5  # Times its spread: how far off a signal may have been before a run.
 _NEGLIGIBLE = 1e-3  # Times its spread.
@@ -48,7 +48,7 @@ class HistoryReader:
         )
         self._held_out_variances += model.history.noise if model.history else 0.0
 
-    def screen(self, u: Array, y: Array, elapsed: float, flags: Flags) -> None:
+    def screen(self, u: Array, y: Array, elapsed: float, flags: Flags, is_plan: bool) -> None:
         """Blanks the spikes in `u` and `y`, and remembers the rest, `elapsed` samples on."""
         if not self.history:
             return
@@ -56,7 +56,8 @@ class HistoryReader:
         values, waited = row[self._columns], self.waited + elapsed
         jumps = np.abs(values - self.memory.past.recent[0]) > self.history.spike_limits
         # A second value out there is a real change, and so is one after a wait.
-        spikes = jumps & (self.doubted == 0) & (waited <= self._usual_wait) & self._robust
+        spikes = jumps & (self.doubted == 0) & (waited <= self._usual_wait)
+        spikes &= self._robust and not is_plan
         self.doubted = np.where(np.isnan(values), self.doubted, spikes)
         if spikes.any():
             flags.add("outlier", *np.array(self.history.signals)[spikes].tolist())

@@ -53,6 +53,7 @@ class Tracker:
         self.inputs, self.history = HeldInputs(settings), HistoryReader(settings)
         self.labs, self.band = Labs(settings), Band(settings)
         self.lost_for = 0
+        self.is_planning = False  # Then the samples are a plan, and no sensor can be at fault.
 
     @property
     def time(self) -> float:
@@ -83,8 +84,9 @@ class Tracker:
         if length > self.settings.model.cadence.longest_step:
             length = self._bridge(time, length)
         u, y = self.inputs.screened(u), y.copy()
-        self.checks.screen(time, u, y, self._flags)
-        self.history.screen(u, y, elapsed, self._flags)
+        if not self.is_planning:
+            self.checks.screen(time, u, y, self._flags)
+        self.history.screen(u, y, elapsed, self._flags, self.is_planning)
         self._advance(time, u, min(length, LONGEST_STEP))
         self._signals = np.concatenate((u, y))
         analyses = self.labs.take_analyses(y, time)

@@ -58,7 +58,7 @@ def write_report(
     if len(results.scores):
         sections.append(f"<h2>Against this log</h2>{_table(results.scores)}")
     if len(results.stretches):
-        sections.append(f"<h2>Longest flagged stretches</h2>{_table(results.flagged()[:20])}")
+        sections.append(f"<h2>Longest flagged stretches</h2>{_table(results.flagged(20))}")
     items = (
         f"<li{'' if good else ' class=doubt'}>{escape(text)}</li>"
         for good, text in results.sentences()

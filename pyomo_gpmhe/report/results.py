@@ -154,17 +154,18 @@ class Results:
         common = [text for text in texts.value_counts().index[:_MOST_CAUSES] if text]
         return f" ({'; '.join(common)})" if common else ""
 
-    def flagged(self) -> pd.DataFrame:
-        """The stretches as a reader wants them, by status."""
-        first, last, index = self.stretches["first"], self.stretches["last"], self.table.index
+    def flagged(self, most: int, in_order: bool = False) -> pd.DataFrame:
+        """The longest stretches as a reader wants them, by status."""
+        stretches = self.stretches[:most].sort_index() if in_order else self.stretches[:most]
+        first, last, index = stretches["first"], stretches["last"], self.table.index
         columns = {
-            "signal": self.stretches["signal"].to_numpy(),
+            "signal": stretches["signal"].to_numpy(),
             **{str(name): label.iloc[first].to_numpy() for name, label in self.labels.items()},
             "from": index[first].astype(str),
             "to": index[last].astype(str),
-            "rows": self.stretches["rows"].to_numpy(),
+            "rows": stretches["rows"].to_numpy(),
         }
-        return pd.DataFrame(columns, self.stretches["status"].to_numpy())
+        return pd.DataFrame(columns, stretches["status"].to_numpy())
 
     def sentences(self) -> list[tuple[bool, str]]:
         """Whether to trust the estimates: (is it good news, the sentence)."""

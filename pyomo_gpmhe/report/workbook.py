@@ -52,7 +52,7 @@ def _add_summary(book: Any, results: Results) -> None:
     for row, (cells, style) in enumerate(lines):
         write_row(sheet, row, cells, style)
     if len(results.stretches):
-        _add_flagged(book, results.flagged()[:_MOST_STRETCHES], bold)
+        _add_flagged(book, results.flagged(_MOST_STRETCHES, in_order=True), bold)
     data = _chart_data(results)
     add_table(book, "Chart data", data).hide()
     for i, name in enumerate(results.names):
