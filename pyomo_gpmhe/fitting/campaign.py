@@ -47,9 +47,8 @@ class Campaign:
     sample_time: float | None
     runs: list[Run]
     units: dict[str, str]
-    is_open: bool = (
-        False  # The inputs are candidates, of which the model keeps those that it needs.
-    )
+    # Whether the inputs are candidates, of which the model keeps those that it needs.
+    is_open: bool = False
     notes: tuple[str, ...] = ()  # For the summary, as are the
     doubts: tuple[str, ...] = ()
     cadence: Cadence = field(default_factory=Cadence)
@@ -70,6 +69,10 @@ class Campaign:
         if signal in self.measured:
             return run.y[:, self.measured.index(signal)]
         return run.u[:, self.inputs.index(signal)]
+
+    def readings(self, signal: str) -> Array:
+        """In every row of every run."""
+        return np.concatenate([self.column(run, signal) for run in self.runs])
 
     def logged(self, state: str) -> Array:
         """In every row of every run, with NaN where it is not known."""

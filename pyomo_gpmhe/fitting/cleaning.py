@@ -41,7 +41,7 @@ def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
 def without_fault_codes(campaign: Campaign, limits: SensorLimits) -> None:
     """Blanks what is far outside an input's range, in place. One such value would hide all else."""
     for i, name in enumerate(campaign.inputs):
-        low, high = np.nanquantile(np.concatenate([run.u[:, i] for run in campaign.runs]), _BULK)
+        low, high = np.nanquantile(campaign.readings(name), _BULK)
         reach, dropped = _FAULT_CODE * (high - low) or np.inf, 0
         low, high = limits.valid_range.get(name, (low - reach, high + reach))
         for run in campaign.runs:
@@ -72,10 +72,7 @@ def _spikes(columns: list[Array]) -> list[np.ndarray]:
 
 def steady_within(campaign: Campaign, model: Model) -> dict[str, dict[str, float]]:
     """See `SensorLimits`."""
-    values = {
-        name: np.concatenate([campaign.column(run, name) for run in campaign.runs])
-        for name in model.inputs + model.measured
-    }
+    values = {name: campaign.readings(name) for name in model.inputs + model.measured}
     found = {}
     for name in (name for name in model.measured if name not in campaign.cadence.held):
         step_squared = 12 * rounding_variance(values[name])

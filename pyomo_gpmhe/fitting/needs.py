@@ -30,7 +30,7 @@ def check_columns(campaign: Campaign) -> None:
         return
     columns = {name: campaign.logged(name) for name in campaign.states}
     for name in [] if campaign.is_open else campaign.signals:
-        columns.setdefault(name, np.concatenate([campaign.column(r, name) for r in campaign.runs]))
+        columns.setdefault(name, campaign.readings(name))
     for name, column in columns.items():
         known = column[np.isfinite(column)]
         if len(known) < FEWEST_VALUES and name not in campaign.states:

@@ -201,7 +201,7 @@ def _copies(campaign: Campaign) -> list[str]:
     """Of the tags that `fit` chose itself, those that may be the state under another name."""
     found = []
     for name in campaign.inputs if campaign.is_open else ():
-        tag = pd.Series(np.concatenate([campaign.column(run, name) for run in campaign.runs]))
+        tag = pd.Series(campaign.readings(name))
         for state in campaign.states:
             with np.errstate(all="ignore"):
                 likeness = abs(tag.corr(pd.Series(campaign.logged(state))))

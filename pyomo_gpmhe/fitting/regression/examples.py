@@ -21,9 +21,8 @@ _AGE_KNOTS = np.array([1 / 16, 1 / 8, 1 / 4, 3 / 8, 1 / 2, 3 / 4, 1])  # Of the 
 _FEWEST_BATCHES = 3
 _SHORT_HOLD = 6  # rows. Sharing makes the estimate half a hold later, so it must be short.
 _FOLDS, _FEWEST_RUN_FOLDS, _RUN_FOLDS = 5, 4, 3
-_PURGED = (
-    0.03  # The share of rows, each side of a held-out block, that are too like it to train on.
-)
+# The share of rows, each side of a held-out block, that are too like it to train on.
+_PURGED = 0.03
 
 Rows = Sequence[np.ndarray]  # For each run, whether each row is taken.
 

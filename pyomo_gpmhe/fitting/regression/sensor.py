@@ -78,11 +78,13 @@ class Regressions:
                 output[name] = own_sensor(name, regressors)
                 noises.append(labs[name].noise_variance)
             else:  # It speaks through the regressions, and must not count a second time.
-                values = self._values(name)
+                values = self.campaign.readings(name)
                 output[name] = affine(np.zeros(len(regressors)), float(np.nanmean(values)))
                 noises.append((_FREE * np.nanstd(values)) ** 2)
         limits = np.array([self._spike_limit(name) for name in campaign.signals])
-        signal_spreads = np.array([np.nanstd(self._values(name)) for name in campaign.signals])
+        signal_spreads = np.array(
+            [np.nanstd(self.campaign.readings(name)) for name in campaign.signals]
+        )
         region = self._region()
         return Model(
             states=states,
@@ -160,13 +162,10 @@ class Regressions:
         passing = max(found.noise_variance - lab_noise, passing / 10)
         return replace(found, noise_variance=lab_noise), passing
 
-    def _values(self, signal: str) -> Array:
-        return np.concatenate([self.campaign.column(run, signal) for run in self.campaign.runs])
-
     def _sensor_variance(self, name: str, given: Given) -> float:
         if name in given.noise_std:
             return given.noise_std[name] ** 2
-        values = self._values(name)
+        values = self.campaign.readings(name)
         measured = sensor_variance(np.diff(values), 1.0)
         return max(measured, rounding_variance(values), 1e-14 * float(np.nanvar(values)))
 
@@ -175,7 +174,7 @@ class Regressions:
         return max(np.abs(np.diff(c[np.isfinite(c)])).max(initial=0.0) for c in columns)
 
     def _spike_limit(self, signal: str) -> float:
-        values, largest = self._values(signal), self._largest_step(signal)
+        values, largest = self.campaign.readings(signal), self._largest_step(signal)
         extent = np.nanmax(values) - np.nanmin(values)
         return float(max(_SPIKE_OVER_STEP * largest, _SPIKE_OVER_RANGE * extent))
 
