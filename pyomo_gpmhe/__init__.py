@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .mhe.estimate import Estimate
     from .model.file import load
     from .model.model import Model
-    from .model.physics import Physics
+    from .physics.physics import Physics
 
 __version__ = "0.1.0"
 
@@ -49,7 +49,7 @@ _HOMES = {
     "InputError": "errors",
     "MHEBlock": "mhe.block",
     "Model": "model.model",
-    "Physics": "model.physics",
+    "Physics": "physics.physics",
     "fit": "fitting.fit",
     "load": "model.file",
     "read_log": "logs.reader",

@@ -16,7 +16,7 @@ from ..model.calibration import SensorLimits
 from ..model.checks import Bounds, checked_bounds
 from ..model.inputs import MAX_DELAY, InputTerm
 from ..model.model import Model
-from ..model.physics import Physics
+from ..physics.physics import Physics
 from . import cleaning, needs
 from .campaign import Campaign
 from .contest import best_model

@@ -12,8 +12,8 @@ from ..gp.process import GaussianProcess, affine
 from ..gp.training import MAX_POINTS, condition, fit_kernel, fit_linear
 from ..model.checks import as_covariance, as_vector
 from ..model.model import Model, own_sensor
-from ..model.physics import Physics
 from ..model.region import Region
+from ..physics.physics import Physics
 from .campaign import Campaign, complete
 from .linear import fit_over_steps, fit_ridge
 from .noise import process_covariance, rounding_variance, sensor_variance

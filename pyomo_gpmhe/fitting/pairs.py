@@ -10,7 +10,7 @@ from .._compiled import Array
 from ..errors import InputError
 from ..mhe.tracker import JITTER
 from ..model.inputs import InputMemory, InputTerm
-from ..model.physics import Physics
+from ..physics.physics import Physics
 from .campaign import Campaign, Run, complete
 
 

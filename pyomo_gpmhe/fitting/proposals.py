@@ -5,7 +5,7 @@ import numpy as np
 from ..gp.training import fit_linear
 from ..model.inputs import InputTerm
 from ..model.model import Model
-from ..model.physics import Physics
+from ..physics.physics import Physics
 from .campaign import Campaign, complete
 from .noise import sensor_variance
 from .pairs import Structure, make_pairs

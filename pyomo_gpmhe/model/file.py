@@ -13,13 +13,13 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 from ..gp.kernels import KINDS, Kernel
 from ..gp.process import GaussianProcess
+from ..physics.physics import Physics
 from .calibration import Cadence, Calibration, LabModel, Locality, SensorLimits
 from .checks import checked_bounds, is_positive_definite
 from .filters import Filters
 from .history import Basis, History, Regression
 from .inputs import MAX_DELAY, InputTerm
 from .model import Model
-from .physics import Physics
 from .physics_record import PhysicsRecord
 from .region import Region
 from .ties import Ties

@@ -10,11 +10,11 @@ from .._compiled import Array
 from .._files import PathLike
 from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine
+from ..physics.physics import Physics
 from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
 from .history import History
 from .inputs import InputTerm
-from .physics import Physics
 from .region import Region
 from .summary import describe
 from .ties import Ties

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from .physics import Physics
+from ..physics.physics import Physics
 
 _PROBES = 12
 

@@ -1,0 +1,1 @@
+"""The part of a plant that is known: its equations, and how they are stepped."""
