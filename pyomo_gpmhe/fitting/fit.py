@@ -175,6 +175,11 @@ def _what_to_learn(
         raise InputError(f"physics is a {type(physics).__name__}; give a Physics.")
     require_known("state", physics.states, campaign.states)
     require_known("input", physics.inputs, campaign.inputs)
+    if both := set(physics.parameters) & {*names, *campaign.inputs}:
+        raise InputError(
+            f"{both.pop()!r} is both a column and a parameter of the physics; list it among the "
+            "physics' inputs, or rename the parameter."
+        )
     if both := set(physics.outputs) & set(campaign.states):
         raise InputError(
             f"{both.pop()!r} is a state, so its sensor is known; drop it from the physics' outputs."

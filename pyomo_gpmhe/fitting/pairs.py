@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.signal import lfilter
 
 from .._compiled import Array
-from ..errors import InputError
 from ..mhe.tracker import JITTER
+from ..model.checks import bound_arrays
 from ..model.inputs import InputMemory, InputTerm
-from ..physics.physics import Physics
+from ..physics.physics import Physics, no_step, own_bounds, results_at
 from .campaign import Campaign, Run, complete
 
 
@@ -115,10 +115,13 @@ def _known_part(campaign: Campaign, physics: Physics, d: Array, n: int) -> Array
     columns = [
         (campaign.states + campaign.inputs).index(name) for name in physics.states + physics.inputs
     ]
-    results, size = physics._evaluate(d[:, columns]), len(physics.states)
+    limits = bound_arrays(own_bounds(physics), physics.states + physics.inputs)
+    d = d.copy()
+    d[:, columns] = np.clip(d[:, columns], *limits)  # Noise may put a logged state beyond them.
+    results, size = results_at(physics, d[:, columns]), len(physics.states)
     if not np.isfinite(results).all():
-        row = dict(zip(campaign.states + campaign.inputs, d[complete(results).argmin()].tolist()))
-        raise InputError(f"The physics has no solution at {row}; check its equations and units.")
+        row = d[complete(results).argmin(), columns].tolist()
+        raise no_step(physics, dict(zip(physics.states + physics.inputs, row)))
     known = np.zeros((len(d), n + len(campaign.measured)))
     known[:, columns[:size]] = results[:, :size] - d[:, columns[:size]]
     for name, values in zip(physics.outputs, results[:, size:].T):

@@ -9,7 +9,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from ..errors import InputError, require_known
 from ..model.model import Model
 from .estimate import Estimate
-from .forms import FORMS
+from .forms import FORMS, check_formula
 from .formulation import formulate
 from .settings import Settings
 from .tracker import Tracker
@@ -91,6 +91,7 @@ class MHEBlockData(BlockData):
             raise InputError(f"{self.name} has no sample yet; call shift, then solve.")
         tracker.window.discount = self.discount.value
         tracker.window.move_to(self._transfer.read_states())
+        check_formula(self, tracker.window)
         return tracker.named(tracker.finish())
 
     def _built(self) -> Tracker:

@@ -7,19 +7,21 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
-from ..errors import InputError
+from ..errors import InputError, quoted, warn
 from ..gp.block import GPBlock, mean_slope, weighted_sum
 from ..gp.derivatives import expansion_width
 from ..solver.opaque import BatchOutput
 from ..solver.untranslation import to_pyomo
 from .settings import Settings
+from .window import Window
 
 
 class Form:
     """Expressions for row r of [f; h] at stage k. Subclasses supply the nonlinear part."""
 
     def __init__(self, block: Any, settings: Settings) -> None:
-        self.block, self.system, self.scheme = block, settings.system, settings.scheme
+        self.block, self.settings = block, settings
+        self.system, self.scheme = settings.system, settings.scheme
         self.points = [
             [block.state[k, name] for name in self.system.names]
             + [block.input[k, name] for name in self.system.inputs]
@@ -57,22 +59,24 @@ class Algebraic(Form):
     def _write_physics(self) -> list[list[list[Any]]]:
         """For each stage, the physics' results and their slopes."""
         block, system = self.block, self.system
-        assert system.model.physics is not None
-        equations = system.model.physics._equations
+        likely = self.settings.likely_points()
+        block._formula = formula = system.stepper.formula(likely)
         needs_slopes = self.scheme.weights == "propagated"
-        if equations.unknowns and needs_slopes:
+        if needs_slopes and not formula.is_explicit:
             raise InputError(
                 "'propagated' has no algebraic form for a flowsheet; use form='vectorized' or "
                 "another scheme."
             )
-        d, z = ca.SX.sym("d", system.n + system.m), ca.SX.sym("z", equations.unknowns)
-        arguments = ca.vertcat(*system.physics_arguments(ca.vertsplit(d))), z
-        result = ca.DM(system.gains) * equations.result(*arguments)
+        unknowns = range(len(formula.unknowns.size))
+        d, z = ca.SX.sym("d", system.n + system.m), ca.SX.sym("z", len(unknowns))
+        arguments = ca.vertcat(d, 1), z
+        result = ca.DM(system.gains) * formula.result(*arguments)
         slopes = ca.jacobian(result, d).T[: system.n, :] if needs_slopes else ca.SX(0, 1)
-        parts = [ca.densify(each) for each in (result, slopes, equations.residual(*arguments))]
-        function, unknowns = ca.Function("stage", [d, z], parts), range(equations.unknowns)
+        parts = [ca.densify(each) for each in (result, slopes, formula.residual(*arguments))]
+        function = ca.Function("stage", [d, z], parts)
         if unknowns:
-            block._algebraic = pyo.Var(block.stages, unknowns)
+            limits = list(zip(formula.unknowns.lower.tolist(), formula.unknowns.upper.tolist()))
+            block._algebraic = pyo.Var(block.stages, unknowns, bounds=lambda _, k, i: limits[i])
             block._flowsheet = pyo.ConstraintList()
         stages = [
             to_pyomo(function, [point, [block._algebraic[k, i] for i in unknowns]], self.named)
@@ -102,6 +106,23 @@ class Algebraic(Form):
         if by_state is None:
             return total + self._gp(k, row).mean
         return total + mean_slope(self._gp(k, row), self.gps[row], self.regressors[k], by_state)
+
+
+def check_formula(block: Any, window: Window) -> None:
+    """The algebraic form has one formula for a sample, which fast kinetics may outrun."""
+    if not hasattr(block, "_formula"):
+        return
+    settings, stepper = window.settings, window.settings.system.stepper
+    points = np.hstack([window.x, window.u])[window.first : window.now]
+    errors = stepper.errors_of(block._formula, points).max(axis=0, initial=0.0)
+    noise = np.sqrt(settings.process_cov.diagonal())
+    too_fast = [i for i, error in zip(stepper.layout.positions, errors) if error > noise[i]]
+    if too_fast:
+        warn(
+            f"In the algebraic form, the physics' step of "
+            f"{quoted(settings.system.names[i] for i in too_fast)} errs by more than the process "
+            "noise. Use form='vectorized', more substeps, or a finer mesh in the flowsheet."
+        )
 
 
 class _SystemBatch:

@@ -18,6 +18,7 @@ from ..model.checks import (
 )
 from ..model.model import Model
 from ..model.system import System
+from ..physics.physics import own_bounds
 from .schemes import SCHEMES
 
 Sizes = Sequence[str] | Mapping[str, float | None] | None
@@ -215,7 +216,15 @@ class Settings:
         if self.scheme.is_filter and (bounds or noise):
             warn(f"The scheme {self.scheme_name!r} cannot keep to bounds; 'filtering' can.")
             bounds = {}
+        if self.model.physics and not self.scheme.is_filter:
+            bounds = own_bounds(self.model.physics) | bounds
         self.lower, self.upper = bound_arrays(bounds, self.system.names)
+
+    def likely_points(self) -> Array:
+        """Rows of the system's d, over where the plant has been."""
+        states, inputs = np.hsplit(self.model.region.points, [self.system.core])
+        others = np.tile(self.prior[self.system.core :], (len(states), 1))
+        return np.hstack([self.clip(np.hstack([states, others])), inputs])
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._compiled import Array
+from ..physics.stepping import whole_samples
 from .matrices import whiten
 from .varying import lifted_values
 from .window import Window
@@ -52,10 +53,10 @@ class Transfer:
         self._start("process_noise", x[1:] - x[:-1] - step)
         self._start("measurement_noise", np.where(np.isnan(residual), 0.0, residual))
         if self.block.component("_algebraic") is not None:
-            system = window.settings.system
-            d = np.array([system.physics_arguments(row) for row in np.hstack([x, window.u])])
-            assert system.model.physics is not None
-            self._start("_algebraic", system.model.physics._equations.solution(d.T).full().T)
+            points = whole_samples(np.hstack([x, window.u]))
+            roots = self.block._formula.solve(points)[0]
+            starts = self.block._formula.starts(points)
+            self._start("_algebraic", np.where(np.isnan(roots), starts, roots))
         if scheme.weights == "propagated":
             self._start("_factor", _triangles(lifted_values(window.weights.process_cov)))
         if scheme.weights_vary:

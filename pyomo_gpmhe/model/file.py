@@ -25,7 +25,8 @@ from .region import Region
 from .ties import Ties
 
 FORMAT = "pyomo-gpmhe model"
-VERSION = 2  # Version 1 lacks some fields, such as the model's `history`. Their defaults suit it.
+# Older versions lack some fields, such as the model's `history`. Their defaults suit those.
+VERSION = 3
 _MAX_UNPACKED_BYTES = 2**31
 
 # Field names are the file's keys: renaming one needs a new VERSION and a migration in `_decode`.
@@ -224,8 +225,7 @@ def load(path: PathLike, *, physics: Physics | None = None) -> Model:
         raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from error
     model = from_bytes(data, str(path))
     if model.physics:
-        model.physics.check(physics, str(path))
+        model.physics = model.physics.matched(physics, str(path))
     elif physics is not None:
         raise InputError(f"{path} was fitted without physics; load it without, or fit it again.")
-    model.physics = physics
     return model

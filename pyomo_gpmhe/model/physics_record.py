@@ -7,7 +7,7 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from ..physics.physics import Physics
+from ..physics.physics import Physics, has_roots, is_checked, results_at, unchecked
 
 _PROBES = 12
 
@@ -17,6 +17,9 @@ class PhysicsRecord:
     names: dict[str, list[str]]
     points: Array
     results: Array
+    is_checked: bool = (
+        False  # Whether the steps' errors were kept small, as they are since version 3.
+    )
 
     @classmethod
     def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Any]) -> "PhysicsRecord":
@@ -26,11 +29,12 @@ class PhysicsRecord:
         points = model["region"].points[
             :_PROBES, [columns.index(name) for name in physics.states + physics.inputs]
         ]
-        results = physics._evaluate(points)
+        results = results_at(physics, points)
         defined = np.isfinite(results).all(axis=1)
-        return cls(_names(physics), points[defined], results[defined])
+        return cls(_names(physics), points[defined], results[defined], is_checked(physics))
 
-    def check(self, physics: Physics | None, source: str) -> None:
+    def matched(self, physics: Physics | None, source: str) -> Physics:
+        """The physics, stepped as it was when the model was fitted."""
         if not isinstance(physics, Physics):
             raise InputError(
                 f"{source} is a hybrid model; name the physics that it was fitted with, as "
@@ -43,12 +47,27 @@ class PhysicsRecord:
                     f"[{quoted(self.names[role])}], not [{quoted(names)}]; give that one, or fit "
                     f"again."
                 )
+        if self._agrees(physics).all():
+            return physics
+        if not self.is_checked:
+            agrees = self._agrees(unchecked(physics))
+            if agrees.all():
+                return unchecked(physics)
+            if has_roots(physics) and agrees.mean() > 0.5:  # The rest were at unphysical roots.
+                return physics
+        raise InputError(
+            f"This physics gives other results than the one that {source} was fitted with; "
+            "restore its equations and parameter values, or fit again."
+        )
+
+    def _agrees(self, physics: Physics) -> np.ndarray:
+        """At each point."""
+        if not len(self.points):
+            return np.ones(0, bool)
         room = 1e-6 * np.ptp(self.results, axis=0) + 1e-9 * np.abs(self.results).max(axis=0)
-        if not (np.abs(physics._evaluate(self.points) - self.results) <= room).all():
-            raise InputError(
-                f"This physics gives other results than the one that {source} was fitted with; "
-                "restore its equations and parameter values, or fit again."
-            )
+        return np.asarray(
+            (np.abs(results_at(physics, self.points) - self.results) <= room).all(axis=1)
+        )
 
 
 def _names(physics: Physics) -> dict[str, list[str]]:

@@ -1,7 +1,7 @@
 """A model as numbers: f and h with their derivatives, at many points at once."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -9,7 +9,12 @@ import numpy as np
 from .._compiled import Array, compiled
 from ..gp.derivatives import add_posterior, expansion_width
 from ..gp.kernels import LINEAR
+from ..physics.physics import own_bounds, stepper_for
+from ..physics.stepping import TOLERANCE, Layout, Stepper
+from .checks import bound_arrays
 from .model import Model
+
+_SHARE_OF_NOISE = 0.1  # An error of the physics' step below this share of the noise is negligible.
 
 
 class System:
@@ -72,22 +77,31 @@ class System:
             self.known = {state(name): i for i, name in enumerate(physics.states)}
             outputs = enumerate(physics.outputs, len(physics.states))
             self.known |= {signal(name): i for i, name in outputs if name in model.output}
-        self.gains = (
-            [model.physics_gains.get(name, 1.0) for name in physics.states + physics.outputs]
-            if physics
-            else []
-        )
-        self._physics_expansions: dict[int, ca.Function] = {}
+        results = physics.states + physics.outputs if physics else []
+        self.gains = np.array([model.physics_gains.get(name, 1.0) for name in results])
+        limits = own_bounds(physics) if physics else {}
+        self._limits = bound_arrays(limits, self.names + self.inputs) if limits else None
         self.is_linear = not self.known and all(
             (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()
         )
 
-    def physics_arguments(self, d: Sequence[Any]) -> list[Any]:
-        """From the entries of d, which may be symbols."""
-        physics = self.model.physics
+    @cached_property
+    def stepper(self) -> Stepper:
+        """Of the physics. Its points are d."""
+        model, physics = self.model, self.model.physics
         assert physics is not None
-        values = physics.parameters | dict(zip(self.names + self.inputs, d))
-        return [values[name] for name in (*physics.states, *physics.inputs, *physics.parameters)]
+        d = ca.SX.sym("d", self.n + self.m)
+        values = physics.parameters | dict(zip(self.names + self.inputs, ca.vertsplit(d)))
+        arguments = [
+            values[name] for name in (*physics.states, *physics.inputs, *physics.parameters)
+        ]
+        positions = [self.names.index(name) for name in physics.states]
+        layout = Layout(ca.Function("arguments", [d], [ca.vertcat(*arguments)]), positions, self.n)
+        spread, noise = (
+            model.region.scale[positions],
+            model.process_cov.diagonal()[positions] ** 0.5,
+        )
+        return stepper_for(physics, layout, np.minimum(TOLERANCE * spread, _SHARE_OF_NOISE * noise))
 
     def nonlinear(self, points: Array, mean_order: int, variance_order: int) -> tuple[Array, Array]:
         """Expansions in the states, (T, n + p, width), of the nonlinear part and its variance."""
@@ -98,8 +112,8 @@ class System:
         for row, gp in self.gps.items():
             add_posterior(*gp.arrays, regressors, self.core, self.n, row, mean, variance)
         if self.known:
-            found = self._physics(mean_order)(points.T).full().T
-            mean[:, list(self.known)] += found.reshape(len(points), len(self.known), -1)
+            results = self.gains[:, None] * self._physics(points, mean_order)
+            mean[:, list(self.known)] += results[:, list(self.known.values())]
         return mean, variance
 
     def linearise(self, x: Array, u: Array, with_variance: bool = True) -> tuple[Array, Array]:
@@ -109,20 +123,16 @@ class System:
         _add_affine(self.offset, self.matrix, points, expansion)
         return expansion, variance.reshape(len(points), -1)
 
-    def _physics(self, order: int) -> ca.Function:
-        if order not in self._physics_expansions:
-            assert self.model.physics is not None
-            equations, rows = self.model.physics._equations, list(self.known.values())
-            d = ca.MX.sym("d", self.n + self.m)
-            results = equations.function(ca.vertcat(*self.physics_arguments(ca.vertsplit(d))))
-            part = (ca.DM(self.gains) * results)[rows]
-            parts = [part.T]
-            for _ in range(order):
-                part = ca.vec(ca.jacobian(part, d)[:, : self.n].T)
-                parts.append(ca.reshape(part, -1, len(rows)))
-            function = ca.Function("expansion", [d], [ca.densify(ca.vec(ca.vertcat(*parts)))])
-            self._physics_expansions[order] = function if equations.unknowns else function.expand()
-        return self._physics_expansions[order]
+    def _physics(self, points: Array, order: int) -> Array:
+        """A flowsheet has no solution beyond its bounds, where a solver or a filter may still look.
+        There it goes on along its tangent."""
+        if self._limits is None:
+            return self.stepper.expand(points, order)
+        within = np.clip(points, *self._limits)
+        found, beyond = self.stepper.expand(within, order), (points - within)[:, : self.n]
+        for row in np.flatnonzero(beyond.any(axis=1)):
+            found[row, :, 0] += found[row, :, 1 : 1 + self.n] @ beyond[row]
+        return found
 
 
 @compiled

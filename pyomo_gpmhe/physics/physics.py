@@ -1,7 +1,8 @@
 """The part of a plant that is known, from Pyomo equations."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -9,11 +10,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
-from ..errors import InputError, name_list, positive, quoted, require_known, whole_number
-from ..solver.implicit import Implicit
+from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
 from ..solver.translation import Translator, column
+from .explicit import Discrete, Ode, amounts_in
+from .stepping import Equations, Layout, Stepper, Unchecked
 
-Equations = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+Rule = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,52 +28,59 @@ class Physics:
     parameters: dict[str, float]
     outputs: list[str]
     sample_time: float | None
-    _equations: Implicit  # [states; inputs; parameters] -> [next states; outputs]
+    _equations: Equations
+    _bounds: dict[str, tuple[float, float]] = field(default_factory=dict)  # A flowsheet's own.
+    _typical: dict[str, float] = field(default_factory=dict)  # Likewise, of its states.
+
+    def __post_init__(self) -> None:
+        if shared := set(self.outputs) & {*self.states, *self.inputs, *self.parameters}:
+            warn(
+                f"The output {shared.pop()!r} has the name of a state, input or parameter; rename "
+                "it. A state with its own sensor needs no output: list it as measured."
+            )
 
     @classmethod
     def discrete(
         cls,
-        step: Equations,
+        step: Rule,
         *,
         states: Sequence[str],
         inputs: Sequence[str] = (),
         parameters: Mapping[str, float] | None = None,
-        output: Equations | None = None,
+        output: Rule | None = None,
         sample_time: float | None = None,
     ) -> "Physics":
         """`step(v)` gives each next state, and `output(v)` each measured signal, as a Pyomo
         expression. `v` maps the names of the states, inputs and parameters to variables."""
         states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
-        d, following, outputs = _translate(step, output, states, [*inputs, *values], "step")
-        equations = Implicit.explicit(d, column([*following, *outputs.values()]))
+        function, outputs = _translate(step, output, states, [*inputs, *values], "step")
         seconds = None if sample_time is None else positive("sample_time", sample_time)
-        return cls(states, inputs, values, list(outputs), seconds, equations)
+        return cls(states, inputs, values, outputs, seconds, Discrete(function))
 
     @classmethod
     def ode(
         cls,
-        rates: Equations,
+        rates: Rule,
         *,
         states: Sequence[str],
         sample_time: float,
         inputs: Sequence[str] = (),
         parameters: Mapping[str, float] | None = None,
-        output: Equations | None = None,
+        output: Rule | None = None,
         substeps: int = 2,
     ) -> "Physics":
-        """As `discrete`, with `rates(v)` per second, integrated by Runge-Kutta in `substeps`."""
+        """As `discrete`, with `rates(v)` per second.
+
+        A sample is `substeps` of Runge-Kutta. Where that is not accurate, as with stiff kinetics,
+        a stiff method takes it in as many parts as it needs.
+        """
         states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
-        h = positive("sample_time", sample_time) / whole_number("substeps", substeps, 1, 1000)
-        d, slopes, outputs = _translate(rates, output, states, [*inputs, *values], "rates")
-        x, rest = ca.vertsplit(d, [0, len(states), d.numel()])
-        rate = ca.Function("rate", [x, rest], [column(slopes)])
-        for _ in range(substeps):
-            k1 = rate(x, rest)
-            k2 = rate(x + h / 2 * k1, rest)
-            k3 = rate(x + h / 2 * k2, rest)
-            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + rate(x + h * k3, rest))
-        equations = Implicit.explicit(d, column([x, *outputs.values()]))
-        return cls(states, inputs, values, list(outputs), float(sample_time), equations)
+        seconds = positive("sample_time", sample_time)
+        whole_number("substeps", substeps, 1, 1000)
+        function, outputs = _translate(rates, output, states, [*inputs, *values], "rates")
+        amounts = amounts_in(function, len(states), np.array(list(values.values())))
+        equations = Ode(function, seconds, int(substeps), amounts)
+        return cls(states, inputs, values, outputs, seconds, equations)
 
     @classmethod
     def flowsheet(
@@ -83,37 +92,104 @@ class Physics:
         inputs: Mapping[str, Any] | None = None,
         parameters: Mapping[str, Any] | None = None,
         outputs: Mapping[str, Any] | None = None,
-        seconds_per_unit: float = 1.0,
+        seconds_per_unit: float | None = None,
     ) -> "Physics":
         """From a Pyomo.DAE or dynamic IDAES model whose `time` spans one sample.
 
         The mappings go from names to the model's components, or to slices over time. The model
-        is left as it is; if it is not discretised, a copy gets three-point collocation.
+        is left as it is; if it is not discretised, a copy gets three-point collocation. Time is in
+        an IDAES flowsheet's `time_units`, or else in `seconds_per_unit`, by default 1.
         """
-        from .flowsheet import step_of
+        from .flowsheet_reader import Roles, read_flowsheet, seconds_of
 
-        inputs, outputs = inputs or {}, outputs or {}
-        equations, values = step_of(model, time, states, inputs, parameters or {}, outputs)
-        seconds = (time.last() - time.first()) * positive("seconds_per_unit", seconds_per_unit)
-        return cls(list(states), list(inputs), values, list(outputs), seconds, equations)
+        roles = Roles(states, inputs or {}, parameters or {}, outputs or {})
+        _check_unique([*roles.states, *roles.inputs, *roles.parameters])
+        seconds = seconds_of(model, time, seconds_per_unit)
+        found = read_flowsheet(model, time, roles)
+        return cls(
+            list(roles.states),
+            list(roles.inputs),
+            {name: found.values[name] for name in roles.parameters},
+            list(roles.outputs),
+            seconds,
+            found.equations,
+            found.bounds,
+            {name: found.values[name] for name in roles.states},
+        )
 
     def evaluate(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The next states and the present outputs, from the states and inputs by name."""
-        names = self.states + self.inputs
-        require_known("value for", names, values.keys())
-        results = self._evaluate(np.array([[values[name] for name in names]], dtype=float))
-        return dict(zip(self.states + self.outputs, results[0].tolist()))
+        """The next states and the present outputs, from the states and inputs by name.
 
-    def _evaluate(self, points: Array) -> Array:
-        """[next states; outputs] for each row of [states, inputs], at the nominal parameters."""
-        nominal = np.tile(list(self.parameters.values()), (len(points), 1))
-        return self._equations.function(np.hstack([points, nominal]).T).full().T
+        `values` may name parameters too, in place of their own values.
+        """
+        require_known("value for", self.states + self.inputs, values.keys())
+        if shared := set(self.outputs) & set(self.states):
+            raise InputError(f"{shared.pop()!r} is both a next state and an output; rename that.")
+        names = [*self.states, *self.inputs, *self.parameters]
+        if unused := [name for name in dict(values) if name not in names + self.outputs]:
+            warn(f"The physics has no use for {quoted(unused)}; it takes {quoted(names)}.")
+        given = self.parameters | dict(values)
+        point = {name: float(given[name]) for name in names}
+        results = self._stepper.expand(np.array([list(point.values())]), 0)[0, :, 0]
+        if np.isnan(results[: len(self.states)]).any() and not isinstance(
+            self._equations, Discrete
+        ):
+            raise no_step(self, point)
+        return dict(zip(self.states + self.outputs, results.tolist()))
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        n = len(self.states)
+        d = ca.SX.sym("d", n + len(self.inputs) + len(self.parameters))
+        return Stepper(self._equations, Layout(ca.Function("same", [d], [d]), list(range(n)), n))
 
     def __deepcopy__(self, memo: dict) -> "Physics":
         return self
 
     def __repr__(self) -> str:
         return f"<Physics states={self.states} inputs={self.inputs} parameters={self.parameters}>"
+
+
+def results_at(physics: Physics, points: Array) -> Array:
+    """[next states; outputs] for each row of [states, inputs], at the nominal parameters."""
+    nominal = np.tile(list(physics.parameters.values()), (len(points), 1))
+    return physics._stepper.expand(np.hstack([points, nominal]), 0)[:, :, 0]
+
+
+def stepper_for(physics: Physics, layout: Layout, negligible: Array) -> Stepper:
+    return Stepper(physics._equations, layout, negligible)
+
+
+def no_step(physics: Physics, point: Mapping[str, float]) -> InputError:
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+    return InputError(f"The physics has no solution at {where}: {physics._equations.failure()}.")
+
+
+def own_bounds(physics: Physics) -> dict[str, tuple[float, float]]:
+    """Those that a flowsheet sets on its states and parameters."""
+    return physics._bounds
+
+
+def unchecked(physics: Physics) -> Physics:
+    """With each sample taken in one plain step, whatever its error."""
+    return replace(physics, _equations=Unchecked(physics._equations))
+
+
+def is_checked(physics: Physics) -> bool:
+    return not isinstance(physics._equations, Unchecked)
+
+
+def has_roots(physics: Physics) -> bool:
+    """Whether a step solves equations, and so may have several solutions."""
+    return not physics._stepper.plain.step.is_explicit
+
+
+def _check_unique(names: list[str]) -> None:
+    if twice := {name: None for name in names if names.count(name) > 1}:
+        raise InputError(
+            f"{quoted(twice)} is used twice among the states, inputs and parameters; give each "
+            "name one role."
+        )
 
 
 def _values(parameters: Mapping[str, float] | None) -> dict[str, float]:
@@ -124,12 +200,11 @@ def _values(parameters: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def _translate(
-    change: Equations, output: Equations | None, states: list[str], others: list[str], what: str
-) -> tuple[ca.SX, list[ca.SX], dict[str, ca.SX]]:
-    """The symbols, then each state's expression and each output's."""
+    change: Rule, output: Rule | None, states: list[str], others: list[str], what: str
+) -> tuple[ca.Function, list[str]]:
+    """The function from [states; others] to [each state's change; outputs], and their names."""
     names = states + others
-    if len(set(names)) < len(names):
-        raise InputError(f"A name is used twice among {quoted(names)}; give each one role.")
+    _check_unique(names)
     holder, translator = pyo.ConcreteModel(), Translator()
     holder.v = pyo.Var(names)
     variables = dict(holder.v.items())
@@ -158,5 +233,4 @@ def _translate(
             "The equations use an external function or another model's free variable; write "
             "them in the variables that they are given."
         )
-    rows = ca.vertsplit(translator.with_parameter_values(found))
-    return d, rows[: len(states)], dict(zip(outputs, rows[len(states) :]))
+    return ca.Function(what, [d], [translator.with_parameter_values(found)]), list(outputs)
