@@ -11,7 +11,7 @@ from pyomo.common.config import ConfigValue
 
 from .errors import InputError, optional_module, require_known
 from .gp.block import GPBlock
-from .gp.process import GaussianProcess
+from .gp.process import GaussianProcess, on_inputs
 from .logs.table import numbers
 from .model.file import from_bytes, to_bytes
 
@@ -31,7 +31,7 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
         input_bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         super().__init__(list(input_labels), list(gps), input_bounds)
-        self.gps = dict(gps)
+        self.gps = {label: on_inputs(gp, input_labels) for label, gp in gps.items()}
 
     def populate_block(self, block: Any, additional_options: dict[str, Any] | None = None) -> None:
         """`build_model(..., variance=True)` also gives `block.variance[label]`."""

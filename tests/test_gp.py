@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -143,3 +144,35 @@ def test_ard_rational_quadratic_has_the_right_gradient():
     for i, step in enumerate(1e-6 * np.eye(3)):
         up, down = (kernel.clone_with_theta(kernel.theta + each)(X) for each in (step, -step))
         np.testing.assert_allclose(gradient[..., i], (up - down) / 2e-6, atol=1e-7)
+
+
+def named_regressor(columns):
+    """Of 0.9 times the last column, and 0.1 times the first."""
+    data = pd.DataFrame(np.random.default_rng(0).uniform(size=(60, 3)), columns=columns)
+    regressor = GaussianProcessRegressor(sk.RBF([3.0, 9.0, 4.0]), alpha=1e-8, optimizer=None)
+    return regressor.fit(data, 0.9 * data.iloc[:, 2] + 0.1 * data.iloc[:, 0])
+
+
+def test_the_columns_that_a_regressor_was_fitted_on_are_matched_by_name():
+    regressor, point = named_regressor(["u", "v", "x"]), {"x": 0.8, "u": 0.1, "v": 0.5}
+    gp, expected = gm.GaussianProcess.from_sklearn(regressor), pytest.approx(0.73, abs=1e-3)
+    model = gm.Model.from_sklearn({"x": regressor}, output={"x": None}, inputs=["u", "v"])
+    assert model.transition["x"].predict(list(point.values()))[0] == expected
+    assert gp.predict(pd.DataFrame([point]))[0] == expected
+    assert gp.predict(pd.Series(point))[0] == expected
+    surrogate = gm.surrogate.GPSurrogate({"z": gp}, list(point))
+    assert surrogate.evaluate_surrogate(pd.DataFrame([point]))["z"][0] == expected
+    m = pyo.ConcreteModel()
+    m.all, m.gp = pyo.Var(list(point), initialize=point), gm.GPBlock(range(3))
+    m.x, m.u, m.v = (pyo.Var(initialize=value) for value in point.values())
+    for block, inputs in zip(m.gp.values(), (m.all, point, [m.x, m.u, m.v])):
+        block.build(gp, inputs)
+        assert pyo.value(block.mean) == expected
+
+
+def test_column_names_that_do_not_match_are_never_passed_over():
+    roles = {"output": {"x": None}, "inputs": ["u", "v"]}
+    with pytest.raises(gm.InputError, match="fitted on the columns 'u', 'w', 'x'"):
+        gm.Model.from_sklearn({"x": named_regressor(["u", "w", "x"])}, **roles)
+    with pytest.warns(gm.DataWarning, match="taken in that order"):
+        gm.Model.from_sklearn({"x": named_regressor(["x_now", "u", "v"])}, **roles)

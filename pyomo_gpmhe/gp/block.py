@@ -1,6 +1,6 @@
 """A GP's posterior as Pyomo expressions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,7 +8,7 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError
 from .kernels import LINEAR, profile, profile_slope
-from .process import GaussianProcess
+from .process import GaussianProcess, places_of
 
 GPBlock: Any  # Defined by the decorator below.
 
@@ -17,17 +17,25 @@ def weighted_sum(coefficients: Any, terms: Any) -> Any:
     return sum(float(c) * term for c, term in zip(coefficients, terms) if c != 0)
 
 
-def as_list(inputs: Any) -> list:
-    """The members of an indexed component or a sequence."""
-    return list(inputs.values() if hasattr(inputs, "is_indexed") else inputs)
+def _in_order(gp: GaussianProcess, inputs: Any) -> list:
+    """From a sequence, a mapping or an indexed component."""
+    if isinstance(inputs, Mapping) or hasattr(inputs, "is_indexed"):
+        names, members = list(inputs), list(inputs.values())
+    else:
+        members = list(inputs)
+        names = [getattr(each, "local_name", None) for each in members]
+    if gp.columns and (isinstance(inputs, Mapping) or set(names) == set(gp.columns)):
+        return [members[i] for i in places_of(gp, names)]
+    return members
 
 
 @declare_custom_block(name="GPBlock")
 class GPBlockData(BlockData):
     """After `build`: `mean`, `variance`, and `kernel[i]` for each training point."""
 
-    def build(self, gp: GaussianProcess, inputs: Sequence[Any], *, variance: bool = True) -> None:
+    def build(self, gp: GaussianProcess, inputs: Any, *, variance: bool = True) -> None:
         """`inputs` are variables, parameters or expressions, in the order of the GP's regressors.
+        If it was fitted on named columns, they may be a mapping from those names.
 
         The variance has N²/2 terms for N points; `variance=False` leaves it out.
         """
@@ -36,7 +44,7 @@ class GPBlockData(BlockData):
                 f"Got a {type(gp).__name__}; give a GaussianProcess, for example from "
                 "GaussianProcess.from_sklearn."
             )
-        inputs = as_list(inputs)
+        inputs = _in_order(gp, inputs)
         if len(inputs) != gp.n_inputs:
             raise InputError(
                 f"This GP takes {gp.n_inputs} inputs, not {len(inputs)}; give each once."

@@ -1,5 +1,6 @@
 """A trained Gaussian process."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compiled import Array
-from ..errors import InputError
+from ..errors import InputError, quoted, warn
 from .derivatives import add_posterior
 from .kernels import Kernel
 
@@ -31,6 +32,7 @@ class GaussianProcess:
     slope: Array  # (D,)
     noise_variance: float
     rows: int  # trained on; more than N when the points are inducing points
+    columns: list[str] | None = None  # The inputs' names, if it was fitted on named columns.
 
     @classmethod
     def fit(
@@ -50,7 +52,8 @@ class GaussianProcess:
         """
         from .training import train
 
-        return train(x, y, kernel, mean, inducing_points, restarts, seed)
+        gp = train(x, y, kernel, mean, inducing_points, restarts, seed)
+        return replace(gp, columns=_column_names(x))
 
     @classmethod
     def from_sklearn(cls, regressor: Any) -> "GaussianProcess":
@@ -64,7 +67,12 @@ class GaussianProcess:
         return len(self.slope)
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The mean and the variance at each row of `x`. The variance leaves out the noise."""
+        """The mean and the variance at each row of `x`. The variance leaves out the noise.
+
+        If both `x` and the training data have named columns, they are matched by name.
+        """
+        if names := _column_names(x):
+            x = np.atleast_2d(x)[:, places_of(self, names)]
         points = np.ascontiguousarray(np.atleast_2d(x), dtype=float)
         if points.shape[1:] != (self.n_inputs,):
             raise InputError(
@@ -93,6 +101,37 @@ class GaussianProcess:
 
     def __repr__(self) -> str:
         return f"<GaussianProcess: {self.n_inputs} inputs, {len(self.points)} points>"
+
+
+def _column_names(x: Any) -> list[str] | None:
+    names = list(x.keys()) if hasattr(x, "iloc") else []  # A DataFrame, or one of its rows.
+    return names if names and all(isinstance(name, str) for name in names) else None
+
+
+def places_of(gp: GaussianProcess, names: Sequence[str]) -> list[int]:
+    """Where among `names` each of the GP's inputs is: by name if they have the same ones, and
+    otherwise in order."""
+    names, fitted = list(names), gp.columns
+    if fitted is None or len(fitted) != len(names):
+        return list(range(len(names)))
+    if sorted(fitted) == sorted(names) and len(set(names)) == len(names):
+        return [names.index(name) for name in fitted]
+    both = f"This GP was fitted on the columns {quoted(fitted)}, and is given {quoted(names)}"
+    if any(name in names and names[i] != name for i, name in enumerate(fitted)):
+        raise InputError(f"{both}; use the same names, or the same order.")
+    warn(f"{both}. They are taken in that order; use the same names to be sure.")
+    return list(range(len(names)))
+
+
+def on_inputs(gp: GaussianProcess, names: Sequence[str]) -> GaussianProcess:
+    """The same function, with its inputs in the order of `names`."""
+    order = np.argsort(places_of(gp, names))
+    if gp.columns is None or len(order) != gp.n_inputs:
+        return gp
+    precisions, origin = gp.kernel.precisions[:, order], gp.kernel.origin[order]
+    kernel = replace(gp.kernel, precisions=np.ascontiguousarray(precisions), origin=origin)
+    points = np.ascontiguousarray(gp.points[:, order])
+    return replace(gp, kernel=kernel, points=points, slope=gp.slope[order], columns=list(names))
 
 
 def affine(

@@ -104,4 +104,5 @@ def convert_regressor(regressor: Any) -> GaussianProcess:
         slope=origin,
         noise_variance=white + float(np.mean(regressor.alpha) * scale**2),
         rows=len(points),
+        columns=list(map(str, getattr(regressor, "feature_names_in_", ()))) or None,
     )

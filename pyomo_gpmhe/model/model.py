@@ -9,7 +9,7 @@ import numpy as np
 from .._compiled import Array
 from .._files import PathLike
 from ..errors import InputError, name_list, positive, quoted, require_known
-from ..gp.process import GaussianProcess, affine
+from ..gp.process import GaussianProcess, affine, on_inputs
 from ..physics.physics import Physics
 from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
@@ -68,8 +68,9 @@ class Model:
     ) -> "Model":
         """From a fitted `GaussianProcessRegressor` for each next state and each measured signal.
 
-        Their regressors are the states, then the inputs. In `output`, None in place of a
-        regressor marks a state that has its own sensor.
+        Their regressors are the states, then the inputs, unless they were fitted on columns with
+        those names. In `output`, None in place of a regressor marks a state that has its own
+        sensor.
         """
         states, inputs = list(transition), name_list(inputs)
         check_names(states, list(output), inputs)
@@ -83,7 +84,7 @@ class Model:
                     f"The GP for {name!r} has {gp.n_inputs} regressors; fit it on the states and "
                     f"then the inputs: {quoted(regressors)}."
                 )
-            return gp
+            return on_inputs(gp, regressors)
 
         f = {name: convert(name, regressor) for name, regressor in transition.items()}
         h = {
