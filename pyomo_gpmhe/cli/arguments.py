@@ -91,6 +91,7 @@ def _estimate(parser: Any) -> None:
     add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
     add("--smooth", action="store_true", help="let each row use the whole of its run")
     add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
     _logs(parser)

@@ -15,6 +15,7 @@ from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
 from ..logs.labs import set_apart
 from ..logs.merging import first_file, merged
+from ..logs.starts import starts_by_log
 from ..logs.table import seconds
 from ..logs.writer import check_format, write_csv
 from ..model.model import Model
@@ -25,7 +26,8 @@ from .options import check_outputs, estimator_options, load_model, read, read_la
 
 def run(arguments: Namespace) -> int:
     check_outputs(
-        [arguments.output, arguments.report], [arguments.model, *arguments.labs, *arguments.logs]
+        [arguments.output, arguments.report],
+        [arguments.model, arguments.starts, *arguments.labs, *arguments.logs],
     )
     if arguments.output:
         check_format(arguments.output)
@@ -87,7 +89,12 @@ def _estimate_each(
     """For each log its estimates, or what is wrong with it."""
     shared = {"run": arguments.run, "residuals": True}
     shared |= {} if arguments.smooth else {"lab_delay": arguments.lab_delay}
-    options: list[dict[str, Any]] = [shared | {"labs": labs_for(log, logs, labs)} for log in logs]
+    model = estimator.model
+    starts = starts_by_log(arguments.starts, logs, arguments.run, model.states, model.units)
+    options: list[dict[str, Any]] = [
+        shared | {"labs": labs_for(log, logs, labs), "starts": own}
+        for log, own in zip(logs, starts)
+    ]
     if arguments.jobs != 1 or arguments.dask:
         recipe = estimator._smoothing_recipe() if arguments.smooth else estimator._recipe
         options = [{"lab_delay": 0.0, "smooth": arguments.smooth, **each} for each in options]

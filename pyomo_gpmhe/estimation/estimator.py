@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import InputError, positive
 from ..logs.labs import as_lab_tables
 from ..logs.merging import merged
+from ..logs.starts import RunStarts, starts_by_log
 from ..logs.table import Logs, as_seconds
 from ..mhe.estimate import Estimate
 from ..mhe.settings import Settings, Sizes
@@ -70,9 +71,13 @@ class Estimator:
         """The `MHEBlock` that is solved. What you add to it holds from the next estimate on."""
         return self._loop.ipopt.hand_out()
 
-    def reset(self) -> None:
-        """Forgets all samples and starts again from the prior."""
-        self._loop.reset()
+    def reset(self, start: Mapping[str, float] | None = None) -> None:
+        """Forgets all samples and starts again from the prior, or from the states in `start`."""
+        one_run = pd.DataFrame(index=[0.0])
+        self._loop.reset(self._starts(start, one_run, None).get(None))
+
+    def _starts(self, starts: Any, log: pd.DataFrame, run: str | None) -> RunStarts:
+        return starts_by_log(starts, [log], run, self.model.states, self.model.units)[0]
 
     def step(
         self, sample: Mapping[str, Any], *, time: Any = None, deadline: float | None = None
@@ -120,12 +125,14 @@ class Estimator:
         run: str | None = None,
         labs: Logs | None = None,
         lab_delay: float = 0.0,
+        starts: Any = None,
         residuals: bool = False,
         jobs: int = 1,
         dask: str | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
-        """One row of estimates for each row of `log`. Each run starts from the prior.
+        """One row of estimates for each row of `log`. Each run starts from the prior, or from its
+        row of `starts`: a table with a column for the run, and one for each state that is known.
 
         `log` may be a list of logs with different columns, which are merged by time. `labs` is a
         table, or a list of them, indexed by the time of drawing and with a column for each sampled
@@ -133,13 +140,19 @@ class Estimator:
         later.
         """
         log, labs = _one_log(log, run, labs)
-        options = {"run": run, "labs": labs, "lab_delay": lab_delay, "residuals": residuals}
+        options: dict[str, Any] = {
+            "run": run,
+            "labs": labs,
+            "lab_delay": lab_delay,
+            "residuals": residuals,
+        }
+        options["starts"] = self._starts(starts, log, run)
         if jobs != 1 or dask:
             if self._loop.ipopt.modified:
                 raise InputError("Other processes do not see changes to the block; use jobs=1.")
             return _or_raise(replay_many(self._recipe, [log], [options], jobs, dask, progress))
         check_lab_runs(log, run, labs)
-        table = replay(self._loop, log, run, labs, lab_delay, residuals, progress)
+        table = replay(self._loop, log, **options, progress=progress)
         self._last_time = log.index[-1] if len(log) else None
         return table
 
@@ -149,6 +162,7 @@ class Estimator:
         *,
         run: str | None = None,
         labs: Logs | None = None,
+        starts: Any = None,
         residuals: bool = False,
         jobs: int = 1,
         dask: str | None = None,
@@ -158,18 +172,18 @@ class Estimator:
         later ones too. It changes nothing in this estimator."""
         log, labs = _one_log(log, run, labs)
         recipe = self._smoothing_recipe()
+        options: dict[str, Any] = {
+            "run": run,
+            "labs": labs,
+            "lab_delay": 0.0,
+            "residuals": residuals,
+        }
+        options |= {"starts": self._starts(starts, log, run), "smooth": True}
         if jobs != 1 or dask:
-            options = {
-                "run": run,
-                "labs": labs,
-                "lab_delay": 0.0,
-                "residuals": residuals,
-                "smooth": True,
-            }
             return _or_raise(replay_many(recipe, [log], [options], jobs, dask, progress))
         check_lab_runs(log, run, labs)
         loop = Loop(Settings(**recipe[0]), *recipe[1:])
-        return replay(loop, log, run, labs, 0.0, residuals, progress, smooth=True)
+        return replay(loop, log, **options, progress=progress)
 
     def _smoothing_recipe(self) -> Recipe:
         """A whole run is solved by Gauss-Newton steps, with the weights of `filtering`."""

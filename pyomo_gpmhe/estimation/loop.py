@@ -8,6 +8,7 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import require_known
+from ..logs.starts import Start
 from ..mhe.estimate import Outcome
 from ..mhe.settings import Settings
 from ..mhe.tracker import Tracker
@@ -30,8 +31,8 @@ class Loop:
             self.solver = Filter(unscented=settings.scheme_name == "ukf")
         self.reset()
 
-    def reset(self) -> None:
-        self.tracker = Tracker(self.settings)
+    def reset(self, start: Start | None = None) -> None:
+        self.tracker = Tracker(self.settings.starting_from(start))
 
     def step(
         self,

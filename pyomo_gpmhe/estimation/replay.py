@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from .._compiled import Array
 from ..errors import InputError, quoted, unknown_name, warn
+from ..logs.starts import RunStarts
 from ..logs.table import (
     find_column,
     is_row_numbers,
@@ -43,6 +44,7 @@ def replay(
     residuals: bool,
     progress: bool,
     smooth: bool = False,
+    starts: RunStarts | None = None,
 ) -> pd.DataFrame:
     model = loop.settings.model
     _check_signals(model, log)
@@ -59,6 +61,7 @@ def replay(
         ) as bar,
     ):
         for rows, waiting in zip(runs, results):
+            loop.reset(starts.of(log, run, rows[0]) if starts else None)
             outcomes = _outcomes(loop, times[rows], u[rows], y[rows], waiting, smooth, bar.update)
             # Made a table piece by piece, since the outcomes of a year would fill the memory.
             for start in range(0, len(rows), _PIECE_ROWS):
@@ -82,7 +85,7 @@ def _outcomes(
     smooth: bool,
     tick: Callable[[], Any],
 ) -> Iterator[Outcome]:
-    """Of one run."""
+    """Of one run, on a loop that was reset for it."""
 
     def filtered() -> Iterator[Outcome]:
         for time, *sample in zip(times.tolist(), u, y):
@@ -92,7 +95,6 @@ def _outcomes(
             tick()
             yield loop.step(time, sample[0], sample[1], labs=arrived)
 
-    loop.reset()
     if not smooth:
         return filtered()
     loop.tracker.window.record = []

@@ -1,5 +1,6 @@
 """The choices that define an estimator, checked and filled in with the model's defaults."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ from scipy.linalg import block_diag
 
 from .._compiled import Array
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
+from ..logs.starts import Start
+from ..model.calibration import start_std
 from ..model.checks import (
     MAX_STATES,
     Bounds,
@@ -103,6 +106,7 @@ class Settings:
 
         self._add_random_walks(parameters, bias, disturbance)
         self._set_prior(prior, prior_cov)
+        self._given_prior_cov = prior_cov
         self._set_noise(process_cov, measurement_cov, process_cov_max, measurement_cov_max)
         self._set_bounds(bounds, process_noise_bounds, measurement_noise_bounds)
         if self.scheme.weights_vary and horizon > longest_varying_horizon(self.system.n):
@@ -141,7 +145,7 @@ class Settings:
         self.shown = np.r_[: len(model.states), system.core : system.n - len(offsets)]
         self.shown_names = [system.names[i] for i in self.shown]
 
-    def _set_prior(self, prior: Any, prior_cov: Any) -> None:
+    def _set_prior(self, prior: Any, prior_cov: Any, shown_cov: Array | None = None) -> None:
         model, system, shown = self.model, self.system, np.ix_(self.shown, self.shown)
         mean = np.r_[model.prior, self._walk_start]
         cov = block_diag(model.prior_cov, np.diag(self.spread[system.core :] ** 2))
@@ -157,7 +161,9 @@ class Settings:
         given[: len(names)] = as_vector("prior", prior, names, given[: len(names)])
         self.prior = mean + gain @ (given - mean[self.shown])
         self.prior[self.shown] = given
-        self.prior_cov = rest + gain @ self._covariance("prior_cov", prior_cov, cov[shown]) @ gain.T
+        if shown_cov is None:
+            shown_cov = self._covariance("prior_cov", prior_cov, cov[shown])
+        self.prior_cov = rest + gain @ shown_cov @ gain.T
 
     def _covariance(self, what: str, value: Any, default: Array) -> Array:
         """Over the shown names. A matrix or a number speaks of the model's states alone."""
@@ -219,6 +225,25 @@ class Settings:
         if self.model.physics and not self.scheme.is_filter:
             bounds = own_bounds(self.model.physics) | bounds
         self.lower, self.upper = bound_arrays(bounds, self.system.names)
+
+    def starting_from(self, start: Start | None) -> "Settings":
+        """For one run. A state's start is as sure as it says, or as `prior_cov` says, or else
+        about as sure as a weighed charge is."""
+        if start is None:
+            return self
+        names, prior_cov = self.shown_names, self._given_prior_cov
+        values = dict(zip(names, self.prior[self.shown].tolist())) | start.values
+        cov = self.prior_cov[np.ix_(self.shown, self.shown)]
+        is_set = prior_cov if isinstance(prior_cov, Mapping) else [] if prior_cov is None else names
+        stds = {
+            name: start_std(value, self.spread[names.index(name)], self.model.start_noise.get(name))
+            for name, value in start.values.items()
+            if name not in is_set
+        }
+        variances = {name: std**2 for name, std in (stds | start.stds).items()}
+        own = copy.copy(self)
+        own._set_prior(values, None, as_covariance("The start's covariance", variances, names, cov))
+        return own
 
     def likely_points(self) -> Array:
         """Rows of the system's d, over where the plant has been."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
 
 LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
+
+START_NOISE = 0.02  # Of a start that the user gives, as a share of its value.
+_LEAST_START_NOISE = 1e-3  # Times the state's spread.
+
+
+def start_std(value: Any, spread: Any, share: Any = None) -> Any:
+    return (START_NOISE if share is None else share) * abs(value) + _LEAST_START_NOISE * spread
 
 
 def nearness(distances: Array) -> Array:

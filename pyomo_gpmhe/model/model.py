@@ -44,6 +44,7 @@ class Model:
     input_terms: list[InputTerm] = field(default_factory=list)
     physics: Physics | None = None
     physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
+    start_noise: dict[str, float] = field(default_factory=dict)  # See `start_std`; by state.
     history: History | None = None
     labs: dict[str, LabModel] = field(default_factory=dict)  # By state.
     cadence: Cadence = field(default_factory=Cadence)
