@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._compiled import Array
-from ..mhe.estimate import BAND, Outcome
+from ..mhe.estimate import Outcome
 from ..mhe.tracker import Tracker
 from ..mhe.window import Window
+from ..model.calibration import BAND
 from .realtime import iterate
 
 _TOLERANCE, _ITERATIONS = 1e-6, 50

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..mhe.estimate import BAND
 from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
-from ..model.calibration import Calibration, LabModel
+from ..model.calibration import BAND, Calibration, LabModel
 from ..model.model import Model
 from ..model.region import Region
 from .drift import lab_model

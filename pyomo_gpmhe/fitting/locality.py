@@ -8,8 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._compiled import Array
-from ..mhe.estimate import BAND
-from ..model.calibration import Locality, nearness
+from ..model.calibration import BAND, Locality, nearness
 from ..model.region import Region
 
 # Below 95 %, because the final model has more data than those that were tried, and does better.

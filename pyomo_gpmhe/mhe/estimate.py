@@ -7,8 +7,6 @@ import numpy as np
 
 from .._compiled import Array
 
-BAND = 1.96  # Standard deviations to each side of the 95 % band.
-
 # When several hold, the first is the status.
 STATUSES = (
     "solve_failed",

@@ -10,6 +10,7 @@ from .._compiled import Array
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
 
+BAND = 1.96  # Standard deviations to each side of the 95 % band.
 LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
 
 START_NOISE = 0.02  # Of a start that the user gives, as a share of its value.

@@ -10,7 +10,7 @@ from plotly.subplots import make_subplots
 
 from .._compiled import Array
 from ..logs.table import Logs, seconds
-from ..mhe.estimate import BAND
+from ..model.calibration import BAND
 from ..model.model import Model
 from ..model.summary import BASELINES
 from .results import Results

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..estimation.causes import causes_of
 from ..logs.labs import as_lab_tables, states_in
 from ..logs.table import Logs, numbers, seconds
-from ..mhe.estimate import BAND
+from ..model.calibration import BAND
 from ..model.model import Model
 from ..model.summary import BASELINES
 from .sampled import lab_values_by_row

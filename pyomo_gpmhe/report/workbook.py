@@ -8,7 +8,7 @@ import pandas as pd
 from .._files import PathLike
 from ..logs.table import Logs
 from ..logs.writer import add_table, excel_times, write_row, write_table
-from ..mhe.estimate import BAND
+from ..model.calibration import BAND
 from ..model.model import Model
 from ..model.summary import held_out_scores
 from .figures import extremes

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ..._compiled import Array
 from ...gp.process import affine
-from ...mhe.estimate import BAND
 from ...mhe.screening import MISFIT_CLIP
-from ...model.calibration import Calibration, LabModel, Locality
+from ...model.calibration import BAND, Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
