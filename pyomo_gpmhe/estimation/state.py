@@ -42,6 +42,7 @@ def model_digest(model: Model) -> str:
         arrays += [gp.points, gp.weights, gp.slope, np.array(gp.intercept)]
     for each in model.history.regressions.values() if model.history else ():
         arrays += [each.basis.centre, each.basis.points, each.weights]
+    arrays += [each.weights for each in model.learned.values()]
     for array in arrays:
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
     return digest.hexdigest()

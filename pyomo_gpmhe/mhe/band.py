@@ -56,7 +56,9 @@ class Band:
             misfit = max(monitor.misfit, default=0.0)
             surprised = max(1.0, misfit) if self._locality else 1.0
             mismatch = surprised * max(1.0, misfit / monitor.limit) ** 2
-            self.lingering = max((1 + novelty**2 / 2) * mismatch, self.lingering)
+            # A learned rate's own variance has grown already, and reached only what it moves.
+            far_from_data = 1.0 if model.learned else 1 + novelty**2 / 2
+            self.lingering = max(far_from_data * mismatch, self.lingering)
             widening *= self.lingering
         if self._locality:
             widening[: len(model.states)] *= self._locality.factors(point, distances)

@@ -10,6 +10,7 @@ from .._compiled import Array
 from ..errors import InputError, quoted, warn
 from ..gp.block import GPBlock, mean_slope, weighted_sum
 from ..gp.derivatives import expansion_width
+from ..model.hybrid import parameter_values
 from ..solver.opaque import BatchOutput
 from ..solver.untranslation import to_pyomo
 from .settings import Settings
@@ -55,6 +56,16 @@ class Algebraic(Form):
         self.regressors = [[d[i] for i in self.system.regressors] for d in self.points]
         block._gp = GPBlock(block.stages, list(self.gps))
         self.known = self._write_physics() if self.system.known else []
+        if settings.model.learned:
+            self._write_learned()
+
+    def _write_learned(self) -> None:
+        model, names = self.settings.model, self.system.names + self.system.inputs
+        self.block.learned = pyo.Expression(self.block.stages, list(model.learned))
+        for k, point in enumerate(self.points):
+            known = dict(zip(names, point))
+            for name, value in parameter_values(model, known, pyo).items():
+                self.block.learned[k, name] = known.get(name, value)
 
     def _write_physics(self) -> list[list[list[Any]]]:
         """For each stage, the physics' results and their slopes."""
@@ -94,6 +105,8 @@ class Algebraic(Form):
         return gp
 
     def variance(self, k: int, row: int) -> Any:
+        if row in self.system.rates:
+            return self.named(self.system.rate_variance(row, self.points[k], pyo))
         return self._gp(k, row).variance if row in self.gps else 0.0
 
     def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
@@ -167,7 +180,8 @@ class Vectorized(Form):
         return self.block.component(name)(*self.points[k])
 
     def variance(self, k: int, row: int) -> Any:
-        return self._node(k, row, self._VARIANCE) if row in self.system.gps else 0.0
+        varies = row in self.system.gps or row in self.system.rates
+        return self._node(k, row, self._VARIANCE) if varies else 0.0
 
     def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
         if row not in self.system.gps and row not in self.system.known:

@@ -70,7 +70,8 @@ class Labs:
                 "sample, and is left out; raise lab_memory to keep more."
             )
         elif self._is_believable(window, stage, state, value, drawn):
-            window.insert(stage, self.settings.system.signals.index(f"{state}_lab"), value)
+            signal = self.settings.system.signals.index(f"{state}_lab")
+            window.insert(stage, signal, value, self.settings.lab_variance(state, value))
 
     def _check(self, state: str, value: float, age: float) -> None:
         if state not in self.settings.labs:
@@ -98,7 +99,8 @@ class Labs:
         row = system.matrix[system.n + signal, : system.n]
         expected = float(row @ belief.mean)
         widening = self.widening[settings.model.states.index(state)]
-        std = math.sqrt(widening * (row @ belief.cov @ row + settings.labs[state] ** 2))
+        noise = settings.lab_variance(state, expected)
+        std = math.sqrt(widening * (row @ belief.cov @ row + noise))
         position = list(settings.labs).index(state)
         miss, last_miss = value - expected, self.last_miss[position]
         surprising = abs(miss) > _SURPRISE * std

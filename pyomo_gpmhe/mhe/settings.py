@@ -19,6 +19,8 @@ from ..model.checks import (
     bound_arrays,
     checked_bounds,
 )
+from ..model.hybrid import gp_variance, learned_rates, slow_errors
+from ..model.latent import NUMPY
 from ..model.model import Model
 from ..model.system import System
 from ..physics.physics import own_bounds
@@ -82,6 +84,7 @@ class Settings:
             )
             scheme = "filtering"
         self.model, self.scheme_name, self.scheme = model, scheme, SCHEMES[scheme]
+        self.is_charged = False  # Whether a run's own start gives each state that has no sensor.
         horizon = whole_number("The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON)
         self.horizon = 1 if self.scheme.is_filter else horizon
         default_discount = 1.0 if self.scheme.uses_newest else PAPER_DISCOUNT
@@ -117,7 +120,7 @@ class Settings:
 
     def _add_random_walks(self, parameters: Sizes, bias: Sizes, disturbance: Sizes) -> None:
         model, region = self.model, self.model.region
-        nominal = model.physics.parameters if model.physics else {}
+        nominal = _nominal_parameters(model, parameters)
         known = _sizes("parameter", parameters, {k: abs(v) / 2 or None for k, v in nominal.items()})
         spreads = _signal_spreads(model) / 10 if bias else np.ones(len(model.output))
         biases = _sizes("measured signal", bias, dict(zip(model.measured, spreads.tolist())))
@@ -128,21 +131,24 @@ class Settings:
         self.system = system = System(
             model, list(known), list(biases), list(pushes), list(self.labs)
         )
-        names = system.names + system.inputs
-        if len(set(names)) < len(names) or system.n - len(system.offsets) > MAX_STATES:
+        names, hidden = system.names + system.inputs, len(system.errors) + len(system.offsets)
+        if len(set(names)) < len(names) or system.n - hidden > MAX_STATES:
             raise InputError(
                 f"Cannot estimate {quoted(system.names)}; they must be at most {MAX_STATES}, and "
                 "differ from each other and from the inputs."
             )
         walks = np.array([*known.values(), *biases.values(), *pushes.values()])
         offsets = [model.labs[name] for name in system.offsets]
+        errors = slow_errors(model).values()
+        walks = np.r_[walks, [each.variance**0.5 for each in errors]]
         walks = np.r_[walks, [lab.offset_variance**0.5 for lab in offsets]]
         self._walk_start = [nominal[name] for name in known] + [0.0] * (len(walks) - len(known))
         shares = [_PARAMETER_DRIFT] * len(known) + [_SLOW_DRIFT] * (len(biases) + len(pushes))
+        shares += [each.renewed for each in errors]
         self._walk_drift = np.r_[walks[: len(shares)] ** 2 * shares, [lab.drift for lab in offsets]]
         self.spread = np.r_[region.scale[: system.core], walks]  # How far each state ranges.
-        # All but lagged copies and offsets.
-        self.shown = np.r_[: len(model.states), system.core : system.n - len(offsets)]
+        # All but lagged copies, slow errors and offsets.
+        self.shown = np.r_[: len(model.states), system.core : system.n - hidden]
         self.shown_names = [system.names[i] for i in self.shown]
 
     def _set_prior(self, prior: Any, prior_cov: Any, shown_cov: Array | None = None) -> None:
@@ -164,6 +170,10 @@ class Settings:
         if shown_cov is None:
             shown_cov = self._covariance("prior_cov", prior_cov, cov[shown])
         self.prior_cov = rest + gain @ shown_cov @ gain.T
+        at_start = np.r_[self.prior, model.region.mean[system.core :]].tolist()
+        for row, name in system.rates.items():
+            known = dict(zip(system.names + system.inputs, at_start))
+            self.prior_cov[row, row] += gp_variance(model, name, known, NUMPY)
 
     def _covariance(self, what: str, value: Any, default: Array) -> Array:
         """Over the shown names. A matrix or a number speaks of the model's states alone."""
@@ -185,7 +195,7 @@ class Settings:
         )
         self._keep_above_rounding()
         names, signals = self.system.names, self.system.signals
-        named_states = names[: len(names) - len(self.system.offsets)]
+        named_states = names[: len(names) - len(self.system.errors) - len(self.system.offsets)]
         named_signals = model.measured + [f"{name}_lab" for name in self._given_labs]
         self.process_cov_max = _cap("process_cov_max", process_max, named_states, names)
         self.measurement_cov_max = _cap(
@@ -223,8 +233,16 @@ class Settings:
             warn(f"The scheme {self.scheme_name!r} cannot keep to bounds; 'filtering' can.")
             bounds = {}
         if self.model.physics and not self.scheme.is_filter:
-            bounds = own_bounds(self.model.physics) | bounds
+            links = {name: each.link for name, each in self.model.learned.items()}
+            learned = {name: (link.lower, link.upper) for name, link in links.items()}
+            bounds = own_bounds(self.model.physics) | learned | bounds
         self.lower, self.upper = bound_arrays(bounds, self.system.names)
+
+    def lab_variance(self, state: str, value: float) -> float:
+        """Of one result. The measurement covariance has the part that is the same for all."""
+        signal = self.system.signals.index(f"{state}_lab")
+        more = 0.0 if state in self._given_labs else self.model.labs[state].beyond_usual(value)
+        return float(self.measurement_cov[signal, signal] + more)
 
     def starting_from(self, start: Start | None) -> "Settings":
         """For one run. A state's start is as sure as it says, or as `prior_cov` says, or else
@@ -242,6 +260,7 @@ class Settings:
         }
         variances = {name: std**2 for name, std in (stds | start.stds).items()}
         own = copy.copy(self)
+        own.is_charged = set(self.model.states) <= {*start.values, *self.model.measured}
         own._set_prior(values, None, as_covariance("The start's covariance", variances, names, cov))
         return own
 
@@ -256,6 +275,17 @@ class Settings:
 
     def __deepcopy__(self, memo: dict) -> "Settings":
         return self  # Never changed, so cloned blocks share it.
+
+
+def _nominal_parameters(model: Model, estimated: Sizes) -> dict[str, float]:
+    rates = learned_rates(model)
+    if both := [name for name in name_list(estimated) if name in rates]:
+        raise InputError(
+            f"{both[0]!r} was learned as a GP, whose error the estimator follows already; leave it "
+            "out of the parameters."
+        )
+    constants = {name: each.value for name, each in model.learned.items() if name not in rates}
+    return (model.physics.parameters if model.physics else {}) | constants
 
 
 def _raise_diagonal(cov: Array, least_std: Array) -> None:

@@ -23,7 +23,7 @@ from .uneven import allow_for_scaling
 from .window import Window
 
 JITTER = 0.05  # A step this near to the sample time counts as one sample.
-_LONGEST_BRIDGE = 2000  # samples
+LONGEST_BRIDGE = 2000  # samples
 _EXACT = 2e-3  # A step this near to it has no error worth counting.
 
 
@@ -110,13 +110,13 @@ class Tracker:
     def _bridge(self, time: float, length: float) -> float:
         """Predicts through a gap, and returns the length of the last step, which is left to do."""
         steps, unknown = (
-            min(round(length), _LONGEST_BRIDGE),
+            min(round(length), LONGEST_BRIDGE),
             np.full(len(self.inputs.values), np.nan),
         )
-        each = length / steps if length < _LONGEST_BRIDGE else 1.0
+        each = length / steps if length < LONGEST_BRIDGE else 1.0
         for moment in np.linspace(self.time, time, steps + 1)[1:-1].tolist():
             self._advance(moment, unknown, each, in_gap=True)
-        if length >= _LONGEST_BRIDGE:
+        if length >= LONGEST_BRIDGE:
             self.window.widen(np.diag(self.settings.spread**2))
         self._flags = Flags()
         self._flags.add("gap", "time")

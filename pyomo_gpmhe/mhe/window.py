@@ -143,15 +143,16 @@ class Window:
         if self.record and len(self.record) > -min(k, 0):
             self.record[min(k, 0) - 1]["added"][state, state] += variance
 
-    def insert(self, k: int, signal: int, value: float) -> None:
+    def insert(self, k: int, signal: int, value: float, variance: float) -> None:
         """Places a late reading at stage k."""
+        row = self.settings.system.n + signal
+        beyond_usual = variance - self.settings.measurement_cov[signal, signal]
         if k >= 0:
-            self.y[k, signal] = value
+            self.y[k, signal], self.added[k, row, row] = value, beyond_usual
         else:
-            weight = self.settings.measurement_cov[signal, signal] ** -0.5
-            self.arrival = self.past.revise(k, signal, value, weight, self.sweep)
+            self.arrival = self.past.revise(k, signal, value, variance**-0.5, self.sweep)
             if self.record:
-                self.record[k]["y"][signal] = value
+                self.record[k]["y"][signal], self.record[k]["added"][row, row] = value, beyond_usual
         self.recompute_latest()
 
     def _stage(self, k: int) -> dict[str, Array]:

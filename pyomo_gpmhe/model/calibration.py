@@ -66,6 +66,14 @@ class LabModel:
     noise_variance: float
     offset_variance: float = 0.0  # At the start of a run. 0 if the state has no offset.
     drift: float = 0.0  # The variance that the offset gains in one sample.
+    relative_variance: float = 0.0  # Times the value squared, it adds to the noise.
+    zero_variance: float = 0.0  # It adds for a result of 0, which means "too little to detect".
+
+    def variance_at(self, value: Any) -> Any:
+        return self.noise_variance + self.beyond_usual(value)
+
+    def beyond_usual(self, value: Any) -> Any:
+        return self.relative_variance * value**2 + self.zero_variance * (value == 0)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from .checks import checked_bounds, is_positive_definite
 from .filters import Filters
 from .history import Basis, History, Regression
 from .inputs import MAX_DELAY, InputTerm
+from .latent import Axis, Features, Link
+from .learned import LearnedParameter, Wander
 from .model import Model
 from .physics_record import PhysicsRecord
 from .region import Region
@@ -47,6 +49,11 @@ _PARTS = {
     "cadence": Cadence,
     "locality": Locality,
     "ties": Ties,
+    "learned parameter": LearnedParameter,
+    "link": Link,
+    "features": Features,
+    "axis": Axis,
+    "wander": Wander,
 }
 
 
@@ -164,12 +171,15 @@ def _check(part: Any, kind: type) -> None:
             by_state = local.level_floor, local.level_power, local.usual_variance
             shapes += [(each, found.white.shape) for each in by_state]
             shapes += [(local.log_factors, (len(region.points), len(part.states)))]
+        if region.relevance is not None:
+            shapes += [(region.relevance, (d,))]
         if ties := part.ties:
             signals = len(part.inputs) + p
             shapes += [(ties.centre, (signals,)), (ties.scale, (signals,))]
             shapes += [(ties.directions, (len(ties.directions), signals))]
         if part.history:
             shapes += _history_shapes(part, part.history)
+        shapes += _learned_shapes(part)
         for lab in part.labs.values():
             if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.drift >= 0):
                 raise ValueError("the noise of its lab values is out of range")
@@ -183,6 +193,22 @@ def _check(part: Any, kind: type) -> None:
             raise ValueError("a covariance is not positive definite")
     if any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not fit together")
+
+
+def _learned_shapes(model: Model) -> list[tuple[np.ndarray, tuple]]:
+    constants = sum(not each.arguments for each in model.learned.values())
+    shapes: list[tuple[np.ndarray, tuple]] = []
+    for each in model.learned.values():
+        size, axes = len(each.features), len(each.arguments)
+        if not (
+            model.physics
+            and set(each.arguments) <= {*model.states, *model.inputs}
+            and {len(each.features.axes), *map(len, each.features.points)} == {axes}
+        ):
+            raise ValueError("a learned parameter is not of its own physics, states and inputs")
+        shapes += [(each.weights, (size,)), (each.cov, (size, size))]
+        shapes += [(each.coupling, (size, constants))]
+    return shapes
 
 
 def _history_shapes(model: Model, history: History) -> list[tuple[np.ndarray, tuple]]:

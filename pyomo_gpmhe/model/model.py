@@ -15,6 +15,7 @@ from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
 from .history import History
 from .inputs import InputTerm
+from .learned import LearnedParameter, Wander
 from .region import Region
 from .summary import describe
 from .ties import Ties
@@ -25,7 +26,8 @@ class Model:
     """x(t+1) = f(x(t), u(t)) + w(t) and y(t) = h(x(t), u(t)) + v(t), with a GP for each row.
 
     Make one with `fit`, `load`, `Model.from_sklearn` or `Model.from_physics`. With `physics`,
-    the GPs are what is added to it. `transition` may hold lagged copies after the `states`.
+    the GPs are what is added to it, and `learned` holds those of its parameters that were
+    learned. `transition` may hold lagged copies after the `states`.
     With `history`, a regression on the signals' past is one more reading of some states.
     """
 
@@ -44,6 +46,8 @@ class Model:
     input_terms: list[InputTerm] = field(default_factory=list)
     physics: Physics | None = None
     physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
+    learned: dict[str, LearnedParameter] = field(default_factory=dict)  # The physics' parameters.
+    signal_wander: dict[str, Wander] = field(default_factory=dict)  # About the physics' outputs.
     start_noise: dict[str, float] = field(default_factory=dict)  # See `start_std`; by state.
     history: History | None = None
     labs: dict[str, LabModel] = field(default_factory=dict)  # By state.

@@ -1,6 +1,7 @@
 """Where the training data was."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -20,15 +21,19 @@ class Region:
     mean: Array  # (D,)
     scale: Array  # (D,)
     radius: float  # in units of `scale`; a point this near to one of `points` is inside
+    # (D,) A factor on each column's distance, for equations that hold wherever some columns are.
+    relevance: Array | None = None
 
     @classmethod
-    def around(cls, rows: Array, emphasis: Array | float = 1.0) -> "Region":
+    def around(
+        cls, rows: Array, emphasis: Array | float = 1.0, relevance: Array | None = None
+    ) -> "Region":
         """A column with less `emphasis` must move further to leave the region."""
         mean, scale = rows.mean(axis=0), rows.std(axis=0)
         scale = np.where(scale > 1e-12 * np.abs(mean), scale, np.maximum(np.abs(mean), 1.0))
         scale /= emphasis
         pool = rows[:: 1 + len(rows) // _POOL_ROWS]
-        scaled = (pool - mean) / scale
+        scaled = (pool - mean) / scale * (1.0 if relevance is None else relevance)
         # Farthest-point sampling, starting from the most central row.
         chosen, distance = (
             [int(np.linalg.norm(scaled, axis=1).argmin())],
@@ -42,7 +47,7 @@ class Region:
         spacing = (
             KDTree(scaled[chosen]).query(scaled[chosen], k=2)[0][:, 1] if len(chosen) > 1 else 0
         )
-        return cls(pool[chosen], mean, scale, max(1.0, 1.5 * float(np.median(spacing))))
+        return cls(pool[chosen], mean, scale, max(1.0, 1.5 * float(np.median(spacing))), relevance)
 
     @classmethod
     def everywhere(cls, low: Array, high: Array) -> "Region":
@@ -50,13 +55,17 @@ class Region:
         box = cls.around(low + (high - low) * np.random.default_rng(0).random((_POINTS, len(low))))
         return replace(box, radius=np.inf)
 
+    @cached_property
+    def _unit(self) -> Array:
+        return self.scale if self.relevance is None else self.scale / self.relevance
+
     def distances(self, point: Array) -> Array:
         """To each of the points, in radii. With all above 1, it is extrapolation."""
-        return _distances(self.points, self.scale, point) / self.radius
+        return _distances(self.points, self._unit, point) / self.radius
 
     def outlying(self, point: Array) -> list[int]:
         """The columns that make most of the distance to the nearest, the largest first."""
-        squares = ((self.points - point) / self.scale) ** 2
+        squares = ((self.points - point) / self._unit) ** 2
         parts = squares[squares.sum(axis=1).argmin()]
         return [i for i in np.argsort(-parts).tolist() if parts[i] >= _LARGE_PART * parts.max()]
 

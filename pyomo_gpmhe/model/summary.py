@@ -22,6 +22,29 @@ def held_out_scores(model: "Model") -> pd.DataFrame:
     return table.assign(values=pd.Series(found["values"])) if "values" in found else table
 
 
+def constants_table(model: "Model") -> pd.DataFrame:
+    rows = {
+        name: [each.value, each.std, model.physics.parameters[name]]
+        for name, each in model.learned.items()
+        if model.physics and not each.arguments
+    }
+    columns = ["value", "standard error", "in the physics"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def visited(model: "Model") -> pd.DataFrame:
+    """Rows of the states and inputs that cover the training data of a model with learned rates."""
+    return pd.DataFrame(model.region.points, columns=model.states + model.inputs)
+
+
+def _rate_in_words(model: "Model", name: str) -> str:
+    rate, points = model.learned[name], visited(model)
+    values = rate.predict(points)["value"]
+    ranges = (f"{a!r} from {points[a].min():.3g} to {points[a].max():.3g}" for a in rate.arguments)
+    between = f"between {values.min():.3g} and {values.max():.3g}"
+    return f"{name!r} is {between}, for {' and '.join(ranges)}."
+
+
 def influence_table(model: "Model", state: str) -> pd.DataFrame:
     """One row for each signal that bears on the state, the most important first."""
     listed = model.validation.get("influences", {}).get(state, [])
@@ -52,12 +75,12 @@ def describe(model: "Model") -> str:
     if not found:
         return f"{model!r} was not tried on held-out data, so its error bars are not calibrated."
     scores = held_out_scores(model).to_string(float_format="{:.3g}".format, na_rep="")
-    lines = [
-        f"Chose: {found['chosen']}.",
-        *found["notes"],
-        f"Tried on {found['held_out']}:",
-        scores,
-    ]
+    lines = [f"Chose: {found['chosen']}.", *found["notes"]]
+    if len(constants := constants_table(model)):
+        lines += ["Learned constants:", constants.to_string(float_format="{:.4g}".format)]
+    lines += [_rate_in_words(model, name) for name, p in model.learned.items() if p.arguments]
+    if found["rmse"]:
+        lines += [f"Tried on {found['held_out']}:", scores]
     for state in model.states:
         if len(table := influence_table(model, state)):
             lines += [f"What {state!r} goes by:", table[:_MOST_LISTED].to_string()]

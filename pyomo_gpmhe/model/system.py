@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,19 +11,25 @@ from .._compiled import Array, compiled
 from ..gp.derivatives import add_posterior, expansion_width
 from ..gp.kernels import LINEAR
 from ..physics.physics import own_bounds, stepper_for
-from ..physics.stepping import TOLERANCE, Layout, Stepper
+from ..physics.stepping import TOLERANCE, Accuracy, Layout, Stepper
+from ..solver import rows
+from ..solver.rows import RowFunction
 from .checks import bound_arrays
+from .hybrid import error_of, gp_variance, learned_rates, parameter_values, slow_errors
 from .model import Model
 
-_SHARE_OF_NOISE = 0.1  # An error of the physics' step below this share of the noise is negligible.
+# Of the physics' step, as shares of the process noise. See `Accuracy`.
+_NEGLIGIBLE_ERROR, _STIFF_ERROR = 0.1, 0.003
 
 
 class System:
     """[f; h](d) = offset + matrix·d + nonlinear(d), where d is the n states, then the m inputs.
 
-    The states are the model's, then whatever else is estimated, each a random walk, and last the
-    offsets between the model and the lab. The p signals are the measured ones, then the
-    regressions on the signals' history, then a reading of each state that has lab samples.
+    The states are the model's, then whatever else is estimated, each a random walk, then the
+    slow errors of `hybrid`, and last the offsets between the model and the lab.
+
+    The p signals are the measured ones, then the regressions on the signals' history, then a
+    reading of each state that has lab samples.
 
     A regression reads its state less the offset. A dynamic model's state must follow its
     equations, so there the lab reads the state plus the offset, and that sum is the estimate.
@@ -40,6 +47,10 @@ class System:
         self.names = [*model.transition, *parameters]
         self.names += [f"{name}_bias" for name in biases]
         self.names += [f"{name}_disturbance" for name in disturbances]
+        self.errors = {name: len(self.names) + i for i, name in enumerate(slow_errors(model))}
+        self.names += map(error_of, self.errors)
+        # Row -> the learned rate whose error it is.
+        self.rates = {self.errors[name]: name for name in learned_rates(model)}
         self.regressed = list(model.history.regressions) if model.history else []
         drifting = [
             name for name in labs if name in model.labs and model.labs[name].offset_variance
@@ -63,8 +74,11 @@ class System:
         ones += [(state(name), state(f"{name}_disturbance")) for name in disturbances]
         ones += [(signal(f"{name}_lab"), state(name)) for name in labs]
         ones += [(signal(f"{name} from history"), state(name)) for name in self.regressed]
+        ones += [(signal(name), self.errors[name]) for name in model.signal_wander]
         for entry in ones:
             self.matrix[entry] = 1.0
+        for name, wander in slow_errors(model).items():
+            self.matrix[self.errors[name], self.errors[name]] = wander.kept
         self.readout = np.eye(n)  # From the states to their estimates.
         for name, offset in self.offsets.items():
             if name in self.regressed:
@@ -79,8 +93,7 @@ class System:
             self.known |= {signal(name): i for i, name in outputs if name in model.output}
         results = physics.states + physics.outputs if physics else []
         self.gains = np.array([model.physics_gains.get(name, 1.0) for name in results])
-        limits = own_bounds(physics) if physics else {}
-        self._limits = bound_arrays(limits, self.names + self.inputs) if limits else None
+        self._variance_expansions: dict[int, RowFunction] = {}
         self.is_linear = not self.known and all(
             (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()
         )
@@ -91,17 +104,18 @@ class System:
         model, physics = self.model, self.model.physics
         assert physics is not None
         d = ca.SX.sym("d", self.n + self.m)
-        values = physics.parameters | dict(zip(self.names + self.inputs, ca.vertsplit(d)))
+        known = dict(zip(self.names + self.inputs, ca.vertsplit(d)))
+        values = physics.parameters | parameter_values(model, known, ca) | known
         arguments = [
             values[name] for name in (*physics.states, *physics.inputs, *physics.parameters)
         ]
         positions = [self.names.index(name) for name in physics.states]
-        layout = Layout(ca.Function("arguments", [d], [ca.vertcat(*arguments)]), positions, self.n)
-        spread, noise = (
-            model.region.scale[positions],
-            model.process_cov.diagonal()[positions] ** 0.5,
-        )
-        return stepper_for(physics, layout, np.minimum(TOLERANCE * spread, _SHARE_OF_NOISE * noise))
+        function = ca.Function("arguments", [d], [ca.vertcat(*arguments)])
+        layout = Layout(function, positions, self.n, bound_arrays(own_bounds(physics), self.names))
+        spread = model.region.scale[positions]
+        noise = np.sqrt(model.process_cov.diagonal()[positions])
+        negligible = np.minimum(TOLERANCE * spread, _NEGLIGIBLE_ERROR * noise)
+        return stepper_for(physics, layout, Accuracy(negligible, _STIFF_ERROR * noise))
 
     def nonlinear(self, points: Array, mean_order: int, variance_order: int) -> tuple[Array, Array]:
         """Expansions in the states, (T, n + p, width), of the nonlinear part and its variance."""
@@ -112,9 +126,27 @@ class System:
         for row, gp in self.gps.items():
             add_posterior(*gp.arrays, regressors, self.core, self.n, row, mean, variance)
         if self.known:
-            results = self.gains[:, None] * self._physics(points, mean_order)
+            results = self.gains[:, None] * self.stepper.expand(points, mean_order)
             mean[:, list(self.known)] += results[:, list(self.known.values())]
+        if self.rates and variance_order >= 0:
+            found = self._rate_variances(variance_order)(points)
+            variance[:, list(self.rates)] = found.reshape(len(points), len(self.rates), -1)
         return mean, variance
+
+    def rate_variance(self, row: int, d: Sequence[Any], maths: Any) -> Any:
+        """What a learned rate's GP adds to the noise of its error, in one sample."""
+        name, known = self.rates[row], dict(zip(self.names + self.inputs, d))
+        return slow_errors(self.model)[name].renewed * gp_variance(self.model, name, known, maths)
+
+    def _rate_variances(self, order: int) -> RowFunction:
+        if order not in self._variance_expansions:
+            d = ca.SX.sym("d", self.n + self.m)
+            values = ca.vertcat(
+                *(self.rate_variance(row, ca.vertsplit(d), ca) for row in self.rates)
+            )
+            function = RowFunction.of([d], rows.expansion(values, d[: self.n], order))
+            self._variance_expansions[order] = function
+        return self._variance_expansions[order]
 
     def linearise(self, x: Array, u: Array, with_variance: bool = True) -> tuple[Array, Array]:
         """[f; h] and its Jacobian as (T, n + p, 1 + n), and the GPs' variances as (T, n + p)."""
@@ -122,17 +154,6 @@ class System:
         expansion, variance = self.nonlinear(points, 1, 0 if with_variance else -1)
         _add_affine(self.offset, self.matrix, points, expansion)
         return expansion, variance.reshape(len(points), -1)
-
-    def _physics(self, points: Array, order: int) -> Array:
-        """A flowsheet has no solution beyond its bounds, where a solver or a filter may still look.
-        There it goes on along its tangent."""
-        if self._limits is None:
-            return self.stepper.expand(points, order)
-        within = np.clip(points, *self._limits)
-        found, beyond = self.stepper.expand(within, order), (points - within)[:, : self.n]
-        for row in np.flatnonzero(beyond.any(axis=1)):
-            found[row, :, 0] += found[row, :, 1 : 1 + self.n] @ beyond[row]
-        return found
 
 
 @compiled

@@ -13,6 +13,7 @@ from .stepping import Layout, Method
 
 Rates = Callable[[ca.SX], ca.SX]
 Integrator = Callable[[Rates, ca.SX, ca.SX], ca.SX]  # (rates, states, seconds) -> states
+_STIFF = 1.0  # Time constants in one substep of Runge-Kutta.
 _ALMOST_ZERO, _PROBE = 1e-30, 1e-6
 
 
@@ -42,7 +43,7 @@ class Ode:
     amounts: list[int]  # The states that have no rates below zero, as under a square root.
 
     def plain(self, layout: Layout) -> Method:
-        return self._method(layout, _repeated(_runge_kutta, self.substeps), [])
+        return self._method(layout, _repeated(_runge_kutta, self.substeps), [], is_stable=False)
 
     def careful(self, layout: Layout) -> Method:
         return self._method(layout, _rosenbrock, self.amounts)
@@ -56,7 +57,9 @@ class Ode:
             "follow; check the equations, and that the rates are per second"
         )
 
-    def _method(self, layout: Layout, integrate: Integrator, floored: list[int]) -> Method:
+    def _method(
+        self, layout: Layout, integrate: Integrator, floored: list[int], is_stable: bool = True
+    ) -> Method:
         d, share = layout.symbols()
         x, n = d[layout.positions], len(layout.positions)
 
@@ -72,9 +75,13 @@ class Ode:
         seconds, at = share * self.seconds, ca.vertcat(d, share)
         outputs = self.function(layout.at(d, above_zero(x)))[n:, :]
         halves = _not_through_zero(rates, x, _repeated(integrate, 2)(rates, x, seconds))
+        if not is_stable:  # It may hit the slow course, and still have the wrong slopes about it.
+            is_stiff = _fastest_rate(rates, x) * seconds > _STIFF * self.substeps
+            halves = ca.if_else(is_stiff, np.nan, halves)
         return Method(
             Implicit.explicit(at, ca.vertcat(integrate(rates, x, seconds), outputs)),
             RowFunction.of([at], ca.cse(halves)),
+            is_stable,
         )
 
 
@@ -101,6 +108,17 @@ def _not_through_zero(rates: Rates, before: ca.SX, after: ca.SX) -> ca.SX:
     return found
 
 
+def _jacobian(rates: Rates, x: ca.SX) -> ca.SX:
+    anywhere = ca.SX.sym("x", x.numel())
+    return ca.substitute(ca.jacobian(rates(anywhere), anywhere), anywhere, x)
+
+
+def _fastest_rate(rates: Rates, x: ca.SX) -> ca.SX:
+    """About the Jacobian's largest eigenvalue, from trace(J⁴) = Σλ⁴, whatever the states' units."""
+    square = ca.mpower(_jacobian(rates, x), 2)
+    return ca.fabs(ca.dot(square, square.T)) ** 0.25
+
+
 def _repeated(integrate: Integrator, times: int) -> Integrator:
     def in_parts(rates: Rates, x: ca.SX, seconds: ca.SX) -> ca.SX:
         for _ in range(times):
@@ -120,9 +138,7 @@ def _runge_kutta(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
 def _rosenbrock(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
     """RODAS3, of Sandu et al., "Benchmarking stiff ODE solvers for atmospheric chemistry problems
     II". It is L-stable and of third order, and keeps every total that the rates keep."""
-    anywhere = ca.SX.sym("x", x.numel())
-    jacobian = ca.substitute(ca.jacobian(rates(anywhere), anywhere), anywhere, x)
-    inverse = ca.inv(2 * ca.SX.eye(x.numel()) - h * jacobian)
+    inverse = ca.inv(2 * ca.SX.eye(x.numel()) - h * _jacobian(rates, x))
     change = h * rates(x)
     k1 = inverse @ change
     k2 = inverse @ (change + 4 * k1)

@@ -13,7 +13,7 @@ from .._compiled import Array
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
 from ..solver.translation import Translator, column
 from .explicit import Discrete, Ode, amounts_in
-from .stepping import Equations, Layout, Stepper, Unchecked
+from .stepping import Accuracy, Equations, Layout, Stepper, Unchecked
 
 Rule = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
@@ -156,8 +156,8 @@ def results_at(physics: Physics, points: Array) -> Array:
     return physics._stepper.expand(np.hstack([points, nominal]), 0)[:, :, 0]
 
 
-def stepper_for(physics: Physics, layout: Layout, negligible: Array) -> Stepper:
-    return Stepper(physics._equations, layout, negligible)
+def stepper_for(physics: Physics, layout: Layout, accuracy: Accuracy) -> Stepper:
+    return Stepper(physics._equations, layout, accuracy)
 
 
 def no_step(physics: Physics, point: Mapping[str, float]) -> InputError:
@@ -168,6 +168,16 @@ def no_step(physics: Physics, point: Mapping[str, float]) -> InputError:
 def own_bounds(physics: Physics) -> dict[str, tuple[float, float]]:
     """Those that a flowsheet sets on its states and parameters."""
     return physics._bounds
+
+
+def typical_states(physics: Physics) -> dict[str, float]:
+    """Those that a flowsheet holds."""
+    return physics._typical
+
+
+def is_discrete(physics: Physics) -> bool:
+    """Whether its parameters act only at the start of a sample."""
+    return isinstance(physics._equations, Discrete)
 
 
 def unchecked(physics: Physics) -> Physics:

@@ -13,6 +13,7 @@ from ..gp.derivatives import expansion_width
 from ..solver.implicit import Implicit
 
 TOLERANCE = 1e-5  # On a step's error, as a share of each state.
+_FINEST = 1e-7
 _NEGLIGIBLE = 1e-12  # Times the largest state, where nothing is known of a state's size.
 _SMALLEST_PART, _MOST_TRIES = 2.0**-36, 3000
 
@@ -23,6 +24,9 @@ class Layout(NamedTuple):
     arguments: ca.Function  # d -> [states; inputs; parameters]. A parameter may vary with all of d.
     positions: list[int]  # Of the physics' states in d.
     free: int  # Derivatives are taken in d[:free], which holds those.
+    # On d[:free]. A flowsheet has no solution beyond its bounds, where a solver or a filter may
+    # still look. There the step goes on along its tangent.
+    limits: tuple[Array, Array] | None = None
 
     def symbols(self) -> tuple[ca.SX, ca.SX]:
         """d, and the share of a sample that a step takes."""
@@ -41,6 +45,7 @@ class Method(NamedTuple):
     step: Implicit  # -> [the states after it; the outputs before it]
     # The states by two half steps, which show the error. None if the user has answered for that.
     in_halves: Callable[[Array], Array] | None = None
+    is_stable: bool = True  # Even if the plant is stiff.
 
 
 class Equations(Protocol):
@@ -76,11 +81,20 @@ class Unchecked:
         return self.equations.failure()
 
 
+class Accuracy(NamedTuple):
+    """Errors of each state."""
+
+    negligible: Array  # One that does not matter, however small the state.
+    # The most in a stiff step. A fast state is always a little off its slow course, and if that
+    # decided the mesh, a solver would meet a jump at every move.
+    stiff: Array | float = np.inf
+
+
 class Stepper:
-    def __init__(self, equations: Equations, layout: Layout, negligible: Array | None = None):
-        """`negligible` is an error of each state that does not matter, however small the state."""
-        self.equations, self.layout, self._negligible = equations, layout, negligible
+    def __init__(self, equations: Equations, layout: Layout, accuracy: Accuracy | None = None):
+        self.equations, self.layout, self._accuracy = equations, layout, accuracy
         self.plain = equations.plain(layout)
+        self._limits = layout.limits if np.isfinite(layout.limits or np.inf).any() else None
 
     @cached_property
     def careful(self) -> Method | None:
@@ -89,6 +103,19 @@ class Stepper:
     def expand(self, points: Array, order: int) -> Array:
         """[next states; outputs] with derivatives, as (points, results, width). NaN where there is
         no step that can be trusted."""
+        if self._limits is None:
+            return self._expand(points, order)
+        within, free = points.copy(), self.layout.free
+        within[:, :free] = np.clip(points[:, :free], *self._limits)
+        beyond = (points - within)[:, :free, None]
+        if not beyond.any():
+            return self._expand(points, order)
+        found = self._expand(within, max(order, 1))
+        outside = beyond.any(axis=(1, 2))
+        found[outside, :, :1] += found[outside, :, 1 : 1 + free] @ beyond[outside]
+        return found[:, :, : expansion_width(free, order)]
+
+    def _expand(self, points: Array, order: int) -> Array:
         with np.errstate(all="ignore"):
             found, trusted = self._attempt(self.plain, points, np.ones(len(points)), points, order)
             if trusted.all():
@@ -118,11 +145,14 @@ class Stepper:
         errors = np.nan_to_num(np.abs(found - true), nan=np.inf, posinf=np.inf)
         return np.where(np.isfinite(true), errors, 0.0)
 
-    def _allowed(self, states: Array) -> Array:
-        size, negligible = np.abs(states), self._negligible
-        if negligible is None:
-            negligible = _NEGLIGIBLE * size.max(axis=1, keepdims=True)
-        return TOLERANCE * size + negligible
+    def _allowed(self, states: Array, may_be_stiff: bool = False) -> Array:
+        size = np.abs(states)
+        if self._accuracy is None:
+            return TOLERANCE * size + _NEGLIGIBLE * size.max(axis=1, keepdims=True)
+        allowed = TOLERANCE * size + self._accuracy.negligible
+        if may_be_stiff:
+            return np.minimum(allowed, _FINEST * size + self._accuracy.stiff)
+        return allowed
 
     def _attempt(
         self, method: Method, points: Array, shares: Array, origins: Array, order: int
@@ -137,7 +167,9 @@ class Stepper:
         trusted = np.asarray(np.isfinite(ends).all(axis=1))
         if method.in_halves and trusted.any():
             finer = method.in_halves(at[trusted])
-            allowed = self._allowed(np.maximum(abs(origins[trusted][:, positions]), abs(finer)))
+            allowed = self._allowed(
+                np.maximum(abs(origins[trusted][:, positions]), abs(finer)), method.is_stable
+            )
             trusted[trusted] = (np.abs(ends[trusted] - finer) <= allowed).all(axis=1)
         found = np.full((*results.shape, expansion_width(self.layout.free, order)), np.nan)
         if order == 0:

@@ -148,6 +148,11 @@ def certify(
             "This model is a regression on the signals' history, so its errors cannot add up and "
             "the theorem does not apply; to certify a dynamic model, fit with the recipe 'gp'."
         )
+    if model.learned:
+        raise InputError(
+            "The theorem is for GPs of the next states, and this model's are inside its physics; "
+            "to certify a hybrid, name states in learn, or use Model.from_physics."
+        )
     if not model.measured:
         raise InputError("The theorem needs a measured signal; fit the model with one.")
     settings = Settings(
