@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from ..logs.starts import Start
 from ..model.calibration import Cadence
 
 
@@ -22,6 +23,7 @@ class Run:
     y: Array
     is_start: bool = True  # False for a piece from the middle of a run.
     index: pd.Index | None = None  # The rows' times as the log has them, for messages.
+    start: Start | None = None  # If the user has given it.
 
     def when(self, row: int) -> str:
         return f"row {row}" if self.index is None else str(self.index[row])
@@ -31,7 +33,10 @@ class Run:
 
     def __getitem__(self, rows: slice) -> "Run":
         is_start = self.is_start and not rows.start
-        return Run(self.clock[rows], self.x[rows], self.u[rows], self.y[rows], is_start)
+        start = self.start if is_start else None
+        return Run(
+            self.clock[rows], self.x[rows], self.u[rows], self.y[rows], is_start, None, start
+        )
 
     def paired(self) -> np.ndarray:
         """For each row but the last: whether it and the next make a training pair."""

@@ -18,7 +18,7 @@ _BULK = (0.01, 0.99)
 _FAULT_CODE = 20  # Times the range of the bulk of the values.
 
 
-def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
+def cleaned(campaign: Campaign, limits: SensorLimits, keep_spikes: bool = False) -> Campaign:
     """With spikes, and readings outside their valid range, made missing."""
     names = campaign.states + campaign.measured
     tables = [np.hstack([run.x, run.y]) for run in campaign.runs]
@@ -27,7 +27,7 @@ def cleaned(campaign: Campaign, limits: SensorLimits) -> Campaign:
         low, high = limits.valid_range.get(name, (-np.inf, np.inf))
         dropped = 0
         for column, spikes in zip(columns, _spikes(columns)):
-            bad = spikes | (column < low) | (column > high)
+            bad = (spikes & (not keep_spikes)) | (column < low) | (column > high)
             column[bad] = np.nan
             dropped += int(bad.sum())
         if dropped and names.index(name) == i:

@@ -9,7 +9,16 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from .._parallel import map_tasks
-from ..errors import DataWarning, InputError, name_list, positive, require_known, whole_number
+from ..errors import (
+    DataWarning,
+    InputError,
+    name_list,
+    positive,
+    quoted,
+    require_known,
+    whole_number,
+)
+from ..gp.kernels import KINDS
 from ..gp.training import MAX_POINTS, check_kernel
 from ..logs.table import Logs
 from ..model.calibration import SensorLimits
@@ -23,6 +32,8 @@ from .contest import best_model
 from .gathering import gather
 from .learning import Given, fit_kernels, learn
 from .pairs import Structure
+from .trajectories.learning import learn_parameters
+from .trajectories.request import requested
 
 
 class SummaryWarning(DataWarning):
@@ -40,7 +51,8 @@ def fit(
     run: str | None = None,
     bounds: Bounds | None = None,
     physics: Physics | None = None,
-    learn: Sequence[str] | None = None,
+    learn: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
+    starts: Any = None,
     rescale: bool | None = None,
     recipe: str = "auto",
     smoothing: int | None = None,
@@ -68,6 +80,9 @@ def fit(
     `ignore`. Each value of the column `run` is one run, and so is each log, but logs with
     different columns and the same times are merged.
 
+    With `physics`, `learn={"k": ["S"], "Y": []}` learns its parameter k as a GP of S, and Y as a
+    constant. `starts` is then a table of what each run starts from. See docs/hybrid.md.
+
     Whatever is left at None is chosen on held-out data; `print(model.summary())` tells how that
     went. docs/fitting.md describes the keywords.
     """
@@ -76,21 +91,46 @@ def fit(
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
     states, measured, inputs = name_list(states), name_list(measured), name_list(inputs)
+    request = requested(physics, learn, bounds, (states, measured, inputs))
+    if request:
+        states, measured, inputs, learn = request.states, request.measured, request.inputs, []
+        unused = {"recipe": recipe not in ("auto", "gp"), "kernel": kernel != KINDS[0]}
+        unused |= {"rescale": rescale is not None, "smoothing": smoothing not in (None, 1)}
+        _refuse(
+            unused | {"input_terms": input_terms, "state_lag": state_lag, "fit_steps": fit_steps}
+        )
+    elif starts is not None:
+        raise InputError(
+            "starts is for learning parameters of the physics; name those in learn, or give the "
+            "starts as values of the states."
+        )
     if not (measured or inputs) and (physics or recipe == "paper"):
         raise InputError(
             "With physics, or the recipe 'paper', fit cannot choose the signals; name the measured "
             "ones and the inputs."
         )
-    campaign = gather(logs, states, measured, inputs, run, units or {}, labs, name_list(ignore))
-    needs.check_columns(campaign)
+    campaign = gather(
+        logs,
+        states,
+        measured,
+        inputs,
+        run,
+        units or {},
+        labs,
+        name_list(ignore),
+        starts,
+        states_are_optional=request is not None,
+    )
+    if not request:
+        needs.check_columns(campaign)
     require_known("state or measured signal", noise_std or {}, states + measured)
     given = Given(
         kernel,
         inducing_points,
         whole_number("The seed", seed, 0, 2**63),
-        checked_bounds(bounds, states),
+        checked_bounds(bounds, [*states, *(request.arguments if request else ())]),
         physics,
-        _what_to_learn(campaign, physics, learn),
+        _what_to_learn(campaign, physics, None if learn is None else name_list(learn)),
         {name: positive(f"The noise of {name!r}", std) for name, std in (noise_std or {}).items()},
         process_cov,
         prior,
@@ -124,36 +164,48 @@ def fit(
                 raise InputError(
                     "The recipe 'paper' takes no physics, smoothing or lags; use 'gp'."
                 )
-            model, structure = _as_in_the_paper(campaign, given), Structure("paper")
+            model = _as_in_the_paper(campaign, given)
+            choices = _choices(Structure("paper"), given)
         else:
             cleaning.without_fault_codes(campaign, limits)
-            campaign = cleaning.cleaned(campaign, limits)
-            model, structure = best_model(campaign, given, fixed, run_tasks)
+            # The physics can tell a spike from a peak, and training is robust to those.
+            campaign = cleaning.cleaned(campaign, limits, keep_spikes=request is not None)
+            if request:
+                model = learn_parameters(campaign, request, given, run_tasks, bar.refresh)
+                choices = {"recipe": "auto", "learn": request.arguments}
+            else:
+                model, structure = best_model(campaign, given, fixed, run_tasks)
+                choices = _choices(structure, given)
             learned = SensorLimits(
                 frozen_after=cleaning.frozen_after(campaign, model),
                 steady_within=cleaning.steady_within(campaign, model),
             )
             limits = learned.updated(campaign.signals, valid_range, max_rate, frozen_after)
     model.sensor_limits = limits.of(model.inputs + model.measured)
-    model.choices = {
-        "recipe": structure.kind,
-        "kernel": kernel,
-        "inducing_points": inducing_points,
-        "seed": seed,
-    }
-    if physics:
-        model.choices |= {"learn": given.learn, "rescale": bool(structure.rescaled)}
-    if structure.kind not in ("paper", "history"):
-        terms = [list(astuple(term)) for term in structure.input_terms]
-        model.choices |= {
-            "smoothing": structure.smoothing,
-            "input_terms": terms,
-            "state_lag": structure.state_lag,
-            "fit_steps": structure.steps,
-        }
+    model.choices = {"kernel": kernel, "inducing_points": inducing_points, "seed": seed} | choices
     for sentence in model.validation.get("warnings", ()):
         warnings.warn(sentence, SummaryWarning, stacklevel=2)
     return model
+
+
+def _refuse(options: Mapping[str, Any]) -> None:
+    if given := [name for name, value in options.items() if value]:
+        raise InputError(f"{quoted(given)} has no say in learning parameters; leave it out.")
+
+
+def _choices(structure: Structure, given: Given) -> dict[str, Any]:
+    """The keywords that would give this structure again."""
+    choices: dict[str, Any] = {"recipe": structure.kind}
+    if given.physics:
+        choices |= {"learn": given.learn, "rescale": bool(structure.rescaled)}
+    if structure.kind not in ("paper", "history"):
+        choices |= {
+            "smoothing": structure.smoothing,
+            "input_terms": [list(astuple(term)) for term in structure.input_terms],
+            "state_lag": structure.state_lag,
+            "fit_steps": structure.steps,
+        }
+    return choices
 
 
 def _as_in_the_paper(campaign: Campaign, given: Given) -> Model:
@@ -186,7 +238,10 @@ def _what_to_learn(
         )
     ours, theirs = campaign.sample_time, physics.sample_time
     if ours and theirs and abs(ours / theirs - 1) > 0.02:
-        raise InputError(f"The physics steps {theirs:g} s and the log {ours:g} s; make them equal.")
+        raise InputError(
+            f"The physics steps {theirs:g} s and the log {ours:g} s; change its sample_time, or "
+            "read the log with that one (--sample-time)."
+        )
     corrected = physics.states if chosen is None else name_list(chosen)
     require_known("state or measured signal", corrected, names)
     return [

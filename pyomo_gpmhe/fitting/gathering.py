@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ..logs import tags
 from ..logs.labs import as_lab_tables, set_apart, states_in
 from ..logs.layout import text_of
 from ..logs.merging import merged
+from ..logs.starts import starts_by_log
 from ..logs.table import (
     Logs,
     as_logs,
@@ -40,6 +42,8 @@ def gather(
     units: Mapping[str, str],
     labs: Logs | None = None,
     ignore: Sequence[str] = (),
+    starts: Any = None,
+    states_are_optional: bool = False,
 ) -> Campaign:
     """With neither `measured` nor `inputs`, every column that could be a signal is an input."""
     states, measured, inputs = list(states), list(measured), list(inputs)
@@ -58,7 +62,7 @@ def gather(
         notes = [f"Passed over ({why}): {quoted(names)}." for why, names in passed_over.items()]
         tags.check_count(inputs, passed_over)
     check_names(states, measured, inputs[:1] if is_open else inputs)
-    for name in states:
+    for name in [] if states_are_optional else states:
         spelt_as_in(tables, name)
     if not is_open:
         require_known("column", units, states + inputs + measured)
@@ -67,12 +71,14 @@ def gather(
         units = units_of(table, states + inputs + measured) | units
 
     logged, runs = [], []
-    for log in logs:
+    for log, own_starts in zip(logs, starts_by_log(starts, logs, run, states, units)):
         x, u, y = _states(log, states, units), *(numbers(log, s, units) for s in (inputs, measured))
         for each in _runs_of(log, run):
             logged.append(each)
-            rows = each.rows
-            runs.append(Run(each.times, x[rows], u[rows], y[rows], index=log.index[rows]))
+            rows, start = each.rows, own_starts.get(each.label)
+            runs.append(
+                Run(each.times, x[rows], u[rows], y[rows], index=log.index[rows], start=start)
+            )
     if not runs:
         raise InputError("Too few rows: the log has none.")
     sample_time = _sample_time(logged)

@@ -47,7 +47,7 @@ def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
 
 @dataclass(frozen=True)
 class HeldOut:
-    """A row for each held-out sample, leaving out the first of each run."""
+    """A row for each held-out sample, leaving out the first of each run whose start is unknown."""
 
     error: Array
     white: Array
@@ -81,13 +81,14 @@ def validate(
         solver = ("ipopt", {}) if settings.scheme.is_filter else ("realtime", {"handover": False})
         loop = Loop(settings, *solver)
         for run in fold.held_out.runs:
-            loop.reset()
+            loop.reset(run.start)
             times = (run.clock * (model.sample_time or 1.0)).tolist()
             with np.errstate(all="ignore"):  # A candidate that blows up just scores badly.
                 found = [
                     loop.step(*sample)
                     for sample in zip(times, run.u, run.y * (np.nan if blind else 1))
                 ]
+            settling = 0 if run.start else min(SETTLING_ROWS, len(run) // 5)
             rows += [
                 (
                     each.x - x,
@@ -98,6 +99,6 @@ def validate(
                     each.widening,
                     each.point,
                 )
-                for each, x in list(zip(found, run.x))[min(SETTLING_ROWS, len(run) // 5) :]
+                for each, x in list(zip(found, run.x))[settling:]
             ]
     return HeldOut(*(np.array(column) for column in zip(*rows)))

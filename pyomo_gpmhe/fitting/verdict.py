@@ -116,11 +116,11 @@ def verdict(
     return found
 
 
-def _held_out(by_run: bool) -> str:
+def held_out_parts(by_run: bool) -> str:
     return "runs that were held out" if by_run else "time blocks that were held out"
 
 
-def _errors(campaign: Campaign, found: HeldOut) -> dict[str, float]:
+def held_out_errors(campaign: Campaign, found: HeldOut) -> dict[str, float]:
     # An estimate can follow its own sensor at will, so a measured state is judged before that.
     predicted = dict(zip(campaign.measured, rms(found.residual).tolist()))
     estimated = zip(campaign.states, found.rmse.tolist())
@@ -132,7 +132,9 @@ def _add_dynamic_candidates(found: dict[str, Any], search: Search) -> None:
     everything = campaign.states + campaign.measured
     plain = replace(search.given, physics=None, bounds={}, learn=everything)
     lines = [learn(fold.training, Structure(), plain, {}) for fold in folds]
-    found["kalman_rmse"] = _errors(campaign, validate(lines, folds, scheme="ekf", robust=False))
+    found["kalman_rmse"] = held_out_errors(
+        campaign, validate(lines, folds, scheme="ekf", robust=False)
+    )
     for each in search.trials:
         if not each.tuning.size:
             words = _in_words(each.structure, bool(search.given.physics))
@@ -166,7 +168,7 @@ def _describe_regressions(found: dict[str, Any], regressions: Regressions) -> No
         )
         found["notes"].append("It counts the age from a run's first row, so start with the run.")
     found["chosen"] = ", ".join(parts)
-    found["held_out"] = _held_out(all(choice.by_run for choice in choices.values()))
+    found["held_out"] = held_out_parts(all(choice.by_run for choice in choices.values()))
     found["rmse"] = {
         name: settled_rmse(choices[name], choices[name].errors)
         if name in choices
@@ -178,7 +180,8 @@ def _describe_regressions(found: dict[str, Any], regressions: Regressions) -> No
 def _describe_dynamics(found: dict[str, Any], search: Search, chosen: Trial) -> None:
     campaign = search.campaign
     found["chosen"] = _in_words(chosen.structure, bool(search.given.physics))
-    found["held_out"], found["rmse"] = _held_out(search.by_run), _errors(campaign, chosen.found)
+    found["held_out"] = held_out_parts(search.by_run)
+    found["rmse"] = held_out_errors(campaign, chosen.found)
     if chosen.structure.kind != "gp" and any(each.structure.kind == "gp" for each in search.trials):
         found["notes"].append(
             "Gaussian processes did not help on held-out data, so they are left out."

@@ -1,0 +1,1 @@
+"""Learns parameters of the physics by fitting whole trajectories to readings and lab values."""

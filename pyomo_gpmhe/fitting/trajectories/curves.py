@@ -1,0 +1,122 @@
+"""The prior of a learned parameter: features over where the plant was, and weights that are
+whitened to N(0, I)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+from scipy.spatial.distance import cdist
+
+from ..._compiled import Array
+from ...model.latent import NUMPY, Axis, Features
+
+# Prior standard deviations of the latent. With a bound, it is the log of the distance to that.
+LEVEL_STD, UNBOUNDED_LEVEL_STD, _TREND_STD = 3.0, 10.0, 2.0
+AMPLITUDES, USUAL_AMPLITUDE = (0.05, 0.12, 0.25, 0.5, 1.0, 2.0), 0.5  # Of the kernel's part.
+_KNEES = (1.0, 0.1, 0.01, 0.001)  # Times the largest value.
+_LENGTHS = (0.5, 1.0, 2.0, 4.0)
+_POINTS = (0, 9, 16, 24)  # By the number of arguments.
+_JITTER = 1e-6
+_PROJECTION_STD = 1e-3
+
+
+class Shape(NamedTuple):
+    """Along one argument: positions in `_KNEES` and `_LENGTHS`."""
+
+    knee: int = 1
+    length: int = 1
+
+    def neighbours(self) -> Iterator["Shape"]:
+        for move in (1, -1):
+            if 0 <= self.knee + move < len(_KNEES):
+                yield self._replace(knee=self.knee + move)
+            if 0 <= self.length + move < len(_LENGTHS):
+                yield self._replace(length=self.length + move)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    features: Features
+    shapes: tuple[Shape, ...]
+    level_std: float
+    amplitude: float = USUAL_AMPLITUDE
+
+    @classmethod
+    def over(cls, visited: Array, level_std: float, points: int | None) -> "Curve":
+        """`visited` is (rows, arguments)."""
+        arguments = visited.shape[1]
+        count = (points or _POINTS[min(arguments, 3)]) if arguments else 0
+        shapes = (Shape(),) * arguments
+        return cls(_features(visited, shapes, count), shapes, level_std)
+
+    def laid_over(self, visited: Array, shapes: tuple[Shape, ...]) -> "Curve":
+        features = _features(visited, shapes, len(self.features.points))
+        return replace(self, features=features, shapes=shapes)
+
+    def __len__(self) -> int:
+        return len(self.features)
+
+    @property
+    def is_kernel(self) -> np.ndarray:
+        return np.arange(len(self)) > len(self.shapes)
+
+    @cached_property
+    def mixing(self) -> Array:
+        """From whitened weights to those of the features."""
+        plain = np.diag([self.level_std, *[_TREND_STD] * len(self.shapes)])
+        if not (points := self.features.points):
+            return plain
+        kernel = np.exp(-0.5 * cdist(points, points, "sqeuclidean")) + _JITTER * np.eye(len(points))
+        inverse_root = solve_triangular(np.linalg.cholesky(kernel), np.eye(len(points)), lower=True)
+        return np.asarray(block_diag(plain, self.amplitude * inverse_root.T))
+
+    def design(self, arguments: Array) -> Array:
+        """The latent's slope in each whitened weight, as (rows, weights)."""
+        return self.features.table(arguments) @ self.mixing
+
+    def nearest_weights(self, arguments: Array, latent: Array) -> Array:
+        design = self.design(arguments)
+        ridge = _PROJECTION_STD**2 * len(design) * np.eye(len(self))
+        return np.asarray(np.linalg.solve(design.T @ design + ridge, design.T @ latent))
+
+
+class Weights(NamedTuple):
+    curves: list[Curve]
+    whitened: list[Array]
+
+    @property
+    def places(self) -> list[np.ndarray]:
+        """Of each curve's weights among the `values`."""
+        ends = np.cumsum([len(curve) for curve in self.curves], dtype=int)
+        return [np.arange(end - len(curve), end) for curve, end in zip(self.curves, ends)]
+
+    def with_values(self, values: Array) -> "Weights":
+        return Weights(self.curves, [values[own] for own in self.places])
+
+    @property
+    def values(self) -> Array:
+        return np.concatenate([np.zeros(0), *self.whitened])
+
+
+def _features(visited: Array, shapes: tuple[Shape, ...], count: int) -> Features:
+    axes = [_axis(values, shape) for values, shape in zip(visited.T, shapes)]
+    if not axes:
+        return Features([], [])
+    scaled = np.column_stack(
+        [axis.position(values, NUMPY) / axis.length for axis, values in zip(axes, visited.T)]
+    )
+    if len(axes) == 1:
+        return Features(axes, np.linspace(scaled.min(), scaled.max(), count)[:, None].tolist())
+    chosen = [int(np.linalg.norm(scaled - scaled.mean(axis=0), axis=1).argmax())]
+    while len(chosen) < count:  # Each is the farthest from those before it.
+        chosen.append(int(cdist(scaled, scaled[chosen]).min(axis=1).argmax()))
+    return Features(axes, scaled[chosen].tolist())
+
+
+def _axis(values: Array, shape: Shape) -> Axis:
+    knee = _KNEES[shape.knee] * (float(np.abs(values).max()) or 1.0)
+    low, high = np.arcsinh(np.array([values.min(), values.max()]) / knee).tolist()
+    return Axis(knee, (low + high) / 2, max((high - low) / 2, 1e-3), _LENGTHS[shape.length])

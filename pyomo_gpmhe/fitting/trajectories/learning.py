@@ -1,0 +1,66 @@
+"""From a campaign and its physics to a model with learned parameters."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.calibration import LONGEST_STEP
+from ...model.model import Model
+from ..campaign import Campaign
+from ..learning import Given
+from . import held_out
+from .assembly import model_of
+from .findings import findings
+from .outset import brought_up_to, first_solution
+from .request import Request
+from .steps import manageable
+from .training import train
+
+_FEWEST_VALUES = 5
+
+
+def learn_parameters(
+    campaign: Campaign,
+    request: Request,
+    given: Given,
+    run_tasks: Callable[..., Iterator[Any]],
+    tick: Callable[[], object],
+) -> Model:
+    campaign = manageable(campaign)
+    _check_columns(campaign, request)
+    with np.errstate(all="ignore"):  # A trial that blows up is just not taken.
+        first = first_solution(campaign, request, given)
+        solution = train(first, partial(brought_up_to, given=given), tick)
+        posterior = solution.posterior()
+    model = model_of(solution, posterior, campaign, given, np.ones(len(first.problem.steps), bool))
+    tasks = [(solution, campaign, given, p) for p in held_out.parts_to_hold_out(campaign, solution)]
+    found = held_out.joined(list(run_tasks(held_out.try_without, tasks)))
+    model.calibration = held_out.calibration_of(model, found)
+    model.cadence = replace(campaign.cadence, longest_step=LONGEST_STEP)
+    model.validation = findings(model, solution, posterior, campaign, found)
+    return model
+
+
+def _check_columns(campaign: Campaign, request: Request) -> None:
+    values = sum(int(np.isfinite(run.x).sum() + np.isfinite(run.y).sum()) for run in campaign.runs)
+    if values < _FEWEST_VALUES:
+        raise InputError(
+            f"Too few rows: there are only {values} values of the states and the measured signals. "
+            "Give more, and lab results with --labs."
+        )
+    arguments = {name for names in request.arguments.values() for name in names}
+    for name in campaign.signals:
+        known = campaign.readings(name)[np.isfinite(campaign.readings(name))]
+        if not len(known):
+            raise InputError(
+                f"Column {name!r} has no values; give a log that has, or leave it out."
+            )
+        if known.min() == known.max() and name in arguments - set(campaign.states):
+            raise InputError(
+                f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about its "
+                "effect on a rate; leave it out of learn, or add a log in which it moves."
+            )
