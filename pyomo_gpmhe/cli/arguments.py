@@ -61,12 +61,17 @@ def _fit(parser: Any) -> None:
         **_NAMES,
         help="one that drives the plant; without these two, fit chooses",
     )
-    add("--bound", dest="bounds", **_RANGES, help="a state's physical limits; either may be empty")
+    add("--bound", dest="bounds", **_RANGES, help="limits of a state or learned parameter")
     add("--setup", metavar="FILE", help="a table from inspect --template, in place of those flags")
     add("-o", "--output", required=True, metavar="FILE", help="the model file, like plant.gpmhe")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--physics", metavar="FILE.py:NAME", help="the known part of the plant, a Physics")
-    add("--learn", **_NAMES, help="a state in which to correct the physics (default: all)")
+    add(
+        "--learn",
+        **(_NAMES | {"metavar": "NAME[=A,B]"}),
+        help="a parameter of the physics, as a constant or a GP of A and B; or a state to correct",
+    )
+    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
     add("--rescale", action=argparse.BooleanOptionalAction, help="learn a factor on its rates")
     _logs(parser)
     add = parser.add_argument_group("overriding what fit chooses").add_argument

@@ -13,8 +13,10 @@ from ..fitting.fit import SummaryWarning, fit
 from ..logs.labs import set_apart
 from ..logs.merging import merged
 from ..logs.setup import read_setup
+from ..logs.starts import starts_by_log
 from ..logs.table import find_column, spelt_as_in
 from ..model.model import Model
+from ..physics.physics import Physics
 from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
 
 _REPORT_ROWS = 50_000
@@ -22,18 +24,26 @@ _REPORT_ROWS = 50_000
 
 def run(arguments: Namespace) -> None:
     check_outputs(
-        [arguments.output, arguments.report], [*arguments.logs, *arguments.labs, arguments.setup]
+        [arguments.output, arguments.report],
+        [*arguments.logs, *arguments.labs, arguments.setup, arguments.starts],
     )
+    physics = named_physics(arguments)
+    own_names = _names_in(physics)
     keywords = read_setup(arguments.setup) if arguments.setup else {}
     arguments.run = keywords["run"] = arguments.run or keywords.get("run")
     logs = [read(path, arguments) for path in arguments.logs]
     labs = read_labs(arguments)
     for role in ("states", "measured", "inputs", "ignore"):
-        flagged = [spelt_as_in(logs + labs, name) for name in getattr(arguments, role)]
+        flagged = [
+            name if name in own_names else spelt_as_in(logs + labs, name)
+            for name in getattr(arguments, role)
+        ]
         keywords[role] = list(dict.fromkeys(keywords.get(role, []) + flagged))
-    if not keywords["states"]:
+    roles = keywords["states"] + keywords["measured"] + keywords["inputs"]
+    names = list(dict.fromkeys(roles + own_names))
+    learn = _learn(arguments.learn, physics, names)
+    if not (keywords["states"] or isinstance(learn, dict)):
         raise InputError("Name at least one --state, or give --setup.")
-    names = list(dict.fromkeys(keywords["states"] + keywords["measured"] + keywords["inputs"]))
     for key, given in by_name(
         arguments, names, "bounds", "noise_std", "prior", *SENSOR_FLAGS
     ).items():
@@ -57,8 +67,9 @@ def run(arguments: Namespace) -> None:
             labs=labs,
             **keywords,
             **{name: getattr(arguments, name) for name in plain},
-            physics=named_physics(arguments),
-            learn=arguments.learn or None,
+            physics=physics,
+            learn=learn,
+            starts=arguments.starts,
             rescale=arguments.rescale,
             input_terms=_input_terms(arguments.input_terms, names),
             process_cov=variances(stds["process_std"]),
@@ -69,6 +80,25 @@ def run(arguments: Namespace) -> None:
     print(f"{model.summary()}\nWrote {arguments.output}")
     if arguments.report:
         _write_report(model, logs, labs, arguments)
+
+
+def _names_in(physics: Any) -> list[str]:
+    if not isinstance(physics, Physics):  # `fit` says so.
+        return []
+    return [*physics.states, *physics.inputs, *physics.outputs, *physics.parameters]
+
+
+def _learn(flags: list[str], physics: Any, names: list[str]) -> Any:
+    """The states to correct, or else each parameter's arguments."""
+    parameters = physics.parameters if isinstance(physics, Physics) else {}
+    if not any(text in parameters or ("=" in text and text not in names) for text in flags):
+        return flags or None
+    found: dict[str, list[str]] = {}
+    for text in flags:
+        name, _, listed = (part.strip() for part in text.partition("="))
+        given = [listed] if listed in names else [each.strip() for each in listed.split(",")]
+        found.setdefault(name, []).extend(find_column(names, a) or a for a in given if a)
+    return found
 
 
 def _input_terms(given: list[Any], names: list[str]) -> list[Any] | None:
@@ -85,9 +115,13 @@ def _write_report(
 
     logs, among_logs = set_apart(logs, [s for s in model.states if s not in model.measured])
     logs = merged(logs, arguments.run)
+    starts = starts_by_log(arguments.starts, logs, arguments.run, model.states, model.units)
     logs = [log.iloc[: _REPORT_ROWS // len(logs) + 1] for log in logs]
     estimator = Estimator(model, solver="realtime")
-    tables = [estimator.run(log, run=arguments.run, residuals=True, progress=True) for log in logs]
+    tables = [
+        estimator.run(log, run=arguments.run, starts=own, residuals=True, progress=True)
+        for log, own in zip(logs, starts)
+    ]
     table, logged = joined(model, tables, logs)
     write_report(
         arguments.report,
