@@ -11,13 +11,15 @@ from plotly.subplots import make_subplots
 from .._compiled import Array
 from ..logs.table import Logs, seconds
 from ..model.calibration import BAND
+from ..model.hybrid import learned_rates
 from ..model.model import Model
-from ..model.summary import BASELINES
-from .results import Results
+from ..model.summary import BASELINES, visited
+from .results import Results, title_of
 
 BUCKETS = 1500
 _BLUE, _BAND, _GREY, _ORANGE = "#1f6fb4", "rgba(31,111,180,0.2)", "#444444", "#e07b00"
 _MOST_SHADED = 30
+_CURVE_POINTS = 150
 
 
 class Trends(NamedTuple):
@@ -33,15 +35,16 @@ def figures(
     *,
     labs: Logs | None = None,
 ) -> dict[str, Any]:
-    """The report's figures, for a notebook: "trends", "scores" if the model was validated, and
-    "against lab" if there are lab values.
+    """The report's figures, for a notebook: "trends", "scores" if the model was validated,
+    "against lab" if there are lab values, and "rates" if it has learned any.
 
     `estimates` is from `Estimator.run` on `log`; run it with `residuals=True` to see those.
     """
     results = Results.of(model, estimates, log, labs)
     found = {"trends": trends(results).figure}
     found |= {"against lab": against_lab(results)} if results.sampled else {}
-    return found | {"scores": scores(model)} if model.validation else found
+    found |= {"rates": rates(model)} if learned_rates(model) else {}
+    return found | {"scores": scores(model)} if model.validation.get("rmse") else found
 
 
 def _plain(text: Any) -> str:
@@ -250,9 +253,51 @@ def against_lab(results: Results) -> Any:
     )
 
 
+def rates(model: Model) -> Any:
+    """Each learned rate along each of its arguments, with the others held at a usual value."""
+    points = visited(model)
+    panels = [(name, a) for name in learned_rates(model) for a in model.learned[name].arguments]
+    columns = min(len(panels), 2)
+    rows = -(-len(panels) // columns)
+    figure = make_subplots(rows, columns, horizontal_spacing=0.1, vertical_spacing=0.25 / rows)
+    for i, (name, argument) in enumerate(panels):
+        place, rate = {"row": 1 + i // columns, "col": 1 + i % columns}, model.learned[name]
+        held = {a: points[a].median() for a in rate.arguments if a != argument}
+        even = np.linspace(points[argument].min(), points[argument].max(), _CURVE_POINTS)
+        x = np.union1d(even, points[argument])  # Those are dense where a rate bends.
+        curve, seen = rate.predict(held | {argument: x}), rate.predict(points)["value"]
+        traces = [
+            go.Scatter(x=x, y=curve["lower"], name="95 % band", line_width=0, showlegend=False),
+            go.Scatter(x=x, y=curve["upper"], name="95 % band", line_width=0, fill="tonexty"),
+            go.Scatter(x=x, y=curve["value"], name="learned", line_color=_BLUE),
+        ]
+        traces = [each.update(mode="lines", fillcolor=_BAND) for each in traces]
+        dots = {"mode": "markers", "marker": {"color": _GREY, "size": 3}}
+        traces.append(go.Scatter(x=points[argument], y=seen, name="where the plant was", **dots))
+        for each in traces:
+            each.update(legendgroup=each.name, showlegend=not i and each.showlegend is None)
+            figure.add_trace(each, **place)
+        at = "".join(f", at {a} = {value:.3g}" for a, value in held.items())
+        figure.update_xaxes(title=_plain(title_of(model, argument) + at), **place)
+        # Where the plant never was, the band may be so wide that it would flatten the curve.
+        low, high = min(seen.min(), curve["value"].min()), max(seen.max(), curve["value"].max())
+        reach = max(high - low, (curve["upper"] - curve["lower"]).median())
+        low, high = max(curve["lower"].min(), low - reach), min(curve["upper"].max(), high + reach)
+        limits = [min(low, seen.min()) - 0.05 * reach, max(high, seen.max()) + 0.05 * reach]
+        figure.update_yaxes(title=_plain(name), range=limits, exponentformat="e", **place)
+    return figure.update_layout(
+        template="plotly_white",
+        height=60 + 340 * rows,
+        width=620 if columns == 1 else None,
+        margin={"l": 60, "r": 10, "t": 40, "b": 50},
+        legend={"orientation": "h", "y": 1, "yanchor": "bottom"},
+    )
+
+
 def scores(model: Model) -> Any:
     found = model.validation
-    names = [name for name in model.states if name not in model.measured] or model.states
+    judged = [name for name in model.states if name in found["rmse"]]
+    names = [name for name in judged if name not in model.measured] or judged
     figure = go.Figure()
     titles = {"rmse": "this model", **BASELINES}
     for (key, title), colour in zip(titles.items(), (_BLUE, "#bbbbbb", "#777777")):

@@ -12,9 +12,10 @@ from plotly.offline import get_plotlyjs
 
 from .._files import PathLike, atomic_write
 from ..logs.table import Logs
+from ..model.hybrid import learned_rates
 from ..model.model import Model
-from ..model.summary import held_out_scores, influence_table
-from .figures import BUCKETS, Trends, against_lab, scores, trends
+from ..model.summary import constants_table, held_out_scores, influence_table
+from .figures import BUCKETS, Trends, against_lab, rates, scores, trends
 from .results import Results
 
 _MOST_VALUES = 12_000_000  # 64 MB of page. Past it, zooming shows no more detail.
@@ -45,16 +46,19 @@ def write_report(
     for state in model.states:
         if len(influences := influence_table(model, state)):
             sections.append(f"<h2>What {escape(state)} goes by</h2>{_table(influences)}")
-    if model.validation:
-        found = model.validation
-        script += f"draw(document.getElementById('scores'), {_json(scores(model).to_json())});"
+    if learned_rates(model):
+        script += f"draw(document.getElementById('rates'), {_json(rates(model).to_json())});"
+        sections.append("<h2>Learned rates</h2><div id='rates'></div>")
+    if len(constants := constants_table(model)):
+        sections.append(f"<h2>Learned constants</h2>{_table(constants, digits=4)}")
+    if found := model.validation:
         words = " ".join(
             [f"Chosen: {found['chosen']}.", *found["notes"], f"Tried on {found['held_out']}."]
         )
-        sections.append(
-            f"<h2>On held-out data</h2><p>{escape(words)}</p><div "
-            f"id='scores'></div>{_table(held_out_scores(model))}"
-        )
+        sections.append(f"<h2>On held-out data</h2><p>{escape(words)}</p>")
+    if found.get("rmse"):
+        script += f"draw(document.getElementById('scores'), {_json(scores(model).to_json())});"
+        sections.append(f"<div id='scores'></div>{_table(held_out_scores(model))}")
     if len(results.scores):
         sections.append(f"<h2>Against this log</h2>{_table(results.scores)}")
     if len(results.stretches):
@@ -78,8 +82,8 @@ def write_report(
         scratch.write_text(page, "utf-8")
 
 
-def _table(table: pd.DataFrame) -> str:
-    return table.to_html(border=0, escape=True, float_format="{:.3g}".format, na_rep="")
+def _table(table: pd.DataFrame, digits: int = 3) -> str:
+    return table.to_html(border=0, escape=True, float_format=f"{{:.{digits}g}}".format, na_rep="")
 
 
 def _json(text: str) -> str:

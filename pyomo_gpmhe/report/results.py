@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._compiled import Array
 from ..errors import InputError
 from ..estimation.causes import causes_of
 from ..logs.labs import as_lab_tables, states_in
@@ -30,6 +31,11 @@ MEANINGS = {
     "gap": "rows were missing before this one, and were bridged by prediction",
     "extrapolation": "the plant was outside the training data; refit with logs from there",
 }
+
+
+def title_of(model: Model, name: str) -> str:
+    unit = model.units.get(name)
+    return f"{name} [{unit}]" if unit else name
 
 
 def logged_values(model: Model, log: pd.DataFrame) -> pd.DataFrame:
@@ -89,8 +95,7 @@ class Results:
         return index if runs_on else pd.RangeIndex(len(index))
 
     def title(self, name: str) -> str:
-        unit = self.model.units.get(name)
-        return f"{name} [{unit}]" if unit else name
+        return title_of(self.model, name)
 
     @cached_property
     def sampled(self) -> dict[str, pd.Series]:
@@ -112,6 +117,12 @@ class Results:
             return rows - (self.rows_into_run[rows] > 0)
         return rows
 
+    def lab_noise(self, name: str) -> Array | float:
+        """That of `known`, if the band is of the state itself and so leaves it out."""
+        if not (self.model.learned and name in self.model.labs):
+            return 0.0
+        return np.sqrt(self.model.labs[name].variance_at(self.known(name).to_numpy()))
+
     @cached_property
     def scores(self) -> pd.DataFrame:
         """For each state that the log or the lab has values of."""
@@ -119,7 +130,8 @@ class Results:
         for name in (name for name in self.model.states if len(self.known(name))):
             rows = self.before_result(name)
             error = self.table[name].to_numpy()[rows] - self.known(name).to_numpy()
-            inside = np.abs(error) <= BAND * self.table[f"{name}_std"].to_numpy()[rows]
+            std = np.hypot(self.table[f"{name}_std"].to_numpy()[rows], self.lab_noise(name))
+            inside = np.abs(error) <= BAND * std
             late = self.rows_into_run[rows] >= SETTLING_ROWS
             late = late if late.any() else ~late
             rmse, late_rmse = (np.sqrt(np.mean(each**2)) for each in (error, error[late]))
@@ -181,7 +193,8 @@ class Results:
             if name in self.model.measured and name not in held_out.get("ridge_rmse", ()):
                 continue
             unit = f" {self.model.units.get(name, '')}".rstrip()
-            if held_out:
+            is_judged = name in held_out.get("rmse", ())
+            if is_judged:
                 error, spread = held_out["rmse"][name], held_out["spread"][name]
                 text = (
                     f"On data held out from training, {name} was typically off by "
@@ -196,9 +209,11 @@ class Results:
                 kind = "lab" if name in self.sampled else "logged"
                 text = (
                     f"On this log, {name} is typically off by {error:.3g}{unit}, and "
-                    f"{inside:.0f} % of its {kind} values are inside the 95 % band."
+                    f"{inside:.0f} % of its {kind} values are inside the 95 % band"
+                    + ", allowing for their own noise" * bool(np.any(self.lab_noise(name)))
+                    + "."
                 )
-                worse = bool(held_out) and error > 2 * held_out["rmse"][name]
+                worse = is_judged and error > 2 * held_out["rmse"][name]
                 text += (
                     " The band is too narrow here." * (inside < 85)
                     + " That is much worse than in training." * worse
