@@ -34,8 +34,9 @@ class Run:
     def __getitem__(self, rows: slice) -> "Run":
         is_start = self.is_start and not rows.start
         start = self.start if is_start else None
+        index = None if self.index is None else self.index[rows]
         return Run(
-            self.clock[rows], self.x[rows], self.u[rows], self.y[rows], is_start, None, start
+            self.clock[rows], self.x[rows], self.u[rows], self.y[rows], is_start, index, start
         )
 
     def paired(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from ...model.model import Model, own_sensor
 from ...model.region import Region
 from ..campaign import Campaign
 from ..learning import Given
-from .outset import known_states
+from .origins import known_states
 from .riccati import Posterior
 from .training import Solution
 

@@ -18,6 +18,7 @@ from .training import Solution, descend
 _FOLDS, _FEWEST_RUNS = 4, 3
 _ROWS_EACH_FOLD = 1500
 _REFIT_STEPS = 5
+_OUTLIER, _MOST_OUTLIERS = 6.0, 0.05  # Standard deviations; and the share of a state's lab values.
 _WIDEST = 25.0  # On a variance. One that is next to zero, as after depletion, would ask for more.
 
 
@@ -32,6 +33,27 @@ def parts_to_hold_out(campaign: Campaign, solution: Solution) -> list[np.ndarray
     by_time = _FOLDS * age // np.bincount(steps.run)[steps.run]
     fold = steps.run % _FOLDS if is_by_run(campaign) else by_time
     return [fold == each for each in np.unique(fold)]
+
+
+def without_outliers(campaign: Campaign, solution: Solution) -> Campaign:
+    """Less the few lab values that training could not believe, which would spoil the score."""
+    problem, steps, p = solution.problem, solution.problem.steps, len(campaign.measured)
+    misses = problem.misses(solution.trajectory, solution.noise)
+    is_outlier = np.abs(misses.residual / misses.std)[:, p : p + problem.n] > _OUTLIER
+    is_few = is_outlier.sum(axis=0) <= np.ceil(_MOST_OUTLIERS * np.isfinite(steps.labs).sum(axis=0))
+    runs, listed = [replace(run, x=run.x.copy()) for run in campaign.runs], []
+    for row, i in zip(*np.nonzero(is_outlier & is_few)):
+        run, logged = runs[steps.run[row]], steps.logged_row[row]
+        where = f" of run {steps.run[row] + 1}" * (len(runs) > 1)
+        listed.append(f"{campaign.states[i]} = {run.x[logged, i]:g} at {run.when(logged)}{where}")
+        run.x[logged, i] = np.nan
+    if not listed:
+        return campaign
+    note = (
+        "These lab values are far from all else, so they got little weight and are not in the "
+        f"score; check them: {'; '.join(listed)}."
+    )
+    return replace(campaign.of(runs), notes=(*campaign.notes, note))
 
 
 def try_without(solution: Solution, campaign: Campaign, given: Given, part: np.ndarray) -> HeldOut:

@@ -37,6 +37,7 @@ def learn_parameters(
         solution = train(first, partial(brought_up_to, given=given), tick)
         posterior = solution.posterior()
     model = model_of(solution, posterior, campaign, given, np.ones(len(first.problem.steps), bool))
+    campaign = held_out.without_outliers(campaign, solution)
     tasks = [(solution, campaign, given, p) for p in held_out.parts_to_hold_out(campaign, solution)]
     found = held_out.joined(list(run_tasks(held_out.try_without, tasks)))
     model.calibration = held_out.calibration_of(model, found)

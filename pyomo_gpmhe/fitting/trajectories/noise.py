@@ -15,6 +15,7 @@ from .request import Request
 from .steps import Steps
 
 _LONGEST_SPAN = 400  # Samples that count as one run's length, in a continuous plant.
+_NOT_RULED_OUT, _MOST_DOUBLINGS = 1.0, 12  # The first is one standard deviation, as a deviance.
 _TRIAL, _LONGEST_MOVE = 0.5, 1.6  # In the logarithm of a size.
 
 
@@ -43,6 +44,9 @@ class Noise(NamedTuple):
         values = getattr(self, field).copy()
         values[i] = value
         return self._replace(**{field: values})
+
+
+_GENEROUS = (3, 3, 3, 3, 10, 1, 10, 1)  # Times the usual sizes, in the order of `Noise`.
 
 
 class Spreads(NamedTuple):
@@ -97,15 +101,31 @@ class NoisePrior(NamedTuple):
         )
         return cls(usual, least, is_free)
 
-    def generous(self) -> Noise:
-        """To start from. With so much noise, a trajectory can follow the data at any weights."""
-        factors = Noise(*np.array([50, 100, 3, 3, 10, 1, 10, 1]))
-        return Noise(
-            *(np.where(free, k * u, u) for u, k, free in zip(self.usual, factors, self.is_free))
+    def generous(self, jumps: Array, misses: Array) -> Noise:
+        """To start from: so much that the first trajectory is likely, with the RMS of its states'
+        `jumps` and of its signals' `misses`. Then it can follow the data at any weights."""
+        wide = Noise(*map(np.multiply, self.usual, _GENEROUS))
+        wide = wide._replace(
+            signal=np.fmax(wide.signal, misses),
+            signal_wander=np.fmax(wide.signal_wander, misses),
+            process=np.fmax(wide.process, jumps),
         )
+        return Noise(*map(np.where, self.is_free, wide, self.usual))
 
     def with_least_signal(self, least: Array) -> "NoisePrior":
         return self._replace(least=self.least._replace(signal=np.fmax(self.least.signal, least)))
+
+    def cautious(self, noise: Noise, deviance: Callable[[Noise], float]) -> Noise:
+        """With as much process noise as the lab values cannot rule out. A few of them seldom show
+        any, and a band without it would claim more than they can."""
+        for i in np.flatnonzero(np.logical_and(self.is_free.process, self.is_free.lab)).tolist():
+            limit = deviance(noise) + _NOT_RULED_OUT
+            for _ in range(_MOST_DOUBLINGS):
+                doubled = noise.with_entry("process", i, 2 * noise.process[i])
+                if deviance(doubled) > limit:
+                    break
+                noise = doubled
+        return noise
 
     def tuned(self, noise: Noise, deviance: Callable[[Noise], float]) -> tuple[Noise, float]:
         """One pass over the free sizes, and how much of the deviance it took off."""

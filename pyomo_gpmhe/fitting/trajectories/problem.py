@@ -34,6 +34,7 @@ class Origins(NamedTuple):
 
     mean: Array
     std: Array  # NaN for a start that the user gave without one.
+    is_guess: np.ndarray  # (states,) Nothing told where it starts.
 
 
 class Trajectory(NamedTuple):

@@ -71,7 +71,8 @@ def requested(
             "states is not known, let the output be a parameter, and learn that."
         )
     used = [*physics.inputs, *(name for names in arguments.values() for name in names)]
-    require_known("state or input", used, [*states, *inputs, *physics.inputs])
+    if wrong := [name for name in used if name in [*physics.parameters, *physics.outputs]]:
+        raise InputError(f"A rate cannot depend on {quoted(wrong)}; choose states or inputs.")
     if idle := [name for name in inputs if name not in used]:
         warn(f"Neither the physics nor a learned rate uses {quoted(idle)}, so it is left out.")
     inputs = [name for name in dict.fromkeys(inputs + used) if name in used and name not in states]

@@ -14,7 +14,7 @@ from .problem import Problem, Trajectory
 from .riccati import Posterior, Reduced
 from .tangent import Tangent
 
-_MOST_ROUNDS, _STEPS_EACH_ROUND, LAST_STEPS = 14, 4, 25
+_MOST_ROUNDS, _STEPS_EACH_ROUND, _LAST_STEPS = 14, 4, 15
 _SETTLED, _CONVERGED = 1.0, 0.05  # A gain in −2 log probability that is not worth going on for.
 # The range of a step's reach. Beyond it, the tangent of a logarithm says little.
 _LATENT_MOVES, _LEAST_DAMPING = (0.05, 1.5), 0.01
@@ -58,7 +58,9 @@ def train(
         tick()
         if max(curves_gain, noise_gain) < _SETTLED:
             break
-    return descend(solution, LAST_STEPS)
+    tangent = solution.tangent()
+    noise = prior.cautious(solution.noise, partial(tangent.deviance, tangent.slopes()))
+    return descend(replace(solution, noise=noise), _LAST_STEPS)
 
 
 def descend(solution: Solution, iterations: int) -> Solution:
