@@ -15,10 +15,10 @@ from ..learning import Given
 from . import held_out
 from .assembly import model_of
 from .findings import findings
-from .outset import brought_up_to, first_solution
+from .outset import brought_up_to, explains_little, first_solutions
 from .request import Request
 from .steps import manageable
-from .training import train
+from .training import Solution, train
 
 _FEWEST_VALUES = 5
 
@@ -33,8 +33,11 @@ def learn_parameters(
     campaign = manageable(campaign)
     _check_columns(campaign, request)
     with np.errstate(all="ignore"):  # A trial that blows up is just not taken.
-        first = first_solution(campaign, request, given)
-        solution = train(first, partial(brought_up_to, given=given), tick)
+        first, second = first_solutions(campaign, request, given)
+        trained = partial(train, prior_of=partial(brought_up_to, given=given), tick=tick)
+        solution = trained(first)
+        if explains_little(solution):
+            solution = min(solution, trained(second), key=Solution.deviance)
         posterior = solution.posterior()
     model = model_of(solution, posterior, campaign, given, np.ones(len(first.problem.steps), bool))
     campaign = held_out.without_outliers(campaign, solution)

@@ -5,6 +5,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+import pandas as pd
 
 from ..._compiled import Array
 from ...errors import InputError
@@ -20,11 +21,13 @@ from .request import Request
 from .training import Solution
 
 _USUAL_SHARE = 0.95
-_ASTRAY = 10.0  # Times a signal's spread.
+_POOR, _ASTRAY = 0.5, 10.0  # Errors, as shares of a spread.
 _SLOWER = (0.0, -1.0, -2.5, -5.0)  # Latents to try, until the physics has a solution.
 
 
-def first_solution(campaign: Campaign, request: Request, given: Given) -> Solution:
+def first_solutions(campaign: Campaign, request: Request, given: Given) -> list[Solution]:
+    """The first trusts the balances between lab values. The second gives them enough noise to meet
+    every value, which finds the way in a plant that oscillates but is slower and less sure."""
     problem, known, rough = posed(campaign, request, given)
     curves = first_curves(problem.arguments(rough), problem.links, given)
     prior = noise_prior(problem, given)
@@ -32,8 +35,17 @@ def first_solution(campaign: Campaign, request: Request, given: Given) -> Soluti
     jumps = (trajectory.states - problem.expected(trajectory, prior.usual))[:, : problem.n]
     jumps[problem.steps.first] = 0.0
     misses = np.minimum(_unexplained(problem, trajectory), problem.spreads.signals)
-    noise = prior.generous(np.sqrt(np.mean(jumps**2, axis=0)), misses)
-    return Solution(problem, trajectory, noise)
+    return [
+        Solution(problem, trajectory, prior.generous(np.sqrt(typical(jumps**2, axis=0)), misses))
+        for typical in (np.median, np.mean)
+    ]
+
+
+def explains_little(solution: Solution) -> bool:
+    """Of some signal or sampled state."""
+    problem, x = solution.problem, solution.trajectory.states[:, : solution.problem.n]
+    errors = np.r_[_unexplained(problem, solution.trajectory), _usual_size(x - problem.steps.labs)]
+    return bool((errors > _POOR * np.r_[problem.spreads.signals, problem.spreads.states]).any())
 
 
 def _first_trajectory(
@@ -88,7 +100,10 @@ def brought_up_to(solution: Solution, given: Given) -> tuple[Solution, NoisePrio
 
 
 def _unexplained(problem: Problem, trajectory: Trajectory) -> Array:
-    """Each signal's RMS error, without the few largest, which may be spikes."""
-    squares = (trajectory.results[:, problem.n :] - problem.steps.signals) ** 2
-    is_usual = squares <= np.nanquantile(squares, _USUAL_SHARE, axis=0) if squares.size else True
-    return np.sqrt(np.mean(squares, axis=0, where=is_usual))
+    return _usual_size(trajectory.results[:, problem.n :] - problem.steps.signals)
+
+
+def _usual_size(errors: Array) -> Array:
+    """Each column's RMS, without the few largest, which may be spikes."""
+    squares = pd.DataFrame(errors**2)
+    return np.sqrt(squares[squares <= squares.quantile(_USUAL_SHARE)].mean().to_numpy(float))

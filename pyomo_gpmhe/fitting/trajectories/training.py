@@ -36,6 +36,10 @@ class Solution:
     def tangent(self) -> Tangent:
         return Tangent(self.problem, self.trajectory, self.noise)
 
+    def deviance(self) -> float:
+        tangent = self.tangent()
+        return tangent.deviance(tangent.slopes(), self.noise)
+
     def posterior(self) -> Posterior:
         tangent = self.tangent()
         slopes = tangent.slopes()
