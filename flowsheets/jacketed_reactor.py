@@ -1,5 +1,6 @@
-"""A jacketed batch reactor in IDAES. Its balances are known, its kinetics are learned, and the
-concentration is estimated from two temperatures."""
+"""A jacketed batch reactor in IDAES. Its balances are known. Its rate constant is learned as a GP
+of temperature and concentration, from five lab samples a batch. The concentration is then
+estimated from two temperatures."""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from pyomo.environ import units as u
 
 import pyomo_gpmhe as gm
 
-SAMPLE_TIME, ROWS = 30, 50
+SAMPLE_TIME, ROWS, ROWS_TO_A_SAMPLE = 30, 50, 10
 
 
 @declare_process_block_class("JacketedBatchReactor")
@@ -75,8 +76,8 @@ def reactor_physics(with_kinetics):
     )  # noqa: F821
     pyo.TransformationFactory("dae.collocation").apply_to(m, wrt=m.fs.time, nfe=1, ncp=2)
     unit.vessel.volume.fix(1.0)
-    if not with_kinetics:
-        m.fs.kinetics.k_320 = 0
+    if not with_kinetics:  # Then the rate is k·A, with a first guess for k.
+        m.fs.kinetics.activation = m.fs.kinetics.inhibition = 0
     contents = unit.vessel.properties_out
     return gm.Physics.flowsheet(
         m,
@@ -87,6 +88,7 @@ def reactor_physics(with_kinetics):
             "jacket": unit.jacket_temperature,
         },
         inputs={"coolant": unit.coolant_temperature},
+        parameters={"k": m.fs.kinetics.k_320},
     )
 
 
@@ -108,18 +110,19 @@ def campaign():
 def main(folder):
     production = batch(reactor_physics(with_kinetics=True), 7)
     campaign().to_excel(folder / "jacketed_reactor.xlsx")
+    log = gm.read_log(folder / "jacketed_reactor.xlsx")
     model = gm.fit(
-        gm.read_log(folder / "jacketed_reactor.xlsx"),
+        log.drop(columns="A"),
+        labs=log[["batch", "A"]].iloc[::ROWS_TO_A_SAMPLE],
         states=["A", "T", "jacket"],
         measured=["T", "jacket"],
         inputs=["coolant"],
         run="batch",
-        bounds={"A": (0, None)},
         physics=reactor_physics(with_kinetics=False),
-        learn=["A", "T"],
-        recipe="gp",
-        smoothing=1,
+        learn={"k": ["T", "A"]},
+        bounds={"A": (0, None), "k": (0, None)},
     )
+    print(model.summary())
     table = gm.Estimator(model).run(production.drop(columns="A"))
     plot(folder / "jacketed_reactor.png", table, production, ["A", "T", "coolant"])
     return rmse(table, production, "A")

@@ -66,6 +66,8 @@ class KineticsData(ReactionParameterBlock):
         self.rate_reaction_stoichiometry = {("R1", "Liq", "A"): -1, ("R1", "Liq", "B"): 1}
         self.dh_rxn = pyo.Param(["R1"], initialize=-6e4, units=u.J / u.mol)
         self.k_320 = pyo.Param(initialize=1.5e-3, mutable=True, units=1 / u.s)
+        self.activation = pyo.Param(initialize=5000, mutable=True, units=u.K)
+        self.inhibition = pyo.Param(initialize=1 / 1500, mutable=True, units=1 / MOLAR)
 
     @classmethod
     def define_metadata(cls, metadata):
@@ -77,8 +79,9 @@ class ReactionData(ReactionBlockDataBase):
     def build(self):
         super().build()
         a, temperature = self.state_ref.conc_mol_comp["A"], self.state_ref.temperature
-        k = self.params.k_320 * pyo.exp(5000 * (1 / 320 - u.K / temperature))
-        self.reaction_rate = pyo.Expression(["R1"], initialize=k * a / (1 + a / (1500 * MOLAR)))
+        law = self.params
+        k = law.k_320 * pyo.exp(law.activation * (1 / (320 * u.K) - 1 / temperature))
+        self.reaction_rate = pyo.Expression(["R1"], initialize=k * a / (1 + law.inhibition * a))
         self.dh_rxn = pyo.Reference(self.params.dh_rxn)
 
     def get_reaction_rate_basis(self):
