@@ -33,6 +33,8 @@ IPOPT_OPTIONS = {
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
 }
+# Where the cost has jumps, steps go across them, and a few in a row near the optimum end the solve.
+_ROUGH_OPTIONS = {"acceptable_tol": 0.3, "acceptable_iter": 5, "accept_after_max_steps": 4}
 _CAP_ROUNDS = 4
 
 
@@ -40,7 +42,9 @@ class BlockSolver:
     def __init__(self, settings: Settings, options: dict[str, Any]) -> None:
         options = dict(options)
         self.settings, self.ipopt = settings, PersistentIpopt(options.pop("backend", None))
-        self.options = {**IPOPT_OPTIONS, **options}
+        self.options = (
+            IPOPT_OPTIONS | (_ROUGH_OPTIONS if settings.system.is_rough else {}) | options
+        )
         self.ipopt.watch = False
         self._as_built: list[Any] | None = None
 

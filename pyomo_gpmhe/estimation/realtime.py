@@ -8,6 +8,8 @@ from ..errors import InputError, positive, whole_number
 from ..mhe.window import Window
 from .ipopt import BlockSolver
 
+_ROUGHNESS = 0.1  # A gain in cost that a jump may undo. See `System.is_rough`.
+
 
 class RealtimeSolver:
     """Hands over to IPOPT if it does not converge, or if the user has changed the block."""
@@ -43,15 +45,19 @@ class RealtimeSolver:
 def iterate(window: Window, tolerance: float, iterations: int) -> tuple[float, bool]:
     """Gauss-Newton steps on a window that has been weighed. The cost, and whether it converged."""
     target = np.empty_like(window.x)
-    best_cost, best = np.inf, window.x.copy()
+    best_cost, best, decrease_at_best = np.inf, window.x.copy(), np.inf
+    roughness = _ROUGHNESS if window.settings.system.is_rough else 0.0
     for _ in range(iterations + 1):
         cost, decrease = window.gauss_newton(tolerance, target)
+        if not cost <= best_cost and decrease_at_best < roughness:
+            window.move_to(best)
+            return best_cost, True
         if not cost <= best_cost:  # The step was too long for the linearisation.
             window.move_to((window.x + best) / 2)
             continue
         if decrease < tolerance:
             return cost, True
-        best_cost, best = cost, window.x.copy()
+        best_cost, best, decrease_at_best = cost, window.x.copy(), decrease
         if not np.isfinite(decrease):
             break
         window.move_to(target)

@@ -117,6 +117,12 @@ class System:
         negligible = np.minimum(TOLERANCE * spread, _NEGLIGIBLE_ERROR * noise)
         return stepper_for(physics, layout, Accuracy(negligible, _STIFF_ERROR * noise))
 
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the physics' step jumps a little where it changes its mesh. An optimum may lie
+        right on such a jump, so a solver must not insist on a zero gradient."""
+        return bool(self.known) and self.stepper.plain.in_halves is not None
+
     def nonlinear(self, points: Array, mean_order: int, variance_order: int) -> tuple[Array, Array]:
         """Expansions in the states, (T, n + p, width), of the nonlinear part and its variance."""
         shape = len(points), self.n + self.p
