@@ -15,10 +15,11 @@ from ...model.latent import NUMPY, Axis, Features
 
 # Prior standard deviations of the latent. With a bound, it is the log of the distance to that.
 LEVEL_STD, UNBOUNDED_LEVEL_STD, _TREND_STD = 3.0, 10.0, 2.0
-AMPLITUDES, USUAL_AMPLITUDE = (0.05, 0.12, 0.25, 0.5, 1.0, 2.0), 0.5  # Of the kernel's part.
+AMPLITUDES, USUAL_AMPLITUDE = (0.05, 0.12, 0.25, 0.5, 1, 2, 4), 0.5  # Of the kernel's part.
 _KNEES = (1.0, 0.1, 0.01, 0.001)  # Times the largest value.
-_LENGTHS = (0.5, 1.0, 2.0, 4.0)
-_POINTS = (0, 9, 16, 24)  # By the number of arguments.
+_LENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_POINTS = (0, 11, 16, 24)  # By the number of arguments.
+_NOISE_BELOW_ZERO = 0.1  # Times the largest value.
 _JITTER = 1e-6
 _PROJECTION_STD = 1e-3
 
@@ -26,8 +27,8 @@ _PROJECTION_STD = 1e-3
 class Shape(NamedTuple):
     """Along one argument: positions in `_KNEES` and `_LENGTHS`."""
 
-    knee: int = 1
-    length: int = 1
+    knee: int
+    length: int = 2
 
     def neighbours(self) -> Iterator["Shape"]:
         for move in (1, -1):
@@ -49,7 +50,7 @@ class Curve:
         """`visited` is (rows, arguments)."""
         arguments = visited.shape[1]
         count = (points or _POINTS[min(arguments, 3)]) if arguments else 0
-        shapes = (Shape(),) * arguments
+        shapes = tuple(Shape(knee=1 if amount else 0) for amount in are_amounts(visited))
         return cls(_features(visited, shapes, count), shapes, level_std)
 
     def laid_over(self, visited: Array, shapes: tuple[Shape, ...]) -> "Curve":
@@ -99,6 +100,11 @@ class Weights(NamedTuple):
     @property
     def values(self) -> Array:
         return np.concatenate([np.zeros(0), *self.whitened])
+
+
+def are_amounts(values: Array) -> np.ndarray:
+    """For each column: whether it stays above zero, but for noise."""
+    return np.asarray(values.min(axis=0) > -_NOISE_BELOW_ZERO * values.max(axis=0))
 
 
 def _features(visited: Array, shapes: tuple[Shape, ...], count: int) -> Features:

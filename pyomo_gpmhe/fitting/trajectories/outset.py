@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...physics.physics import no_step
 from ..campaign import Campaign
 from ..learning import Given
-from .curves import UNBOUNDED_LEVEL_STD, Curve, Weights
+from .curves import UNBOUNDED_LEVEL_STD, Curve, Weights, are_amounts
 from .noise import Noise, NoisePrior
 from .origins import known_states, spread_of
 from .posing import first_curves, posed
@@ -54,9 +54,8 @@ def _first_trajectory(
     """It follows the physics, and jumps to each value that is known. If an unstable plant runs
     away between those, it is the `rough` one."""
     # A noisy value below zero may be where the equations make no sense.
-    is_amount = rough.min(axis=0) > -0.1 * rough.max(axis=0)
     lower, upper = problem.bounds
-    floor = np.where(is_amount, np.maximum(lower, 0.0), lower)
+    floor = np.where(are_amounts(rough), np.maximum(lower, 0.0), lower)
 
     def through(values: Array, rows: np.ndarray, expected: Array) -> Array:
         targets, states = np.clip(values[rows], floor, upper), expected.copy()

@@ -19,7 +19,7 @@ _SETTLED, _CONVERGED = 1.0, 0.05  # A gain in −2 log probability that is not w
 # The range of a step's reach. Beyond it, the tangent of a logarithm says little.
 _LATENT_MOVES, _LEAST_DAMPING = (0.05, 1.5), 0.01
 _SHORTEST_STEP = 2.0**-8
-_SETBACK = 1.5  # The factor on the cost that a change of curves may bring, until the next step.
+_SETBACK = 1.5  # The most that a change of curves may multiply the cost by.
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,11 @@ def train(
         curves, curves_gain = _better_curves(tangent, solution.noise)
         slopes = tangent.slopes()
         noise, noise_gain = prior.tuned(solution.noise, partial(tangent.deviance, slopes))
-        solution = _with_curves(replace(solution, noise=noise), tangent, curves)
+        solution = replace(solution, noise=noise)
+        if changed := _with_curves(solution, tangent, curves):
+            solution = changed
         tick()
-        if max(curves_gain, noise_gain) < _SETTLED:
+        if noise_gain < _SETTLED and (curves_gain < _SETTLED or not changed):
             break
     tangent = solution.tangent()
     noise = prior.cautious(solution.noise, partial(tangent.deviance, tangent.slopes()))
@@ -161,8 +163,8 @@ def _better_curves(tangent: Tangent, noise: Noise) -> tuple[list[Curve], float]:
     return curves, gain
 
 
-def _with_curves(solution: Solution, tangent: Tangent, curves: list[Curve]) -> Solution:
-    """As near to the same trajectory as the new curves can come."""
+def _with_curves(solution: Solution, tangent: Tangent, curves: list[Curve]) -> Solution | None:
+    """As near to the same trajectory as the new curves can come. None if that is much worse."""
     if not len(solution.problem.rates):
         return solution
     whitened = [
@@ -172,4 +174,6 @@ def _with_curves(solution: Solution, tangent: Tangent, curves: list[Curve]) -> S
     weights = Weights(curves, whitened)
     reduced = tangent.reduced(tangent.slopes(), solution.noise, True)
     found = _steered(solution, reduced, weights, np.zeros(len(reduced.root)))
-    return found if found and found.cost < _SETBACK * solution.cost else solution
+    if found and found.cost > _SETBACK * solution.cost:
+        found = descend(found, _STEPS_EACH_ROUND)
+    return found if found and found.cost <= _SETBACK * solution.cost else None
