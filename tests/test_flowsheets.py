@@ -3,6 +3,7 @@ from pathlib import Path
 
 import batch_reactors
 import closed_loop
+import fed_batch
 import jacketed_reactor
 import numpy as np
 import pandas as pd
@@ -39,6 +40,11 @@ def test_the_idaes_unit_is_the_textbook_reactor():
 
 def test_concentration_from_temperatures(tmp_path):
     assert jacketed_reactor.main(tmp_path) < 25  # Of a charge of about 1,700 mol/m³.
+
+
+def test_a_learned_growth_rate_holds_for_five_times_the_inoculum(tmp_path):
+    inside_the_band, errors = fed_batch.main(tmp_path)
+    assert inside_the_band > 0.95 and max(errors) < 0.02
 
 
 def test_closed_loop_reaches_the_set_point_and_keeps_to_what_the_model_knows(tmp_path):
