@@ -194,7 +194,7 @@ def test_an_unstable_plant_that_is_only_seen_through_a_sensor():
         output=lambda v: {"y": 2 * v["x"]},
     )
     model, x = (
-        gm.fit(pd.DataFrame(rows), states=[], physics=physics, learn={"g": "x"}),
+        gm.fit(pd.DataFrame(rows), physics=physics, learn={"g": "x"}),
         [-2, 0.5, 2],
     )
     found = model.learned["g"].predict({"x": x})["value"].to_numpy()

@@ -43,7 +43,7 @@ class SummaryWarning(DataWarning):
 def fit(
     logs: Logs,
     *,
-    states: Sequence[str],
+    states: Sequence[str] = (),
     measured: Sequence[str] = (),
     inputs: Sequence[str] = (),
     labs: Logs | None = None,
