@@ -73,6 +73,7 @@ def replay(
     table = in_order(tables, np.concatenate([np.zeros(0, int), *runs]))
     if run is not None:
         table.insert(0, run, log[run].to_numpy())
+    table.attrs["had_labs"] = bool(labs)  # The report holds lab values only against what is blind.
     return table
 
 

@@ -112,8 +112,9 @@ class Results:
         """The rows of the estimates to hold against `known`. A result that the estimator was given
         may be in its own row already, so for those it is the row before."""
         rows = self.known(name).index.to_numpy()
-        was_given = name in self.model.measured or any(states_in(t, [name]) for t in self.labs)
-        if name in self.sampled and was_given:
+        had_labs = self.table.attrs.get("had_labs", True)
+        was_given = had_labs and any(states_in(table, [name]) for table in self.labs)
+        if name in self.sampled and (was_given or name in self.model.measured):
             return rows - (self.rows_into_run[rows] > 0)
         return rows
 
