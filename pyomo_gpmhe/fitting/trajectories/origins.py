@@ -32,7 +32,7 @@ def spread_of(values: Array, otherwise: Array) -> Array:
     table, other = pd.DataFrame(values), pd.DataFrame(otherwise)
     fallback = np.fmax(other.std(), 0.01 * other.abs().mean())
     spreads = table.std().where((table.count() > 3) & (table.std() > 0), fallback).to_numpy()
-    least = spreads[spreads > 0].min(initial=1.0)
+    least = min(spreads[spreads > 0], default=1.0)
     return np.where(spreads > 0, spreads, least)
 
 

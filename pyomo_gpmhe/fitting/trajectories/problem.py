@@ -26,7 +26,7 @@ _KNEE = 3.0  # Standard deviations, beyond which a residual's cost grows only as
 _BOUND_SOFTNESS = 0.01  # Times a state's spread: so far beyond a bound costs as one deviation does.
 _MOST_UNDETECTED = 0.3  # Times a state's spread.
 _LEAST_LASTING = 0.03
-_RUNAWAY = 1e6  # Times a state's size.
+_RUNAWAY = 1e12  # Times the largest state, since one that starts at zero shows no size.
 
 
 class Origins(NamedTuple):
@@ -187,7 +187,7 @@ class Problem:
         blank = self.simulator.points(weights, steps.inputs)
         states = np.empty((len(steps), self.n + len(kept)))
         results = np.empty((len(steps), self.n + steps.signals.shape[1]))
-        largest = _RUNAWAY * (self.spreads.states + np.abs(self.origins.mean).max(axis=0))
+        largest = _RUNAWAY * (self.spreads.states + np.abs(self.origins.mean)).max()
         expected = self.starts(noise)
         for rows in steps.layers:
             states[rows] = now = steer(rows, expected)
