@@ -157,6 +157,13 @@ def test_the_figure_of_a_rate_shows_its_band(model):
         assert trace.y == pytest.approx(expected[name].to_numpy())
 
 
+def test_lab_values_that_the_estimator_never_saw_are_scored_at_their_own_row(model, tmp_path):
+    table = gm.Estimator(model, solver="realtime").run(NEW[["duty"]], starts=CHARGE)
+    gm.report.write_report(tmp_path / "r.html", model, table, labs=NEW[["A"]].dropna())
+    error = np.sqrt(((table["A"] - NEW["A"]) ** 2).mean())
+    assert f"<td>{error:.3g}</td>" in (tmp_path / "r.html").read_text("utf-8")
+
+
 def test_constants_that_the_data_cannot_tell_apart_are_named():
     names = ["k", "f", "heat", "unused"]
     bounds = dict.fromkeys(names, (0, None))
@@ -164,6 +171,28 @@ def test_constants_that_the_data_cannot_tell_apart_are_named():
     assert "cannot tell 'k', 'f' apart" in model.summary()
     assert "says little about 'unused'" in model.summary()
     assert json.dumps(model.choices)
+
+
+@pytest.mark.parametrize("bounds", [{"heat": (0, 2.5)}, {"heat": (None, 2)}, {"k": (0, 0.15)}])
+def test_a_bound_that_excludes_the_truth_is_named(bounds):
+    bounds = LEARN["bounds"] | bounds
+    summary = gm.fit(LOG, **ROLES, learn=LEARN["learn"], bounds=bounds, starts=STARTS).summary()
+    name, (_, upper) = next((name, pair) for name, pair in bounds.items() if pair[1])
+    assert f"'{name}' ended at its bound of {upper}" in summary and "says little" not in summary
+
+
+def test_a_wrong_value_that_was_taken_as_known_shows():
+    model = gm.fit(LOG, **ROLES, learn={"k": ["A"]}, bounds=LEARN["bounds"], starts=STARTS)
+    assert "misses 'duty'" in model.summary()
+
+
+def test_the_size_of_the_units_does_not_matter(model):
+    log = LOG.assign(A=1e11 * LOG["A"], duty=1e11 * LOG["duty"])
+    starts = {number: {"A": 1e11 * a, "B": 0} for number, a in CHARGES.items()}
+    found = gm.fit(log, **ROLES, **LEARN, starts=starts).learned["heat"]
+    assert (found.value, found.std) == pytest.approx(
+        (model.learned["heat"].value, model.learned["heat"].std), rel=1e-3
+    )
 
 
 def test_a_mistyped_lab_value_is_named_and_does_no_harm(model):

@@ -1,5 +1,6 @@
 """What `fit` says about the parameters that it learned."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,9 @@ _VAGUE = 0.25  # A standard error of this share of the value.
 _UNSEEN = 1.0  # A latent's standard deviation, at which the prior has had most of the say.
 _INFLATION = 10.0  # Of a variance, by not knowing the other parameters.
 _TIED = 0.3  # correlation
-_AT_BOUND = 0.01  # Of the distance between the bound and the physics' own value.
+_NEAR_BOUND = 0.2  # Of the distance between the bound and the physics' own value.
+_AT_BOUND, _PRESSED_SHARE = 3.0, 0.1  # Standard errors; and the share of a rate's rows.
+_MISSED, _MISSED_SHARE = 2.0, 0.01  # A signal's lasting error, over its noise and over its spread.
 _FAR_FROM_DONE = 5.0  # In −2 log probability.
 _UNEXPLAINED = 0.15  # Of a state's spread, in the noise that its balance needs over a run.
 _RUN_ROWS = 400  # Of a long run, that count for this.
@@ -42,9 +45,15 @@ def findings(
         notes.append(
             "For a state with its own sensor, the error is that of predicting the next reading."
         )
+    pressed = _pressed_bounds(model, solution)
     warnings = [
         *campaign.doubts,
-        *_undetermined(model, solution, posterior),
+        *(
+            f"{name!r} ended at its bound of {bound:g}; check the bound, and the equations."
+            for name, bound in pressed.items()
+        ),
+        *_undetermined(model, solution, posterior, pressed),
+        *_missed_signals(model, solution),
         *_misfits(model, solution),
     ]
     warnings += [
@@ -72,7 +81,9 @@ def findings(
     }
 
 
-def _undetermined(model: Model, solution: Solution, posterior: Posterior) -> list[str]:
+def _undetermined(
+    model: Model, solution: Solution, posterior: Posterior, pressed: Collection[str]
+) -> list[str]:
     """A rate counts by its level: the mean of its latent over where the plant has been."""
     if not model.learned:
         return []
@@ -96,7 +107,7 @@ def _undetermined(model: Model, solution: Solution, posterior: Posterior) -> lis
                 f"The data cannot tell {quoted(names[members])} apart: other values of them fit as "
                 "well. Leave one at a known value, or sample a state that only one of them moves."
             )
-        elif std[members][0] > _UNSEEN:
+        elif std[members][0] > _UNSEEN and names[members][0] not in pressed:
             sentences.append(
                 f"The data says little about {quoted(names[members])}. Leave it at a known value, "
                 "or add runs in which it matters."
@@ -104,16 +115,38 @@ def _undetermined(model: Model, solution: Solution, posterior: Posterior) -> lis
     return sentences
 
 
+def _pressed_bounds(model: Model, solution: Solution) -> dict[str, float]:
+    """The bound that each parameter lies against, if any. There its latent runs off, since that
+    changes the value no more. A rate may well fade to a bound of zero."""
+    found, visited = {}, solution.problem.arguments(solution.trajectory.states)
+    for (name, each), arguments in zip(model.learned.items(), visited):
+        table = each.predict(dict(zip(each.arguments, arguments.T)))
+        for bound in filter(np.isfinite, (each.link.lower, each.link.upper)):
+            distance = (table["value"] - bound).abs()
+            is_near = distance < _NEAR_BOUND * abs(each.link.nominal - bound)
+            is_pressed = is_near & (distance < _AT_BOUND * table["std"])
+            if is_pressed.mean() > _PRESSED_SHARE and not (each.arguments and bound == 0):
+                found[name] = bound
+    return found
+
+
+def _missed_signals(model: Model, solution: Solution) -> list[str]:
+    problem, sentences = solution.problem, []
+    errors = solution.trajectory.results[:, problem.n :] - problem.steps.signals
+    for name, error, spread in zip(model.measured, errors.T, problem.spreads.signals):
+        known = error[np.isfinite(error)]
+        size, noise = (np.median(np.abs(each)) for each in (known, np.diff(known) / np.sqrt(2)))
+        if size > max(_MISSED * noise, _MISSED_SHARE * spread):
+            sentences.append(
+                f"The model misses {name!r} by {size / spread:.0%} of its variation, for longer "
+                "than noise would. Unless that sensor drifts, look for a missing term, or learn a "
+                "parameter that was taken as known."
+            )
+    return sentences
+
+
 def _misfits(model: Model, solution: Solution) -> list[str]:
     sentences = []
-    for name, each in model.learned.items():
-        bounds = [] if each.arguments else [each.link.lower, each.link.upper]
-        for bound in filter(np.isfinite, bounds):
-            near = min(2 * each.std, _AT_BOUND * abs(each.link.nominal - bound))
-            if abs(each.value - bound) < near:
-                sentences.append(
-                    f"{name!r} ended at its bound of {bound:g}; check the bound, and the equations."
-                )
     problem, trajectory = solution.problem, solution.trajectory
     noise = (trajectory.states - problem.expected(trajectory, solution.noise))[:, : problem.n]
     noise[problem.steps.first] = 0.0
