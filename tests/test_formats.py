@@ -56,6 +56,23 @@ def test_surrogate_version_1():
     )
 
 
+def test_model_version_3():
+    expected = json.loads((FORMATS / "expected-3.json").read_text())
+    physics = gm.Physics.ode(
+        lambda v: {"A": -v["k"] * v["A"]},
+        states=["A"],
+        parameters={"k": 0.02, "heat": 1.0},
+        output=lambda v: {"duty": v["heat"] * v["k"] * v["A"]},
+        sample_time=1,
+    )
+    model = gm.load(FORMATS / "model-3.gpmhe", physics=physics)
+    rate, heat = model.learned["k"].predict({"A": [1, 9]}), model.learned["heat"]
+    pd.testing.assert_frame_equal(rate, pd.DataFrame(expected["k"]))
+    assert [heat.value, heat.std] == pytest.approx(expected["heat"])
+    table = gm.Estimator(model).run(pd.DataFrame({"duty": expected["duty"]}), starts={"A": 3.5})
+    assert table[["A", "A_std"]].iloc[-1].tolist() == pytest.approx(expected["A"], abs=1e-3)
+
+
 def test_model_and_estimator_state_version_2():
     expected = json.loads((FORMATS / "expected-2.json").read_text())
     model = gm.load(FORMATS / "model-2.gpmhe")
