@@ -21,7 +21,7 @@ from .request import Request
 from .training import Solution
 
 _USUAL_SHARE = 0.95
-_POOR, _ASTRAY = 0.5, 10.0  # Errors, as shares of a spread.
+_POOR, _ASTRAY = 0.35, 10.0  # Errors, as shares of a spread.
 _SLOWER = (0.0, -1.0, -2.5, -5.0)  # Latents to try, until the physics has a solution.
 
 
@@ -42,10 +42,12 @@ def first_solutions(campaign: Campaign, request: Request, given: Given) -> list[
 
 
 def explains_little(solution: Solution) -> bool:
-    """Of some signal or sampled state."""
+    """Of the signals and sampled states at large. One that is missed is more likely the fault of
+    its equation than of the search."""
     problem, x = solution.problem, solution.trajectory.states[:, : solution.problem.n]
     errors = np.r_[_unexplained(problem, solution.trajectory), _usual_size(x - problem.steps.labs)]
-    return bool((errors > _POOR * np.r_[problem.spreads.signals, problem.spreads.states]).any())
+    spreads = np.r_[problem.spreads.signals, problem.spreads.states]
+    return bool(np.nanmedian(errors / spreads) > _POOR)
 
 
 def _first_trajectory(
