@@ -224,8 +224,10 @@ def test_formats(tmp_path, suffix):
                     i, j, cell, xlwt.easyxf(num_format_str="General" if j else "yyyy-mm-dd hh:mm")
                 )
         book.save(path)
+    elif suffix == "parquet":
+        table.to_parquet(path)
     else:
-        table.to_parquet(path) if suffix == "parquet" else table.to_excel(path)
+        table.to_excel(path, engine="odf" if suffix == "ods" else "openpyxl")
     same(gm.read_log(path), table)
 
 

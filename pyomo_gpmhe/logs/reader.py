@@ -53,6 +53,10 @@ def read_log(
         raise InputError(
             f"Cannot read {path} ({error.strerror}); check the path, and close it in Excel."
         ) from error
+    except MemoryError as error:
+        raise InputError(
+            f"Cannot read {path}: memory ran out; split it, or export less."
+        ) from error
     except InputError as error:
         raise InputError(f"Cannot read {path}: {str(error)[0].lower()}{str(error)[1:]}") from error
     if fill:

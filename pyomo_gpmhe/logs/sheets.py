@@ -1,22 +1,24 @@
 """A file as sheets of raw cells, whatever its format."""
 
-import re
 import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
+from xml.parsers.expat import ExpatError
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from ..errors import InputError, unknown_name
-from . import limits
+from . import extent, limits
 from .options import Findings, Options
 from .table import find_column
 
 HEAD_ROWS = 500
+_DAMAGE = CalamineError, ExpatError, ParseError
 
 
 @dataclass
@@ -67,8 +69,8 @@ def _parquet(path: Path) -> Sheet:
 
 def _workbook(path: Path, options: Options) -> list[Sheet]:
     try:
-        if zipfile.is_zipfile(path):
-            _check_size(path)
+        if is_archive := zipfile.is_zipfile(path):
+            _check_archive(path)
         with open(path, "rb") as file:  # By content: exports often have the wrong extension.
             book = CalamineWorkbook.from_filelike(file)
         shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
@@ -80,15 +82,20 @@ def _workbook(path: Path, options: Options) -> list[Sheet]:
             ]
             if not names[0]:
                 raise unknown_name("sheet", options.sheet, book.sheet_names)
+        if is_archive:
+            _check_sheets(path, names)
         sheets, cells = [], 0
         for name in names:
             sheet = book.get_sheet_by_name(name)
             if sheet.end:
                 cells += (sheet.end[0] + 1) * (sheet.end[1] + 1)
                 limits.check(cells, limits.CELLS, "cells")
-                sheets.append(_from_rows(name, sheet.to_python(skip_empty_area=False)))
+                rows = sheet.to_python(skip_empty_area=False)
+                if not is_archive:  # xls, whose largest rectangle can just be opened.
+                    extent.of_rows(name, rows).check()
+                sheets.append(_from_rows(name, rows))
         return sheets
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError) as error:
         raise InputError(
             f"it is damaged, protected by a password, or not a workbook ({error}); open it in "
             "Excel and save it as xlsx."
@@ -103,24 +110,18 @@ def _from_rows(name: str, rows: list[list[Any]]) -> Sheet:
     return Sheet(name, rows[:HEAD_ROWS], body)
 
 
-def _check_size(path: Path) -> None:
-    """Before the workbook is opened, which allocates the rectangle around all used cells."""
+def _check_archive(path: Path) -> None:
+    """An ods file is read whole when it is opened."""
     with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-        limits.check(
-            sum(each.file_size for each in members), limits.UNPACKED_BYTES, "bytes when unpacked"
-        )
-        for member in (each for each in members if "worksheets/" in each.filename):
-            rows = columns = 0
-            with archive.open(member) as file:
-                while chunk := file.read(1 << 22):
-                    chunk += file.read(64) if not chunk.endswith(b">") else b""
-                    cells = re.findall(rb'c r="([A-Z]{1,3})(\d{1,9})"[^>/]*>', chunk)
-                    for letters in {letters for letters, _ in cells}:
-                        columns = max(
-                            columns, sum((c - 64) * 26**i for i, c in enumerate(letters[::-1]))
-                        )
-                    rows = max(rows, int(cells[-1][1]) if cells else 0)
-            limits.check(
-                rows * columns, limits.CELLS, "cells", "delete stray cells far from the table"
-            )
+        size = sum(each.file_size for each in archive.infolist())
+        limits.check(size, limits.UNPACKED_BYTES, "bytes when unpacked")
+        for each in extent.of_ods(archive) if "content.xml" in archive.namelist() else []:
+            each.check()
+
+
+def _check_sheets(path: Path, names: list[str]) -> None:
+    with zipfile.ZipFile(path) as archive:
+        for each in (
+            extent.of_xlsx(archive, names) if "xl/workbook.xml" in archive.namelist() else []
+        ):
+            each.check()

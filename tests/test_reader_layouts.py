@@ -1,0 +1,80 @@
+"""Exports are read right, or the reader says where it is unsure."""
+
+import re
+import warnings
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import pyomo_gpmhe as gm
+
+NAN = np.nan
+
+
+def heard(path, **options):
+    """The table, and all that the reader warned of."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        log = gm.read_log(path, **options)
+    return log, " ".join(str(each.message) for each in caught)
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Lines are parted by " / ", and @7 is seven minutes past eight."""
+
+    def read(text, end="\n", **options):
+        text = re.sub(r"@(\d+)", lambda found: f"2026-05-18 08:{found[1]:0>2}:00", text)
+        (tmp_path / "log.csv").write_text(text.replace(" / ", "\n") + end, "utf-8")
+        return heard(tmp_path / "log.csv", **options)
+
+    return read
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+SMALL = [["time", "a"], [0, 1.5], [1, 2.5], [2, 3.5]]
+
+
+@pytest.mark.parametrize("cell", ["BZ1048576", "XFD2"])
+def test_a_stray_cell_is_named_before_the_sheet_is_opened(tmp_path, cell):
+    book = workbook(tmp_path / "b.xlsx", Log=SMALL, Other=SMALL)
+    book["Log"][cell] = "x"
+    book.save(tmp_path / "b.xlsx")
+    with pytest.raises(gm.InputError, match=f"'Log' reaches to .*{cell}.*stray cells"):
+        gm.read_log(tmp_path / "b.xlsx")
+    assert len(gm.read_log(tmp_path / "b.xlsx", sheet="Other")) == 3
+
+
+@pytest.mark.parametrize("filled", [True, False])
+def test_in_an_ods_file_only_filled_cells_count(tmp_path, filled):
+    pd.DataFrame(SMALL).to_excel(tmp_path / "a.ods", engine="odf", header=False, index=False)
+    far = (
+        '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/>'
+        '</table:table-row><table:table-row><table:table-cell table:number-columns-repeated="77"/>'
+        + '<table:table-cell office:value-type="float" office:value="1"/>' * filled
+        + "</table:table-row></table:table>"
+    )
+    with (
+        zipfile.ZipFile(tmp_path / "a.ods") as old,
+        zipfile.ZipFile(tmp_path / "b.ods", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</table:table>", far.encode()))
+    if filled:
+        with pytest.raises(gm.InputError, match="BZ1048005.*stray cells"):
+            gm.read_log(tmp_path / "b.ods")
+    else:
+        assert len(gm.read_log(tmp_path / "b.ods")) == 3
