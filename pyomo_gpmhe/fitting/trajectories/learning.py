@@ -15,7 +15,7 @@ from ..learning import Given
 from . import held_out
 from .assembly import model_of
 from .findings import findings
-from .outset import brought_up_to, explains_little, first_solutions
+from .outset import Outset, brought_up_to, explains_little
 from .request import Request
 from .steps import manageable
 from .training import Solution, train
@@ -33,13 +33,13 @@ def learn_parameters(
     campaign = manageable(campaign)
     _check_columns(campaign, request)
     with np.errstate(all="ignore"):  # A trial that blows up is just not taken.
-        first, second = first_solutions(campaign, request, given)
+        outset = Outset(campaign, request, given)
         trained = partial(train, prior_of=partial(brought_up_to, given=given), tick=tick)
-        solution = trained(first)
+        solution = trained(outset.first())
         if explains_little(solution):
-            solution = min(solution, trained(second), key=Solution.deviance)
+            solution = min(solution, trained(outset.second()), key=Solution.deviance)
         posterior = solution.posterior()
-    model = model_of(solution, posterior, campaign, given, np.ones(len(first.problem.steps), bool))
+    model = model_of(solution, posterior, campaign, given, np.ones(len(outset.problem.steps), bool))
     campaign = held_out.without_outliers(campaign, solution)
     tasks = [(solution, campaign, given, p) for p in held_out.parts_to_hold_out(campaign, solution)]
     found = held_out.joined(list(run_tasks(held_out.try_without, tasks)))

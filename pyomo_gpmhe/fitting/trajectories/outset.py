@@ -1,8 +1,8 @@
 """Where training sets out from: a trajectory, and the noise that makes it likely."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,8 @@ from ...errors import InputError
 from ...physics.physics import no_step
 from ..campaign import Campaign
 from ..learning import Given
-from .curves import UNBOUNDED_LEVEL_STD, Curve, Weights, are_amounts
-from .noise import Noise, NoisePrior
+from .curves import UNBOUNDED_LEVEL_STD, Weights, are_amounts
+from .noise import NoisePrior
 from .origins import known_states, spread_of
 from .posing import first_curves, posed
 from .problem import Problem, Trajectory
@@ -22,23 +22,81 @@ from .training import Solution
 
 _USUAL_SHARE = 0.95
 _POOR, _ASTRAY = 0.35, 10.0  # Errors, as shares of a spread.
-_SLOWER = (0.0, -1.0, -2.5, -5.0)  # Latents to try, until the physics has a solution.
+_SLOWER = (0.0, -1.0, -2.5, -5.0)  # Levels to try, until the physics has a solution.
+_SCANNED = (-3.0, -1.5, -0.7, 0.7, 1.5, 3.0)
 
 
-def first_solutions(campaign: Campaign, request: Request, given: Given) -> list[Solution]:
-    """The first trusts the balances between lab values. The second gives them enough noise to meet
-    every value, which finds the way in a plant that oscillates but is slower and less sure."""
-    problem, known, rough = posed(campaign, request, given)
-    curves = first_curves(problem.arguments(rough), problem.links, given)
-    prior = noise_prior(problem, given)
-    trajectory = _first_trajectory(problem, curves, prior.usual, known, rough)
-    jumps = (trajectory.states - problem.expected(trajectory, prior.usual))[:, : problem.n]
-    jumps[problem.steps.first] = 0.0
-    misses = np.minimum(_unexplained(problem, trajectory), problem.spreads.signals)
-    return [
-        Solution(problem, trajectory, prior.generous(np.sqrt(typical(jumps**2, axis=0)), misses))
-        for typical in (np.median, np.mean)
-    ]
+class Outset:
+    """Its trajectories follow the physics with flat curves, and jump to each known value."""
+
+    def __init__(self, campaign: Campaign, request: Request, given: Given) -> None:
+        problem, known, rough = posed(campaign, request, given)
+        self.problem, self._prior = problem, noise_prior(problem, given)
+        self._curves = first_curves(problem.arguments(rough), problem.links, given)
+        # A noisy value below zero may be where the equations make no sense.
+        lower, upper = problem.bounds
+        floor = np.where(are_amounts(rough), np.maximum(lower, 0.0), lower)
+        self._courses = [np.clip(values, floor, upper) for values in (known, rough)]
+
+    def first(self) -> Solution:
+        """From the physics' own values. It trusts the balances between lab values."""
+        return self._solution(self._at_own_values()[1], np.median)
+
+    def second(self) -> Solution:
+        """From the best of a coarse scan, and with enough noise to meet every value. That finds the
+        way in a plant that oscillates or runs dry, but is slower and less sure."""
+        levels, trajectory = self._at_own_values()
+        best = self._solution(trajectory, np.mean)
+        for j in range(len(levels)):
+            for tried in levels + np.outer(_SCANNED, np.eye(len(levels))[j]):
+                found = self._trajectory(tried)
+                if (
+                    isinstance(found, Trajectory)
+                    and self.problem.cost(found, best.noise) < best.cost
+                ):
+                    levels, best = tried, replace(best, trajectory=found)
+        return self._solution(best.trajectory, np.mean)
+
+    def _solution(self, trajectory: Trajectory, average: Callable[..., Array]) -> Solution:
+        problem, prior = self.problem, self._prior
+        jumps = (trajectory.states - problem.expected(trajectory, prior.usual))[:, : problem.n]
+        jumps[problem.steps.first] = 0.0
+        misses = np.minimum(_unexplained(problem, trajectory), problem.spreads.signals)
+        noise = prior.generous(np.sqrt(average(jumps**2, axis=0)), misses)
+        return Solution(problem, trajectory, noise)
+
+    def _at_own_values(self) -> tuple[Array, Trajectory]:
+        failures, request = [], self.problem.request
+        for levels in np.outer(_SLOWER, np.ones(len(self._curves))):
+            if isinstance(found := self._trajectory(levels), Trajectory):
+                return levels, found
+            failures.append(found)
+        error = no_step(request.physics, dict(zip(request.states + request.inputs, failures[0])))
+        raise InputError(
+            f"{error} Training starts from the parameters' values, so check those too."
+        )
+
+    def _trajectory(self, levels: Array) -> Trajectory | Array:
+        """`levels` are logarithms of factors on the parameters. If an unstable plant runs away
+        between the known values, it keeps to straight lines between them."""
+        problem, (known, rough) = self.problem, self._courses
+        latents = [
+            np.expm1(level) if curve.level_std == UNBOUNDED_LEVEL_STD else level
+            for curve, level in zip(self._curves, levels)
+        ]
+        whitened = [np.eye(len(c))[0] * g / c.level_std for c, g in zip(self._curves, latents)]
+
+        def through(values: Array, rows: np.ndarray, expected: Array) -> Array:
+            states, x = expected.copy(), np.clip(expected[:, : problem.n], *problem.bounds)
+            states[:, : problem.n] = np.where(np.isnan(values[rows]), x, values[rows])
+            return states
+
+        simulate = partial(problem.simulate, Weights(self._curves, whitened), self._prior.usual)
+        found = simulate(partial(through, known))
+        is_astray = not isinstance(found, Trajectory) or any(
+            _unexplained(problem, found) > _ASTRAY * problem.spreads.signals
+        )
+        return simulate(partial(through, rough)) if is_astray else found
 
 
 def explains_little(solution: Solution) -> bool:
@@ -48,39 +106,6 @@ def explains_little(solution: Solution) -> bool:
     errors = np.r_[_unexplained(problem, solution.trajectory), _usual_size(x - problem.steps.labs)]
     spreads = np.r_[problem.spreads.signals, problem.spreads.states]
     return bool(np.nanmedian(errors / spreads) > _POOR)
-
-
-def _first_trajectory(
-    problem: Problem, curves: list[Curve], noise: Noise, known: Array, rough: Array
-) -> Trajectory:
-    """It follows the physics, and jumps to each value that is known. If an unstable plant runs
-    away between those, it is the `rough` one."""
-    # A noisy value below zero may be where the equations make no sense.
-    lower, upper = problem.bounds
-    floor = np.where(are_amounts(rough), np.maximum(lower, 0.0), lower)
-
-    def through(values: Array, rows: np.ndarray, expected: Array) -> Array:
-        targets, states = np.clip(values[rows], floor, upper), expected.copy()
-        x = np.clip(expected[:, : problem.n], lower, upper)
-        states[:, : problem.n] = np.where(np.isnan(targets), x, targets)
-        return states
-
-    failures = []
-    for latent, values in product(_SLOWER, (known, rough)):
-        levels = [
-            np.expm1(latent) if c.level_std == UNBOUNDED_LEVEL_STD else latent for c in curves
-        ]
-        whitened = [np.eye(len(c))[0] * level / c.level_std for c, level in zip(curves, levels)]
-        found = problem.simulate(Weights(curves, whitened), noise, partial(through, values))
-        if not isinstance(found, Trajectory):
-            failures.append(found)
-            continue
-        is_astray = (_unexplained(problem, found) > _ASTRAY * problem.spreads.signals).any()
-        if values is rough or not is_astray:
-            return found
-    request = problem.request
-    error = no_step(request.physics, dict(zip(request.states + request.inputs, failures[0])))
-    raise InputError(f"{error} Training starts from the parameters' values, so check those too.")
 
 
 def noise_prior(problem: Problem, given: Given) -> NoisePrior:
