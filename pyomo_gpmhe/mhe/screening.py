@@ -15,6 +15,8 @@ MISFIT_RATE, MISFIT_CLIP = 1 / 15, 25.0
 _UNCALIBRATED_MISFIT_LIMIT = 9.0
 _STEP_AFTER = 3  # This many outliers in a row are a real change.
 
+_SENSOR_JUMP = 6.0  # Standard deviations: any likelier cause in a hybrid's states goes first.
+
 
 class SensorChecks:
     """Valid range, rate limit and frozen sensor. What fails becomes missing. An input is
@@ -149,6 +151,12 @@ class Monitor:
     @staticmethod
     def _follow_step(window: Window, signal: int, residual: float) -> None:
         """Lets every state jump by the share of its range that would explain the residual."""
-        spread = window.settings.spread
+        settings, spread = window.settings, window.settings.spread
+        name, is_under_way = settings.model.measured[signal], window.filled == window.now
+        if settings.model.learned and is_under_way and name not in settings.model.states:
+            # What the balances have added up over the run is worth more than one output's word.
+            is_own_error = np.arange(len(spread)) == settings.system.errors[name]
+            window.widen(np.diag((residual / _SENSOR_JUMP) ** 2 * is_own_error))
+            return
         reach = np.sum((window.expansion[window.now, len(spread) + signal, 1:] * spread) ** 2)
         window.widen(np.diag(spread**2) * min(residual**2 / max(reach, 1e-300), 100.0))

@@ -96,7 +96,7 @@ class Tracker:
         for lab in (*labs, *analyses):
             self.add_lab(*lab)
         self.lost_for = self.lost_for + 1 if self.monitor.mismatched else 0
-        if self.is_starting_over:
+        if self.is_starting_over and not self.settings.model.learned:  # Balances keep their sums.
             self.window.forget()
 
     @property
