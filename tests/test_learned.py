@@ -88,6 +88,38 @@ def test_what_the_balances_conserve_stays_conserved_far_from_the_data(model):
     assert ahead["B"].iloc[-1] > 5 and ahead["B_std"].iloc[-1] > 0.5
 
 
+def test_a_step_in_an_output_does_not_undo_what_the_balances_have_added_up(model):
+    duty = NEW[["duty"]].add(1.0 * (NEW.index >= 18), axis=0)
+    table = gm.Estimator(model, solver="realtime").run(duty, starts=CHARGE)
+    assert "model_mismatch" in set(table["status"])
+    assert table["A"].to_numpy() == pytest.approx(NEW["truth"], abs=0.1)
+
+
+def test_a_substrate_that_runs_out_early_is_noticed():
+    def rate(v):
+        return v["k"] * v["S"] / (abs(v["S"]) + 0.001)
+
+    physics = gm.Physics.ode(
+        lambda v: {"S": -rate(v), "P": rate(v)},
+        states=["S", "P"],
+        parameters={"k": 0.2},
+        output=lambda v: {"gas": rate(v)},
+        sample_time=1,
+    )
+
+    def log(charge):
+        s = [charge]
+        for _ in range(39):
+            s.append(physics.evaluate({"S": s[-1], "P": 0, "k": 0.1})["S"])
+        gas = rate({"S": np.array(s), "k": 0.1}) + np.random.default_rng(0).normal(0, 0.005, 40)
+        return pd.DataFrame({"gas": gas})
+
+    model = gm.fit(log(3), physics=physics, learn=["k"], starts={"S": 3, "P": 0})
+    start = {"S": 3, "S_std": 0.7, "P": 0}
+    last = gm.Estimator(model, solver="realtime").run(log(1.9), starts=start).iloc[-1]
+    assert (last["S"], last["P"]) == pytest.approx((0, 1.9), abs=0.25)
+
+
 def test_smoothing_and_lab_results_correct_a_wrong_charge(model):
     estimator, wrong = gm.Estimator(model, solver="realtime"), {"A": 3.0, "A_std": 0.5, "B": 0}
     table = estimator.smooth(NEW[["duty"]], labs=NEW[["A"]].dropna(), starts=wrong)

@@ -15,7 +15,7 @@ from ..mhe.tracker import Tracker
 from .filters import Filter
 from .ipopt import BlockSolver
 from .realtime import RealtimeSolver
-from .starts import other_starts, wants_other_starts
+from .starts import fits_badly, other_starts, wants_other_starts
 
 
 class Loop:
@@ -55,7 +55,8 @@ class Loop:
         prediction = best = window.x.copy()
         best_cost, failure = np.inf, "solve_failed"
         searching = self.tracker.is_starting_over or wants_other_starts(window)
-        for start in [None, *other_starts(window)] if searching else [None]:
+        starts = [None, *other_starts(window)] if searching else [None]
+        for start in starts:
             if start is not None:
                 window.move_to(start)
             cost = self.solver.solve(window, deadline)
@@ -64,6 +65,9 @@ class Loop:
                 break
             if cost is not None and cost < best_cost - 1e-6:
                 best_cost, best = cost, window.x.copy()
+            if not searching and fits_badly(window, cost):
+                searching = True
+                starts += other_starts(window)
         if searching or best is prediction:
             window.move_to(best)
         return failure if best is prediction else None

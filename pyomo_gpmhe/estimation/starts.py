@@ -7,7 +7,8 @@ from ..mhe.window import Window
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15
-_PLAUSIBLE = 2.0  # Standard deviations of the arrival cost.
+_PLAUSIBLE = (-2.0, -1.0, 1.0, 2.0)  # Standard deviations of the arrival cost.
+_UNLIKELY = 2.0  # Standard deviations of the cost, which is χ² in the number of readings.
 _MOST_VARYING_STATES = 4  # Beyond, each cold solve with the paper's weights takes many seconds.
 
 
@@ -22,18 +23,20 @@ def wants_other_starts(window: Window) -> bool:
     )
 
 
+def fits_badly(window: Window, cost: float | None) -> bool:
+    """A substrate that runs out sooner than expected is another minimum, and no slope leads there.
+    Balances would carry that mistake to the end of the run."""
+    if not window.settings.model.learned or cost is None:
+        return False
+    readings = int(np.isfinite(window.y).sum())
+    return readings > 0 and cost > readings + _UNLIKELY * (2 * readings) ** 0.5
+
+
 def other_starts(window: Window) -> list[Array]:
-    """Trajectories simulated from training states: the central one, and those of the rest that
-    follow the window's measurements best. The first few measurements rank them poorly, so more
-    are taken then."""
+    """Simulated trajectories: the central one, and those of the rest that follow the window's
+    measurements best. The first few measurements rank them poorly, so more are taken then."""
     settings, system = window.settings, window.settings.system
-    points = settings.model.region.points[:_CANDIDATES, : system.core]
-    starts = np.tile(window.x[0], (len(points), 1))
-    starts[:, : system.core] = points
-    if settings.model.learned:  # Its balances leave no way back from a start that cannot be.
-        mean, cov = window.prior()
-        reach = _PLAUSIBLE * np.sqrt(cov.diagonal())
-        starts = np.clip(starts, mean - reach, mean + reach)
+    starts = _about_the_arrival(window) if settings.model.learned else _training_states(window)
     with np.errstate(all="ignore"):  # A trajectory that blows up is dropped below.
         x = window.simulate(starts)
         used, y = x[:, window.first :], window.y[window.first :]
@@ -43,3 +46,19 @@ def other_starts(window: Window) -> list[Array]:
         misfit = np.where(np.isnan(y), 0.0, squares).sum(axis=(1, 2))
     chosen = [0, *(1 + np.argsort(misfit[1:])[: 4 if window.filled <= 3 else 1])]
     return [x[i] for i in chosen if np.isfinite(x[i]).all()]
+
+
+def _training_states(window: Window) -> Array:
+    core = window.settings.system.core
+    points = window.settings.model.region.points[:_CANDIDATES, :core]
+    starts = np.tile(window.x[0], (len(points), 1))
+    starts[:, :core] = points
+    return starts
+
+
+def _about_the_arrival(window: Window) -> Array:
+    """Each state moves, and takes along what is correlated with it. Balances leave no way back
+    from a start that cannot be."""
+    (mean, cov), core = window.prior(), window.settings.system.core
+    directions = cov[:core] / np.sqrt(cov.diagonal()[:core, None])
+    return np.vstack([mean, *(mean + size * directions for size in _PLAUSIBLE)])
