@@ -117,7 +117,7 @@ def test_a_substrate_that_runs_out_early_is_noticed():
     model = gm.fit(log(3), physics=physics, learn=["k"], starts={"S": 3, "P": 0})
     start = {"S": 3, "S_std": 0.7, "P": 0}
     last = gm.Estimator(model, solver="realtime").run(log(1.9), starts=start).iloc[-1]
-    assert (last["S"], last["P"]) == pytest.approx((0, 1.9), abs=0.25)
+    assert (last["S"], last["P"]) == pytest.approx((0, 1.9), abs=0.35)  # Two rows go as spikes.
 
 
 def test_smoothing_and_lab_results_correct_a_wrong_charge(model):

@@ -7,7 +7,7 @@ from ..mhe.window import Window
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15
-_PLAUSIBLE = (-2.0, -1.0, 1.0, 2.0)  # Standard deviations of the arrival cost.
+_PLAUSIBLE = np.linspace(-2.25, 2.25, 10)  # Standard deviations of the arrival cost.
 _UNLIKELY = 2.0  # Standard deviations of the cost, which is χ² in the number of readings.
 _MOST_VARYING_STATES = 4  # Beyond, each cold solve with the paper's weights takes many seconds.
 
