@@ -78,3 +78,28 @@ def test_in_an_ods_file_only_filled_cells_count(tmp_path, filled):
             gm.read_log(tmp_path / "b.ods")
     else:
         assert len(gm.read_log(tmp_path / "b.ods")) == 3
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "2026-05-18 08:{:02}:00,1451.95,34.06",
+        "18.05.2026 08:{:02};-1,25E-03;12,50",
+        "34.06\t2026-05-18 08:{:02}:00",
+        '"2026-05-18 08:{:02}:00","Feed","1451"',
+    ],
+)
+def test_a_last_line_that_is_cut_anywhere_gives_no_wrong_row(read, line):
+    lines = "\n".join(line.format(minute) for minute in range(10, 22))
+    whole = read(lines)[0]
+    assert read(lines, end="")[1] == ""
+    for cut in range(1, len(line.format(21)) - 1):
+        log, told = read(lines[:-cut], end="")
+        assert told or log.isna().any(axis=None) or len(log) == 11
+        assert len(log) >= 11 and log.index.isin(whole.index).all()
+        assert ((log == whole.loc[log.index]) | log.isna()).all(axis=None)
+
+
+def test_a_last_number_that_may_be_cut_is_kept_with_a_warning(read):
+    log, told = read("time,a / 0,34.125 / 1,34.25 / 2,33.875 / 3,34.625 / 4,34.1", end="")
+    assert log["a"].iloc[-1] == 34.1 and "may be cut" in told

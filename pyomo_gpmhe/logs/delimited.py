@@ -11,12 +11,14 @@ import pandas as pd
 
 from ..errors import InputError
 from . import limits
+from .last_line import Ending, ending_of
 from .layout import Kind, kind_of
 from .numerals import ERROR_TEXT
 from .options import Findings, Options
 from .sheets import HEAD_ROWS, Sheet
 
 _USUAL_ERRORS = ("Bad", "Bad Input", "I/O Timeout", "Comm Fail", "No Data", "#N/A", "NaN", "NULL")
+_TAIL_BYTES, _TAIL_ROWS = 100_000, 40
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -100,6 +102,29 @@ def _guess_separator(lines: list[str]) -> str:
     return max(",\t;| ", key=merit)
 
 
+def _without_cut_line(data: bytes, separator: str, findings: Findings) -> bytes | None:
+    """None if the last line is kept."""
+    *earlier, last = data[-_TAIL_BYTES:].decode(errors="replace").split("\n")
+    if not last.strip() or last.endswith("\r") or not earlier:
+        return None
+    rows = _rows([line.replace("\r", "") for line in [*earlier[1:][-_TAIL_ROWS:], last]], separator)
+    is_quote_open = last.count('"') % 2 and not any(line.count('"') % 2 for line in earlier[1:])
+    ending = Ending.CUT if is_quote_open else ending_of(rows[-1], rows[:-1])
+    if ending == Ending.WHOLE:
+        return None
+    said = f"Its last line, {last[-60:]!r}, has no line end"
+    if ending == Ending.DOUBTFUL:
+        findings.warnings.append(
+            f"{said}; if the file is still being written, it may be cut short."
+        )
+        return None
+    findings.warnings.append(
+        f"{said} and looks cut short, as in a file that is still being written, so it is left "
+        "out. If it is whole, end it with a line break."
+    )
+    return data[: data.rindex(b"\n") + 1]
+
+
 def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
     data = _as_utf8(data, options, findings)
     raw = list(islice(io.BytesIO(data), HEAD_ROWS))
@@ -117,6 +142,8 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
     separator = options.separator or (declared[1] if declared else _guess_separator(lines))
     findings.how["separator"] = {"\t": "tab", " ": "space"}.get(separator, separator)
 
+    if whole := _without_cut_line(data, separator, findings):
+        data, lines = whole, lines[: len(lines) - (sum(map(len, raw)) == len(data))]
     head = _rows(lines, separator)
 
     def body(start: int, width: int, decimal: str | None) -> pd.DataFrame:
