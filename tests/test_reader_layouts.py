@@ -103,3 +103,54 @@ def test_a_last_line_that_is_cut_anywhere_gives_no_wrong_row(read, line):
 def test_a_last_number_that_may_be_cut_is_kept_with_a_warning(read):
     log, told = read("time,a / 0,34.125 / 1,34.25 / 2,33.875 / 3,34.625 / 4,34.1", end="")
     assert log["a"].iloc[-1] == 34.1 and "may be cut" in told
+
+
+BODY = " / @0,1.5,7 / @1,2.5,8 / @2,3.5,9"
+
+
+@pytest.mark.parametrize(
+    "header, names, units",
+    [
+        ("Logger,Pond,4,v1,x / STAMP,a,b / TS,Deg C,m / ,Avg,Smp", "a b", "Deg C|m"),
+        (",Probe A,Probe A / ,SN 17,SN 17 / Date and Time,a (ppm),b (C)", "a b", "ppm|C"),
+        ("Model,X / Ch,01,02 / Tag,a,b / Unit,°C,bar / Type,Meas,Meas / Data", "a b", "°C|bar"),
+        ("Unit,kg,m /  / Time,a,b", "a b", "kg|m"),
+        ("Unit,Reactor 3 / Time,a,b", "a b", ""),
+        ('Title: x / Time,"a, °F (S/N: 42)","b, % (LGR S/N: 42, SEN S/N: 42)"', "a b", "°F|%"),
+        ("Site,North,Line 2 /  / Moment,a,b", "a b", ""),
+        ("时间,进料, / ,a,b", "a b", ""),
+        ("Time,T,T / ,top,base", "T_top T_base", ""),
+        (",R1,R2 / time,T,T", "R1_T R2_T", ""),
+        ("Time,pH,rpm / -,-,1/min", "pH rpm", "-|1/min"),
+    ],
+)
+def test_the_names_and_units_among_the_rows_above(read, header, names, units):
+    log, told = read(header + BODY)
+    assert [name.replace(" ", "_") for name in log] == names.split() and not told
+    assert "|".join(log.attrs["units"].values()) == units and log.iloc[:, 0].sum() == 7.5
+
+
+def test_a_group_stands_over_its_columns(read):
+    log = read("Time,R1,,R2, / ,T,pH,T,pH / @0,1,2,3,4 / @1,5,6,7,8")[0]
+    assert list(log) == ["R1 T", "R1 pH", "R2 T", "R2 pH"]
+
+
+def test_two_rows_that_could_be_the_names_are_told(read):
+    log, told = read("Moment,TI1,FI2 / When,Top,Feed" + BODY)
+    assert list(log) == ["TI1", "FI2"] and "--header-row 2" in told
+    log, told = read("Moment,TI1,FI2 / When,Top,Feed" + BODY, header_row=2)
+    assert list(log) == ["Top", "Feed"] and not told
+
+
+@pytest.mark.parametrize(
+    "above, names",
+    [
+        ("Pilot still data (a,b,c). / (c is shifted by two rows) / ", "column 1"),
+        ("Data of today.", "column 1"),
+        ("# x (m) y z", "x"),
+    ],
+)
+def test_a_sentence_is_no_header(read, above, names):
+    log, told = read(above + " / 5.1 8.9 2.0 / 5.0 9.2 2.1 / 5.3 8.8 2.2")
+    assert log.columns[0] == names and log.shape == (3, 3)
+    assert ("--header-row" in told) == (names != "x")

@@ -10,8 +10,8 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError, quoted, require_known
 from ..logs import tags
+from ..logs.cells import text_of
 from ..logs.labs import as_lab_tables, set_apart, states_in
-from ..logs.layout import text_of
 from ..logs.merging import merged
 from ..logs.starts import starts_by_log
 from ..logs.table import (

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError, warn
+from ..logs.cells import text_of
 from ..logs.labs import check_clocks, lab_values, outside_every_log
-from ..logs.layout import text_of
 from ..logs.merging import in_one_folder
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
 

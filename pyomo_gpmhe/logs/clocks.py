@@ -6,8 +6,9 @@ import numpy as np
 
 from ..errors import InputError, unknown_name
 from . import dates
+from .cells import Kind
 from .columns import Column
-from .layout import TIME_NAME, Kind
+from .names import TIME_NAME
 from .options import Options
 from .quality import QUALITY_NAME
 from .table import find_column

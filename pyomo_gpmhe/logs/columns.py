@@ -6,7 +6,8 @@ from functools import cached_property
 import pandas as pd
 
 from .._compiled import Array
-from .layout import Kind, Layout
+from .cells import Kind
+from .layout import Layout
 from .numerals import evidence, to_numbers
 from .options import Findings, Options
 from .sheets import Sheet
@@ -54,16 +55,18 @@ def read_columns(
     rows = sheet.head[layout.start :: 1 + len(sheet.head) // 60]
     proved = evidence(row[j] for row in rows for j in numeric if j < len(row))[0]
     mark = options.decimal or (proved.pop() if len(proved) == 1 else None)
-    body = sheet.body(layout.start, len(layout.names), mark or sheet.usual_decimal)
+    body = sheet.body(layout.start, len(layout.kinds), mark or sheet.usual_decimal)
     if mark is None:
         mark = _mark_in_body([body[j] for j in numeric], sheet.usual_decimal)
         if mark == "," and sheet.usual_decimal:  # So a 1.234 may have been misread.
-            body = sheet.body(layout.start, len(layout.names), mark)
+            body = sheet.body(layout.start, len(layout.kinds), mark)
     if mark == ",":
         findings.how["decimal mark"] = "comma"
     return [
         Column(j, title, unit, kind, body[j], mark, bool(options.decimal))
-        for j, (title, unit, kind) in enumerate(zip(layout.names, layout.units, layout.kinds))
+        for j, (title, unit, kind) in enumerate(
+            zip(layout.header.names, layout.header.units, layout.kinds)
+        )
         if title or body[j].notna().any()
     ]
 

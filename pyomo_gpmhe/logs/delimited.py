@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..errors import InputError
 from . import limits
+from .cells import Kind, kind_of
 from .last_line import Ending, ending_of
-from .layout import Kind, kind_of
 from .numerals import ERROR_TEXT
 from .options import Findings, Options
 from .sheets import HEAD_ROWS, Sheet
@@ -189,4 +189,4 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
                     f"its rows do not line up ({cause}); correct that line, or give --separator."
                 ) from error
 
-    return Sheet("", head, body, None if separator == ";" else ".")
+    return Sheet("", head, body, None if separator == ";" else ".", separator == " ")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError, quoted, warn
-from .layout import text_of
+from .cells import text_of
 from .table import (
     find_column,
     is_row_numbers,

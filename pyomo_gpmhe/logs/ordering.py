@@ -8,8 +8,9 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError
 from .dates import DAY
+from .names import RUN_NAME
 from .options import Findings, Options
-from .series import RUN_NAME, Series
+from .series import Series
 from .table import name_key
 from .timeline import Times, localised, make_index
 

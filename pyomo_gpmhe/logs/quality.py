@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, quoted
+from .cells import Kind, text_of
 from .columns import Column
-from .layout import Kind, text_of
 from .numerals import ERROR_TEXT
 
 QUALITY_NAME = re.compile(

@@ -11,7 +11,7 @@ from ..errors import InputError, quoted, unknown_name, warn
 from .alignment import aligned
 from .columns import read_columns
 from .history import is_database, read_history
-from .layout import find_layout
+from .layout import Layout, find_layout
 from .options import Findings, Options
 from .ordering import find_run_column, in_order
 from .series import Series, read_series
@@ -86,19 +86,23 @@ def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
         return log
     tables, problems = {}, []
     for sheet in open_sheets(path, options, findings):
-        layout = find_layout(sheet.head, options.header_row)
+        layout = find_layout(sheet.head, options.header_row, sheet.is_split_at_spaces)
         if layout is None:
             continue
         if (
             options.time
             and sheet.name
-            and find_column(dict.fromkeys(layout.names), options.time) is None
+            and find_column(dict.fromkeys(layout.header.names), options.time) is None
         ):
-            problems.append(unknown_name("column", options.time, layout.names))
+            problems.append(unknown_name("column", options.time, layout.header.names))
             continue
+        _note_header_guess(layout, findings)
         group = read_series(read_columns(sheet, layout, options, findings), options, findings)
         if group := [each for each in group if each.values.size]:
-            tables[sheet.name] = group, str(layout.header_row or "none")
+            tables[sheet.name] = (
+                group,
+                "none" if layout.header.row is None else str(layout.header.row + 1),
+            )
     if not tables:
         raise (
             problems[0] if problems else InputError("it holds no table of numbers; check the file.")
@@ -119,6 +123,16 @@ def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
         if len(groups) > 1
         else _table(next(iter(groups.values())), options, findings)
     )
+
+
+def _note_header_guess(layout: Layout, findings: Findings) -> None:
+    row, rival = layout.header.row, layout.header.rival
+    if rival is not None:
+        taken = "no row" if row is None else f"row {row + 1}"
+        findings.warnings.append(
+            f"The names were taken from {taken}; if row {rival + 1} has them, give --header-row "
+            f"{rival + 1}."
+        )
 
 
 def _join_sheets(

@@ -9,9 +9,10 @@ import pandas as pd
 
 from ..errors import InputError
 from . import limits
+from .cells import Kind, kind_of, text_of
 from .clocks import Clock, find_clocks, index_name, read_times
 from .columns import Column
-from .layout import VALUE_NAME, Kind, kind_of, text_of
+from .names import RUN_NAME, VALUE_NAME
 from .numerals import drop_sentinels
 from .options import Findings, Options
 from .quality import QUALITY_NAME, apply_quality
@@ -19,10 +20,6 @@ from .table import find_column, name_key
 from .timeline import Times, make_index
 from .units import split_unit
 
-RUN_NAME = re.compile(
-    r"(?:run|batch|lot|charge|experiment|exp|trial|campaign|sheet|file)(?:[ _.-]*(?:id|no|nr|num"
-    r"|number|name|#)\.?)?"
-)
 _TAG_NAME = re.compile(
     r"_?(?:tag|name|point|variable|signal|item|sensor|channel|parameter|field"
     r"|messstelle)(?:[ _]?(?:name|id))?"

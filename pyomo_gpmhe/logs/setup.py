@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._files import PathLike
 from ..errors import InputError, require_known
+from .cells import text_of
 from .description import column_facts
-from .layout import text_of
 from .numerals import evidence, to_numbers
 from .options import Findings, Options
 from .sheets import open_sheets

@@ -28,6 +28,7 @@ class Sheet:
     # The rows from a start on, in that many columns. Given a decimal mark, it may parse numbers.
     body: Callable[[int, int, str | None], pd.DataFrame]
     usual_decimal: str | None = "."  # For 1.234, if nothing else in the file tells.
+    is_split_at_spaces: bool = False
 
 
 def open_sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]:

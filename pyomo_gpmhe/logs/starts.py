@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, positive, quoted, unknown_name, warn
-from .layout import text_of
+from .cells import text_of
 from .merging import first_file
 from .numerals import evidence, to_numbers
 from .options import Findings, Options

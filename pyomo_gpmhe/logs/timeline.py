@@ -12,7 +12,7 @@ from .._compiled import Array
 from ..errors import InputError
 from . import dates
 from .dates import DAY, EXCEL_EPOCH
-from .layout import TIME_NAME
+from .names import TIME_NAME
 from .options import TIME_UNITS, Options
 from .table import name_key
 

@@ -7,6 +7,7 @@ from typing import Any
 from .._compiled import Array
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+_REMARK = re.compile(r"[:#] ?\d{2}|: \w|\bS/N\b")  # Like a serial number.
 _ATOM = (
     r"(?:[kcmµμunhdMGN]?(?:m|g|l|s|pa|bar|mol|w|wh|j|v|a|hz|n|nm|t)|bar[ag]|psi[ag]?|atm|torr|mmhg"
     r"|(?:deg\.? ?|[°º])[cf]?|[ckf℃]|(?:wt|vol|mol|v/v|w/w)?[ .-]?%|pp[mb]|ph|rpm|min|sec|hr?|d"
@@ -28,18 +29,22 @@ def looks_like_unit(text: str) -> bool:
 
 
 def split_unit(name: str) -> tuple[str, str | None]:
-    """`Level [m]` and `Level (m)` have a unit. `x[1]`, `Level (top)` and `T (in)` do not."""
-    if match := _BRACKETED.fullmatch(name.strip()):
-        square, round_ = match[2], match[3]
-        if square is not None and not square.strip().isdigit():
-            return match[1], square.strip() or None
-        if (
-            round_
-            and round_ != "in"
-            and (looks_like_unit(round_.strip()) or re.search("[/°%:]", round_))
-        ):
-            return match[1], round_.strip()
-    return name, None
+    """`Level [m]`, `Level (m)` and `Level, m (S/N: 42)` have a unit. `x[1]`, `Level (top)` and
+    `T (in)` do not."""
+    rest = name.strip()
+    if match := _BRACKETED.fullmatch(rest):
+        rest, square, round_ = match.groups()
+        if square is not None and not square.strip().isdigit() and not _REMARK.search(square):
+            return rest, square.strip() or None
+        if not _REMARK.search(square or round_ or ""):
+            unit = (round_ or "").strip()
+            is_unit = unit != "in" and (looks_like_unit(unit) or re.search("[/°%:]", unit))
+            return (rest, unit) if is_unit else (name, None)
+    before, _, after = rest.rpartition(", ")
+    # A single letter after a comma is more often that of a pump or a line.
+    is_unit = looks_like_unit(after) and after != "in" and not (len(after) == 1 and after.isalpha())
+    has_remark = rest != name.strip()
+    return (before, after) if before and (is_unit or has_remark) else (name, None)
 
 
 @cache

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..logs.analysers import repeats
+from ..logs.cells import text_of
 from ..logs.labs import lab_values, states_in
-from ..logs.layout import text_of
 from ..logs.table import find_column, seconds
 from ..model.model import Model
 
