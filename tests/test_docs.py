@@ -35,9 +35,8 @@ def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^):#]+)#?([^)]*)\)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
         if anchor:
-            assert (
-                f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text("utf-8").lower()
-            )
+            titles = re.findall(r"(?m)^#+ (.*)", (page.parent / target).read_text("utf-8").lower())
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in titles]
 
 
 def test_the_example_tags_file_is_valid(tmp_path, monkeypatch):
