@@ -424,9 +424,8 @@ def test_excel_errors_formulas_and_split_times(tmp_path):
 
 
 def test_limits_refuse_before_allocating(read, tmp_path, monkeypatch):
-    rows = [f"2026-01-01 00:00:0{i},1,2026-01-01 00:00:0{i}.4,2" for i in range(9)]
-    with pytest.raises(gm.InputError, match="stray time.*1899"):
-        read(" / ".join(["time,a,time,b", "1899-12-30 00:00:00,1,,", *rows]))
+    with pytest.raises(gm.InputError, match="rows once resampled"):
+        read("time,a / 0,1 / 1e8,2", sample_time=1, fill="hold")
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(tmp_path / "far.xlsx")

@@ -1,6 +1,7 @@
 """Brings series with different times onto the same rows."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,12 +9,25 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError, quoted
 from . import limits
+from .account import Cause
 from .options import Findings, Options
+from .ordering import SLOW_STEP
 from .series import Series
 from .table import typical_step
-from .timeline import make_index
 
 _LATE = 0.25  # A value up to this share of a step after a row still belongs to it.
+_LONGEST_GAP = 10_000  # In steps. A longer one gets no empty rows.
+_RARE = 0.5  # A tag is rare if it has values for less than this share of the rows.
+_MOST_DELAY = 3  # In rows, for a rare value whose own row is taken.
+
+
+class _Grid(NamedTuple):
+    origin: float
+    step: float
+
+    def slots(self, times: Array) -> np.ndarray:
+        """The number of each time's row."""
+        return np.ceil((times - self.origin) / self.step - _LATE - 1e-9).astype(int)
 
 
 def aligned(group: list[Series], options: Options, findings: Findings) -> Series:
@@ -28,47 +42,77 @@ def aligned(group: list[Series], options: Options, findings: Findings) -> Series
         )
     if len(group) == 1 and not options.sample_time:
         return group[0]
+    own_times = [each.seconds for each in clocks]
+    signals = [times for times, each in zip(own_times, group) if not each.is_label]
+    times = np.unique(np.concatenate(own_times))
+    if grid := _grid(times, signals, options):
+        rows = _rows(grid.slots(times), keeps_gaps=bool(options.fill))
+        places = [np.searchsorted(rows, grid.slots(each)) for each in own_times]
+        times = grid.origin + grid.step * rows
+        findings.how["resampled"] = f"every {grid.step:g} s, taking each tag's last value"
+        if not options.sample_time:
+            findings.warnings.append(
+                f"The tags have different times, so they were put on rows {grid.step:g} s apart "
+                f"(--sample-time)."
+            )
+    else:
+        places = [np.searchsorted(times, each) for each in own_times]
+    limits.check(len(times) * len(names), limits.CELLS, "cells once the tags share their rows")
+    thinned = Cause(
+        "a row has room for the last value of its step alone; to keep more, lower --sample-time",
+        is_routine=bool(options.sample_time),
+    )
+    columns = {}
+    for series, own in zip(group, places):
+        for name, column in series.values.items():
+            sources = _sources(column, own, len(times), holds=bool(options.fill))
+            columns[name] = column.reindex(sources).reset_index(drop=True)
+            if column.dtype == float:
+                kept = column.iloc[np.unique(sources[sources >= 0])].count()
+                findings.account.leave_out(name, column.count() - kept, thinned)
     densest = max(clocks, key=lambda each: len(each.seconds))
-    rows, late, reach = np.unique(np.concatenate([each.seconds for each in clocks])), 0.0, 0.0
-    if len(densest.seconds) > 1 and options.resample:
-        step = options.sample_time or typical_step(np.diff(densest.seconds))
-        steps = np.diff(rows) / step
-        if (steps < 0.5).any() or (options.sample_time and not 0.9 < np.median(steps) < 1.1):
-            step = options.sample_time or float(f"{step:.3g}")
-            first, last = make_index(replace(densest, seconds=rows[[0, -1]]), "")
-            fix = (
-                f"look for a stray time, as they run from {first} to {last}, or raise --sample-time"
-            )
-            limits.check(np.ptp(rows) / step, limits.RESAMPLED_ROWS, "rows once resampled", fix)
-            origin = float(np.median(densest.seconds[:1]))
-            low, high = (np.ceil((rows[[0, -1]] - origin) / step - _LATE)).astype(int)
-            rows, late, reach = (
-                origin + step * np.arange(low, high + 1),
-                _LATE * step,
-                step * (1 - 1e-9),
-            )
-            findings.how["resampled"] = f"every {step:g} s, taking each tag's last value"
-            if not options.sample_time:
-                findings.warnings.append(
-                    f"The tags have different times, so they were put on rows {step:g} s apart "
-                    f"(--sample-time)."
-                )
-    limits.check(len(rows) * len(names), limits.CELLS, "cells once the tags share their rows")
-    reach = np.inf if options.fill else reach
-    parts = [
-        _as_of(each.values, clock.seconds, rows + late, reach) for each, clock in zip(group, clocks)
-    ]
-    return Series(group[0].name, replace(densest, seconds=rows), pd.concat(parts, axis=1))
+    return Series(group[0].name, replace(densest, seconds=times), pd.DataFrame(columns))
 
 
-def _as_of(values: pd.DataFrame, times: Array, rows: Array, reach: float) -> pd.DataFrame:
-    """Each column's last value at or before each row, if it is no older than `reach`. A rare
-    value is not hidden by the empty cells after it, but one that is held ends there."""
+def _grid(times: Array, own_times: list[Array], options: Options) -> _Grid | None:
+    """None if the values keep their own times."""
+    densest = max(own_times, key=len)
+    if len(densest) < 2 or not options.resample:
+        return None
+    step = options.sample_time or typical_step(np.diff(densest))
+    steps = np.diff(times) / step
+    is_other_rate = options.sample_time and not 0.9 < np.median(steps) < 1.1
+    if not (steps < 0.5).any() and not is_other_rate:
+        return None
+    grid = _Grid(float(densest[0]), options.sample_time or float(f"{step:.3g}"))
+    if not options.sample_time and step >= SLOW_STEP:
+        # Rows so far apart would move a lab's results by hours, or lose them.
+        shifts = np.abs(grid.origin + grid.step * grid.slots(times) - times)
+        if shifts.max() >= SLOW_STEP or any((np.diff(grid.slots(t)) == 0).any() for t in own_times):
+            return None
+    return grid
 
-    def column_as_of(column: pd.Series) -> pd.Series:
-        own = np.arange(len(column)) if np.isinf(reach) else np.flatnonzero(column.notna())
-        last = np.r_[-1, own][np.searchsorted(times[own], rows, side="right")]
-        fresh = (last >= 0) & (rows - times[last] <= reach)
-        return column.reindex(np.where(fresh, last, -1)).reset_index(drop=True)
 
-    return pd.DataFrame({name: column_as_of(column) for name, column in values.items()})
+def _rows(slots: np.ndarray, keeps_gaps: bool) -> np.ndarray:
+    """The numbers of the rows that the log has."""
+    before_gap = np.flatnonzero(np.diff(slots) > (np.inf if keeps_gaps else _LONGEST_GAP))
+    firsts, lasts = slots[np.r_[0, before_gap + 1]], slots[np.r_[before_gap, -1]]
+    count = (lasts - firsts + 1).sum()
+    limits.check(count, limits.RESAMPLED_ROWS, "rows once resampled", "raise --sample-time")
+    return np.concatenate([np.arange(first, last + 1) for first, last in zip(firsts, lasts)])
+
+
+def _sources(column: pd.Series, places: np.ndarray, count: int, holds: bool) -> np.ndarray:
+    """For each of the log's rows, which of the column's it takes, or −1. `places` are the log's
+    rows that these belong to. A rare value is not hidden by the empty cells after it, but one that
+    is held ends there."""
+    own = np.arange(len(column)) if holds else np.flatnonzero(column.notna())
+    places = places[own]
+    if not holds and len(own) < _RARE * count:
+        order = np.arange(len(own))
+        next_free = np.maximum.accumulate(places - order) + order
+        places = np.minimum(np.minimum(next_free, places + _MOST_DELAY), count - 1)
+    is_last = np.diff(places, append=count) > 0
+    sources = np.full(count, -1)
+    sources[places[is_last]] = own[is_last]
+    return np.maximum.accumulate(sources) if holds else sources

@@ -159,6 +159,13 @@ def is_stamp(cell: Any) -> bool:
     )
 
 
+def parts_of(cells: pd.Series) -> tuple[bool, bool]:
+    """Whether most of the stamps have a date, and whether any has a time other than midnight."""
+    parts = [_split(cell)[:2] for cell in cells.dropna().unique() if is_stamp(cell)]
+    dated = sum(bool(text) for text, _ in parts)
+    return 2 * dated > len(parts), any(clock > 0 for _, clock in parts)
+
+
 def parse(column: pd.Series, order: str | None) -> Stamps:
     codes, cells = pd.factorize(column)
     found = _parse_plain_iso(cells) or _parse_any(cells.tolist(), order)

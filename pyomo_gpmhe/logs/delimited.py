@@ -5,19 +5,23 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Iterable
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from ..errors import InputError
 from . import limits
-from .cells import Kind, kind_of
+from .cells import Kind, Row, filled, has_values, kind_of
 from .last_line import Ending, ending_of
-from .numerals import ERROR_TEXT
+from .numerals import ERROR_TEXT, LIMIT_TEXT
 from .options import Findings, Options
-from .sheets import HEAD_ROWS, Sheet
+from .sheets import END, HEAD_ROWS, Body, Sheet
 
 _USUAL_ERRORS = ("Bad", "Bad Input", "I/O Timeout", "Comm Fail", "No Data", "#N/A", "NaN", "NULL")
+_OPEN_QUOTE = re.compile(rb'(?:^|[,;\t| ])"[^"]*$')  # Not the inches of a 6" pipe.
+_SEAM = "\x1e"  # A line between two spans of rows.
 _TAIL_BYTES, _TAIL_ROWS = 100_000, 40
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -131,62 +135,120 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
     limits.check(
         max(map(len, raw), default=0), 100_000, "bytes in one line", "check that it is a table"
     )
-    lines = [line.decode().replace("\r", "").rstrip("\n") for line in raw]
-    # A quoted name or remark may hold a line break.
-    for i in range(len(lines) - 2, -1, -1):
-        if lines[i].count('"') % 2 and lines[i + 1].count('"') % 2:
-            lines[i : i + 2], raw[i : i + 2] = [f"{lines[i]} {lines[i + 1]}"], [raw[i] + raw[i + 1]]
-    declared = re.fullmatch(r'"?sep=(.)"?.*', lines[0]) if lines else None
-    if declared:
-        lines[0] = ""
-    separator = options.separator or (declared[1] if declared else _guess_separator(lines))
+    head = list(raw)
+    for i in range(len(head) - 2, -1, -1):  # A quoted name or remark may hold a line break.
+        if head[i].count(b'"') % 2 and _OPEN_QUOTE.search(head[i]) and head[i + 1].count(b'"') % 2:
+            head[i : i + 2] = [head[i].rstrip(b"\r\n") + b" " + head[i + 1]]
+    if declared := head and re.match(rb'"?sep=(.)', head[0]):
+        head[0] = b"\n"
+    separator = options.separator or (
+        declared[1].decode() if declared else _guess_separator(_lines(head))
+    )
     findings.how["separator"] = {"\t": "tab", " ": "space"}.get(separator, separator)
+    if head != raw:
+        data = b"".join(head) + data[sum(map(len, raw)) :]
+    return _Text(_without_cut_line(data, separator, findings) or data, separator)
 
-    if whole := _without_cut_line(data, separator, findings):
-        data, lines = whole, lines[: len(lines) - (sum(map(len, raw)) == len(data))]
-    head = _rows(lines, separator)
 
-    def body(start: int, width: int, decimal: str | None) -> pd.DataFrame:
-        limits.check(data.count(b"\n") * width, limits.CELLS, "cells")
-        # Told the error texts, pandas keeps their columns as numbers, which is far faster.
-        errors = {
-            cell
-            for row in head[start:]
-            for cell in row
-            if not cell[-1:].isdigit() and ERROR_TEXT.search(cell)
-        }
-        numeric = {
-            j
-            for row in head[start : start + 5]
-            for j, cell in enumerate(row)
-            if kind_of(cell) == Kind.NUMBER
-        }
-        stream = io.BytesIO(data)
-        stream.seek(sum(map(len, raw[:start])))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            try:
-                return pd.read_csv(
-                    stream,
-                    sep=r"\s+" if separator == " " else separator,
-                    names=range(width),
-                    dtype=None if decimal else object,
-                    decimal=decimal or ".",
-                    keep_default_na=False,
-                    na_values={
-                        j: ["", *_USUAL_ERRORS, *errors] if j in numeric else [""]
-                        for j in range(width)
-                    },
-                    skipinitialspace=True,
-                )
-            except pd.errors.ParserError as error:
-                cause = re.sub(
-                    r"(?<=line )\d+",
-                    lambda n: str(int(n[0]) + start),
-                    str(error).split(": ")[-1].strip(),
-                )
-                raise InputError(
-                    f"its rows do not line up ({cause}); correct that line, or give --separator."
-                ) from error
+def _lines(raw: Iterable[bytes]) -> list[str]:
+    return [line.decode().replace("\r", "").rstrip("\n") for line in raw]
 
-    return Sheet("", head, body, None if separator == ";" else ".", separator == " ")
+
+class _Text(Sheet):
+    """Row n is line n."""
+
+    def __init__(self, data: bytes, separator: str) -> None:
+        self._data, self._separator = data, separator
+        self._line_starts = [0]  # As far as they were needed.
+        self.usual_decimal = None if separator == ";" else "."
+        self.is_split_at_spaces = separator == " "
+
+    def _offset(self, line: int) -> int:
+        starts = self._line_starts
+        while len(starts) <= line < END and starts[-1] < len(self._data):
+            starts.append(self._data.find(b"\n", starts[-1]) + 1 or len(self._data))
+        return starts[line] if line < len(starts) else len(self._data)
+
+    def _bytes(self, start: int, stop: int) -> bytes:
+        return self._data[self._offset(start) : self._offset(stop)]
+
+    def rows(self, start: int, stop: int) -> list[Row]:
+        return _rows(_lines(io.BytesIO(self._bytes(start, stop))), self._separator)
+
+    def wordy_rows(self, start: int) -> list[int]:
+        """A pattern rules out the lines with a plain value, which are nearly all."""
+        mark = re.escape(self._separator.encode())
+        value = rb'[ \t"]*[-+]?\.?\d[-+\d.,:/ TZeE]*?"?(?:%b|\r|$)' % mark
+        suspect = re.compile(rb"\n(?!(?:[^\n%b]*%b)*?%b)(?=[^\r\n])" % (mark, mark, value), re.M)
+        found, line, at = [], start, self._offset(start)
+        for match in suspect.finditer(self._data, at):
+            line, at = line + self._data.count(b"\n", at, match.end()), match.end()
+            row = self.rows(line, line + 1)[0]
+            if filled(row) and not has_values(row):
+                found.append(line)
+        return found
+
+    def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
+        first = spans[0]
+        if len(spans) == 1 and first.stop == END:
+            stream = io.BytesIO(self._data)  # Not copied.
+            stream.seek(self._offset(first.start))
+        else:
+            stream = io.BytesIO(
+                f"{_SEAM}\n".encode().join(self._bytes(s.start, s.stop) for s in spans)
+            )
+        limits.check(stream.getvalue().count(b"\n") * width, limits.CELLS, "cells")
+        sample = self.rows(first.start, min(first.stop, first.start + HEAD_ROWS))
+        try:
+            cells = _parsed(stream, self._separator, width, decimal, _error_texts(sample, width))
+        except pd.errors.ParserError as error:
+            raise InputError(
+                f"its rows do not line up ({self._cause(error, spans)}); correct that line, or "
+                "give --separator."
+            ) from error
+        if len(spans) == 1:
+            return Body(cells, [len(cells)])
+        is_seam = (cells[0] == _SEAM).to_numpy()
+        sizes = np.bincount(is_seam.cumsum()[~is_seam], minlength=len(spans))
+        return Body(cells[~is_seam].reset_index(drop=True), sizes.tolist())
+
+    def _cause(self, error: Exception, spans: list[range]) -> str:
+        """With the line's number in the file."""
+
+        def in_file(match: re.Match) -> str:
+            line = int(match[0])
+            for span in spans[:-1]:
+                if line <= len(span):
+                    return str(span.start + line)
+                line -= len(span) + 1
+            return str(spans[-1].start + line)
+
+        return re.sub(r"(?<=line )\d+", in_file, str(error).split(": ")[-1].strip())
+
+
+def _error_texts(rows: list[Row], width: int) -> dict[int, list[str]]:
+    """By column. Told them, pandas keeps the column as numbers, which is far faster."""
+    errors = {
+        cell
+        for cell in {cell for row in rows for cell in row if not cell[-1:].isdigit()}
+        if ERROR_TEXT.search(cell) and not LIMIT_TEXT.match(cell)
+    }
+    numeric = {j for row in rows[:5] for j, cell in enumerate(row) if kind_of(cell) == Kind.NUMBER}
+    return {j: ["", *_USUAL_ERRORS, *errors] if j in numeric else [""] for j in range(width)}
+
+
+def _parsed(
+    stream: io.BytesIO, separator: str, width: int, decimal: str | None, empty: dict[int, list[str]]
+) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        return pd.read_csv(
+            stream,
+            sep=r"\s+" if separator == " " else separator,
+            names=range(width),
+            dtype=None if decimal else object,
+            decimal=decimal or ".",
+            keep_default_na=False,
+            na_values=empty,
+            skipinitialspace=True,
+        )

@@ -26,6 +26,14 @@ class Layout:
     def kinds(self) -> list[Kind]:
         return self.preamble.kinds
 
+    def is_data(self, row: Row) -> bool:
+        """Not a title, a setting or a summary, which start with a word where the data have none."""
+        used, kinds = filled(row), [*self.kinds, *[Kind.EMPTY] * len(row)]
+        if len(used) < min(2, len(self.preamble.typed)):
+            return False
+        is_labelled = kind_of(row[used[0]]) == Kind.TEXT and kinds[used[0]] != Kind.TEXT
+        return not is_labelled and any(kind_of(row[j]) == kinds[j] in VALUES for j in used)
+
 
 def find_layout(head: list[Row], header_row: int | None, is_split_at_spaces: bool) -> Layout | None:
     """None if the rows hold no table. `header_row` is from 1, or 0 for none."""
@@ -46,7 +54,10 @@ def find_layout(head: list[Row], header_row: int | None, is_split_at_spaces: boo
 def _kinds(rows: list[Row]) -> list[Kind]:
     """Of each column. The first rows may still be of the header."""
     sample = rows[len(rows) // 3 :: 1 + len(rows) // _SAMPLE_ROWS]
-    return [usual_kind(column) for column in zip(*sample)]
+    kinds = [usual_kind(column) for column in zip(*sample)]
+    if kinds[:1] == [Kind.EMPTY] and kind_of(rows[0][0]) == Kind.STAMP and len(filled(rows[0])) > 1:
+        kinds[0] = Kind.STAMP  # Only the first row has its time.
+    return kinds
 
 
 def _of_first_table(rows: list[Row], used: list[int], skips_headers: bool) -> list[int]:
@@ -61,10 +72,14 @@ def _of_first_table(rows: list[Row], used: list[int], skips_headers: bool) -> li
                 continue
         blocks[-1].append(i)
     tables = (block for block in blocks if _is_table([rows[i] for i in block]))
-    largest = max(reversed(blocks), key=lambda block: sum(has_values(rows[i]) for i in block))
+    largest = max(reversed(blocks), key=lambda block: _count_values([rows[i] for i in block]))
     if not skips_headers:
         return next((block for block in blocks if any(has_values(rows[i]) for i in block)), [])
     return next(tables, largest)
+
+
+def _count_values(rows: list[Row]) -> int:
+    return sum(kind_of(cell) in VALUES for row in rows[:_SAMPLE_ROWS] for cell in row)
 
 
 def _is_table(rows: list[Row]) -> bool:

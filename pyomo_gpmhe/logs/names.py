@@ -23,16 +23,28 @@ VESSEL_NAME = re.compile(
 # In a table with one row for each value: what was measured, where, and the value.
 TAG_NAME = re.compile(
     r"_?(?:tag|name|point|var|variable|signal|item|sensor|channel|param|parameter|field|messstelle"
-    r"|analyte|analysis|test|component|determinand|characteristic|property|metric|quantity|pen)"
+    r"|analyte|analysis|component|determinand|characteristic|property|metric|quantity|pen)"
     r"(?:[ _]?(?:name|id|code|index|no))?"
 )
 PLACE_NAME = re.compile(
     r"(?:sampl\w+[ _]?)?(?:point|location|site|station|stream|source|device|probe|asset|equipment"
-    r"|_?measurement)(?:[ _]?(?:name|id|code|no))?"
+    r"|_?measurement|test)(?:[ _]?(?:name|id|code|no))?"
 )
 VALUE_NAME = re.compile(
     r"_?(?:(?:var|tag|num\w*|float|raw|measured|result|reported|final)[ _.]?)?"
     r"(?:values?|val|v|pv|wert|messwert|istwert|valeur|valor|reading|result|ergebnis|值|数值)"
+)
+# Found in the name of a column that is about a result, but is no part of its signal's name.
+REMARK_NAME = re.compile(
+    r"analyst|operator|technician|user|\bby$|initials|shift|comment|remark|\bnotes?\b|bemerkung"
+    r"|\b(?:rep|dup)(?:licate|eat)?\b|qualifier"
+    r"|^(?:lab ?)?sample(?:[ _.]*(?:id|no|nr|number|#)\.?)?$"
+)
+# Labels a row under the data.
+SUMMARY = re.compile(
+    r"(?:average|avg|mean|sum|total|min|max|minimum|maximum|std\w*|count|median|mittelwert"
+    r"|summe)(?:s|[ .]?dev| value)?\W*$",
+    re.IGNORECASE,
 )
 UNITS_LABEL = re.compile(
     r"(?:eng\w*\.? ?|[a-z]+_|result )?units?(?:[ _](?:label|name|code|of measure\w*))?|uom|eu"

@@ -29,8 +29,13 @@ _LOOKALIKES = str.maketrans(
 _LOOKALIKES |= {code + 0xFEE0: chr(code) for code in b"0123456789.,+-"}  # Full width.
 _SWAPPED_MARKS = str.maketrans(",.", ".,")
 _SWITCHES = {"true": 1.0, "on": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "falsch": 0.0}
+# A lab's result beyond what its method can measure.
+LIMIT_TEXT = re.compile(
+    r"[<>≤≥]|(?:n\.?d\.?|bdl|b?lo[dq]|n\.n\.|not detected|below .*|trace)$", re.IGNORECASE
+)
 ERROR_TEXT = re.compile(
-    r"^[#?*<>=\[-]|^[+]?(?:n/?a|n\.a\.|nan|null|none|nil|inf|infinity)$|^1\.#|\b(?:bad|fail\w*"
+    rf"^(?:{LIMIT_TEXT.pattern})|^[#?*=\[-]|"
+    r"^[+]?(?:n/?a|n\.a\.|nan|null|none|nil|inf|infinity)$|^1\.#|\b(?:bad|fail\w*"
     r"|error|err"
     r"|time ?out|no (?:good )?(?:data|value|result|sample)|shut ?down|off-?line|scan off"
     r"|not connect\w*"
@@ -144,18 +149,21 @@ def to_numbers(
     return np.where(np.isfinite(plain), plain, values[codes]), next(iter(units), None)
 
 
-def drop_sentinels(values: Array) -> None:
-    """Blanks what historians write for no value, where it is far outside the rest."""
+def drop_sentinels(values: Array) -> int:
+    """Blanks and counts what historians write for no value, where it is far outside the rest."""
     size = np.abs(values)
     if not np.fmax.reduce(size, initial=0.0) >= 999:
-        return
+        return 0
     suspect = (size >= 1e15) | np.isin(-size, _SENTINELS) | (values == 65535)
-    if suspect.any():
-        rest = np.fmax.reduce(size[~suspect], initial=0.0)
-        usual = np.nanmedian(size)
-        # A signal may really be huge throughout, or switch between zero and 9999.
-        real = (size >= 1e15) & (size < 1e29) & (size < 1e3 * usual) | (values > 0) & (
-            size < 1e15
-        ) & (rest == 0)
-        never_negative = not (values[~suspect] < 0).any()
-        values[suspect & ~real & ((size > 5 * rest) | (values < 0) & never_negative)] = np.nan
+    if not suspect.any():
+        return 0
+    rest = np.fmax.reduce(size[~suspect], initial=0.0)
+    # A signal may really be huge throughout, or switch between zero and 9999.
+    is_huge_throughout = (size >= 1e15) & (size < 1e29) & (size < 1e3 * np.nanmedian(size))
+    is_switch = (values > 0) & (size < 1e15) & (rest == 0)
+    never_negative = not (values[~suspect] < 0).any()
+    stands_out = (size > 5 * rest) | (values < 0) & never_negative
+    is_code = suspect & stands_out & ~is_huge_throughout & ~is_switch
+    count = np.count_nonzero(np.isfinite(values[is_code]))
+    values[is_code] = np.nan
+    return int(count)

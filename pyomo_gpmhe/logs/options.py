@@ -1,10 +1,12 @@
 """What settles an ambiguous file, and what reading one found."""
 
 import codecs
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from ..errors import InputError, positive, require_known, whole_number
+from .account import Account
 
 TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
@@ -15,6 +17,8 @@ class Options:
 
     time: str | None = None
     run: str | None = None
+    tag: str | Sequence[str] | None = None
+    value: str | Sequence[str] | None = None
     sheet: str | int | None = None
     header_row: int | None = None
     encoding: str | None = None
@@ -41,7 +45,7 @@ class Options:
         if self.sample_time and not self.resample:
             raise InputError("A sample time puts the rows on even steps; drop resample=False.")
         if self.header_row is not None:
-            whole_number("The header row", self.header_row, 0, 400)
+            whole_number("The header row", self.header_row, 0, 10**9)
         if self.separator is not None and len(self.separator) != 1:
             raise InputError(f"The separator is {self.separator!r}; give one character.")
         try:
@@ -65,6 +69,14 @@ class Findings:
     how: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
+    account: Account = field(default_factory=Account)
+
+    def add(self, other: "Findings") -> None:
+        self.how |= other.how
+        self.warnings += other.warnings
+        self.account.add(other.account)
+        for name, unit in other.units.items():
+            self.note_unit(name, unit)
 
     def note_unit(self, name: str, unit: str | None) -> None:
         if unit and self.units.setdefault(name, unit) != unit:

@@ -7,36 +7,25 @@ import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError
+from .account import Cause
 from .dates import DAY
-from .names import RUN_NAME
 from .options import Findings, Options
 from .series import Series
-from .table import name_key
 from .timeline import Times, localised, make_index
+from .turns import turns_of
+from .zones import comes_twice
+
+SLOW_STEP = 3600.0  # Values this far apart are a lab's, and not a sensor's.
+_MANY_CLASHES = 0.2  # Of the rows. Fewer are corrections, and more have a common cause.
+_COPIES = Cause("in rows that repeat others, time and values alike")
+_AVERAGED = Cause("averaged with other results of the same time, as replicates")
+_OVERWRITTEN = Cause(
+    "at times that come again with other values, of which the last is kept; if a column tells "
+    "them apart, give it as --run or --tag"
+)
 
 
-def find_run_column(series: Series) -> str | None:
-    """The column that tells batches apart, if the times alone do not."""
-    assert series.times is not None
-    t, values = series.times.seconds, series.values
-    if not _restarts(series.times) and not _conflicts(t, values).any():
-        return None
-    back, changes = np.diff(t) < 0, (values != values.shift()).iloc[1:]
-    for name in sorted(values, key=lambda name: not RUN_NAME.fullmatch(name_key(name))):
-        column = values[name]
-        is_label = RUN_NAME.fullmatch(name_key(name)) or not pd.api.types.is_numeric_dtype(column)
-        if (
-            1 < column.nunique() <= len(t) / 2
-            and column.notna().all()
-            and (is_label or (changes[name] == back).all() and back.mean() < 0.1)
-        ):
-            groups = values.groupby(name, sort=False).indices.values()
-            if sum(_conflicts(t[rows], values.iloc[rows]).sum() for rows in groups) < 0.01 * len(t):
-                return name
-    return None
-
-
-def _conflicts(t: Array, values: pd.DataFrame) -> np.ndarray:
+def conflicts(t: Array, values: pd.DataFrame) -> np.ndarray:
     """The rows that share their time with a row that says something else."""
     shared = pd.Index(t).duplicated(keep=False)
     if shared.any():
@@ -44,7 +33,7 @@ def _conflicts(t: Array, values: pd.DataFrame) -> np.ndarray:
     return shared
 
 
-def _restarts(times: Times) -> bool:
+def restarts(times: Times) -> bool:
     """Whether elapsed time goes back to about its beginning, and runs over the same span again."""
     t = times.seconds
     starts = np.r_[0, np.flatnonzero(np.diff(t) < 0) + 1]
@@ -71,41 +60,62 @@ def in_order(series: Series, options: Options, findings: Findings) -> Series:
         return in_order(
             series.take(slice(None, None, -1)), replace(options, timezone=None), findings
         )
-    t, clashing = times.seconds, _conflicts(times.seconds, series.values)
-    if _restarts(times) or (not times.dated and (steps < 0).any() and clashing.mean() > 0.2):
+    t, clashing = times.seconds, conflicts(times.seconds, series.values)
+    if restarts(times) or (
+        not times.dated and (steps < 0).any() and clashing.mean() > _MANY_CLASHES
+    ):
         raise InputError(
             f"time starts again at row {(steps < 0).argmax() + 2} of the data; name the column "
             f"that tells the batches apart (--run), or put each batch in its own file or sheet."
         )
-    if not options.resample:  # Lab results at one time are replicates.
-        by_time = series.values.groupby(t)
-        merged = by_time.last().assign(**by_time.mean(numeric_only=True))
-        if len(merged) < len(t):
-            findings.warnings.append(
-                f"Averaged {len(t) - len(merged)} rows with others of their time."
-            )
-        once = replace(times, seconds=merged.index.to_numpy())
-        return Series(series.name, once, merged.reset_index(drop=True))
+    if not options.resample or series.is_tag and _is_slow(t):
+        return _merged(series, findings, are_replicates=True)
     if times.dated and not times.zone:
         _refuse_clock_change(t, clashing)
-    if clashing.mean() > 0.2:
+    if clashing.mean() > _MANY_CLASHES:
         return replace(series, times=replace(times, seconds=_spread_out(times, options, findings)))
     if (steps < 0).any():
         findings.how["order"] = "out of order, sorted"
+        _warn_of_blocks(series, findings)
+    return _merged(series, findings, are_replicates=False)
+
+
+def _is_slow(t: Array) -> bool:
+    steps = np.diff(np.unique(t))
+    return bool(len(steps) and np.median(steps) >= SLOW_STEP)
+
+
+def _merged(series: Series, findings: Findings, are_replicates: bool) -> Series:
+    """In order, with one row for each time."""
+    assert series.times is not None
+    t, values = series.times.seconds, series.values
     if not pd.Index(t).has_duplicates:
         return series.take(np.argsort(t, kind="stable"))
-    merged = series.values.groupby(t).last()
-    differing = (
-        f"; at {len(np.unique(t[clashing]))} times they differ, and the last is kept"
-        if clashing.any()
-        else ""
-    )
-    findings.warnings.append(
-        f"Merged {len(t) - len(merged)} rows that repeat an earlier time{differing}."
-    )
-    return Series(
-        series.name, replace(times, seconds=merged.index.to_numpy()), merged.reset_index(drop=True)
-    )
+    by_time = values.groupby(t)
+    merged = by_time.last()
+    if are_replicates:
+        merged = merged.assign(**by_time.mean(numeric_only=True))
+    distinct = values[
+        ~values.set_index(t).reset_index(allow_duplicates=True).duplicated().to_numpy()
+    ]
+    findings.account.compare(values, distinct, _COPIES)
+    findings.account.compare(distinct, merged, _AVERAGED if are_replicates else _OVERWRITTEN)
+    once = replace(series.times, seconds=merged.index.to_numpy())
+    return Series(series.name, once, merged.reset_index(drop=True))
+
+
+def _warn_of_blocks(series: Series, findings: Findings) -> None:
+    """Long stretches that each run over the same time are more likely two logs than one."""
+    assert series.times is not None
+    t = series.times.seconds
+    starts = np.flatnonzero(np.diff(t) < 0) + 1
+    blocks = np.searchsorted(starts, np.arange(len(t)), side="right")
+    values = series.values.select_dtypes("number").to_numpy(float)[:, :1]
+    if turns_of(blocks, t, values, np.zeros(len(t), int)).in_blocks:
+        findings.warnings.append(
+            f"Time starts again at row {starts[0] + 1} of the data, and the rows were sorted into "
+            "each other. If they are of different units, add a column that tells which (--run)."
+        )
 
 
 def _refuse_clock_change(t: Array, clashing: np.ndarray) -> None:
@@ -119,11 +129,8 @@ def _refuse_clock_change(t: Array, clashing: np.ndarray) -> None:
     )
     for second in (*back[:100], *twice[:1]):
         moment = pd.Timestamp(second, unit="s")
-        if (
-            (moment.hour < 4 or moment.hour == 23)
-            and moment.month in (3, 4, 9, 10, 11)
-            and (second in twice or (t == second).sum() != 2 or clashing.any())
-        ):
+        is_no_copy = second in twice or (t == second).sum() != 2 or clashing.any()
+        if is_no_copy and comes_twice(moment):
             raise InputError(
                 f"the hour from {moment} comes twice, as at a clock change; name the time zone, "
                 "like --timezone Europe/Berlin."
@@ -140,8 +147,8 @@ def _spread_out(times: Times, options: Options, findings: Findings) -> Array:
         moment = make_index(replace(times, seconds=stamps[[counts.argmax()]]), "")[0]
         raise InputError(
             f"time stamps are repeated ({moment} comes {counts.max()} times) with different "
-            f"values; if they have lost their seconds give the true --sample-time, and if they are "
-            "several units or batches give --run."
+            f"values; if they have lost their seconds give the true --sample-time, if they are "
+            "several units or batches give --run, or for signals --tag."
         )
     findings.warnings.append(
         f"Time stamps are repeated, as if they had lost their seconds; the rows were spread "

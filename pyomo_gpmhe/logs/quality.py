@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, quoted
-from .cells import Kind, text_of
+from .account import BAD_QUALITY
+from .cells import text_of
 from .columns import Column
 from .numerals import ERROR_TEXT
 
 QUALITY_NAME = re.compile(
-    r"(.*?)[ _.:-]*(?:quality|qualität|qualitaet|qualité|qual|status|flag)(?:[ _]?code)?|()q"
+    r"(.*?)[ _.:-]*(?:quality|qualität|qualitaet|qualité|qual|status|flag|validity)"
+    r"(?:[ _]?code)?|()q"
 )
 _GOOD = re.compile(r"good|gut|ok\b|valid|normal|bon|g$|true", re.IGNORECASE)
 _BAD = re.compile(
@@ -57,25 +59,24 @@ def _bad_rows(column: pd.Series, name: str, good: str | None, certain: bool) -> 
     return ~np.array([*fine, True])[codes]
 
 
-def apply_quality(columns: list[Column], value: Column | None, good: str | None) -> list[Column]:
-    """Blanks the values of bad quality, and returns the columns that are not quality codes.
+def apply_quality(columns: list[Column], values: list[Column], good: str | None) -> list[Column]:
+    """Marks the values of bad quality, and returns the columns that are not quality codes.
 
-    `value` is the value column of a long table.
+    `values` are the value columns of a long table.
     """
     kept, codes = list(columns), [each for each in columns if QUALITY_NAME.fullmatch(each.key)]
-    if value is None:
+    if not values:
         codes = [each for each in codes if each.key != "q"]  # In a wide table, a flow or a duty.
-    elif not value.title:
-        codes = [each for each in columns if each.position > value.position]
+    elif not values[0].title:
+        codes = [each for each in columns if each.position > values[-1].position]
     for column in codes:
-        rows = _bad_rows(column.cells, column.name, good, bool(value and value.title))
+        rows = _bad_rows(column.cells, column.name, good, bool(values and values[0].title))
         others = [each for each in kept if each is not column]
-        owners = [value] if value else _owners(column, others, alone=len(codes) == 1)
+        owners = values or _owners(column, others, alone=len(codes) == 1)
         if rows is not None and owners:
             kept = others
             for owner in owners:
-                if owner.kind != Kind.STAMP and owner.numbers is not None:
-                    owner.numbers[rows] = np.nan
+                owner.unusable[BAD_QUALITY] = rows | owner.unusable.get(BAD_QUALITY, False)
     return kept
 
 

@@ -86,7 +86,7 @@ def _read_table(path: Path) -> pd.DataFrame:
         for i, row in enumerate(sheet.head):
             names = [name_key(cell) for cell in row]
             if {"column", "role"} <= set(names):
-                body = sheet.body(i + 1, max(map(len, sheet.head)), None)
+                body = sheet.below(i)
                 table = pd.DataFrame({name: body[j] for j, name in enumerate(names) if j in body})
                 table = table.reindex(columns=["column", "role", "unit", *_NUMBERS]).dropna(
                     subset=["column", "role"]

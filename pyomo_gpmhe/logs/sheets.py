@@ -1,11 +1,12 @@
 """A file as sheets of raw cells, whatever its format."""
 
+import sys
 import zipfile
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
@@ -14,6 +15,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..errors import InputError, unknown_name
 from . import extent, limits
+from .cells import Row, filled, has_values
 from .options import Findings, Options
 from .table import find_column
 
@@ -21,14 +23,76 @@ HEAD_ROWS = 500
 _DAMAGE = CalamineError, ExpatError, ParseError
 
 
-@dataclass
-class Sheet:
-    name: str
-    head: list[list[Any]]  # The first rows; an empty cell is "".
-    # The rows from a start on, in that many columns. Given a decimal mark, it may parse numbers.
-    body: Callable[[int, int, str | None], pd.DataFrame]
+END = sys.maxsize  # Of a span that runs to the last row.
+_HIDDEN = "The sheet {!r} is hidden, so it was passed over; to read it, give --sheet."
+
+
+class Body(NamedTuple):
+    cells: pd.DataFrame  # Columns are numbered from 0; an empty cell is NaN.
+    sizes: list[int]  # How many of its rows each span gave.
+
+
+class Sheet(ABC):
+    name = ""
     usual_decimal: str | None = "."  # For 1.234, if nothing else in the file tells.
-    is_split_at_spaces: bool = False
+    is_split_at_spaces = False
+
+    @cached_property
+    def head(self) -> list[Row]:
+        return self.rows(0, HEAD_ROWS)
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> list[Row]:
+        """As they are in the file; an empty cell is ""."""
+
+    @abstractmethod
+    def wordy_rows(self, start: int) -> list[int]:
+        """Those from `start` on that have words and no values."""
+
+    @abstractmethod
+    def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
+        """Given a decimal mark, it may parse numbers."""
+
+    def below(self, row: int) -> pd.DataFrame:
+        """The cells under a header, as they are."""
+        return self.body([range(row + 1, END)], max(map(len, self.head)), None).cells
+
+
+class _Worksheet(Sheet):
+    def __init__(self, name: str, rows: list[Row]) -> None:
+        self.name, self._rows = name, rows
+
+    def rows(self, start: int, stop: int) -> list[Row]:
+        return self._rows[start:stop]
+
+    def wordy_rows(self, start: int) -> list[int]:
+        rows = enumerate(self._rows[start:], start)
+        return [i for i, row in rows if not has_values(row) and filled(row)]
+
+    def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
+        parts = [self._rows[span.start : span.stop] for span in spans]
+        cells = pd.DataFrame([row for part in parts for row in part], dtype=object)
+        cells = cells.reindex(columns=range(width))
+        return Body(cells.mask(cells == "").infer_objects(), list(map(len, parts)))
+
+
+class _Frame(Sheet):
+    """A table whose names are known. They are its first row."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._names = list(map(str, table.columns))
+        self._cells = table.set_axis(range(table.shape[1]), axis=1)
+
+    def rows(self, start: int, stop: int) -> list[Row]:
+        cells = self._cells.iloc[max(start - 1, 0) : stop - 1].astype(object)
+        return [self._names] * (start == 0) + cells.where(cells.notna(), "").to_numpy().tolist()
+
+    def wordy_rows(self, start: int) -> list[int]:
+        return []
+
+    def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
+        cells = self._cells.iloc[max(spans[0].start - 1, 0) :].reset_index(drop=True)
+        return Body(cells, [len(cells)])
 
 
 def open_sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]:
@@ -38,7 +102,7 @@ def open_sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]
     with open(path, "rb") as file:
         magic = file.read(4)
     if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return _workbook(path, options)
+        return _workbook(path, options, findings)
     if options.sheet is not None:
         raise InputError("it is not a workbook, so it has no sheets; leave out --sheet.")
     return [
@@ -62,21 +126,20 @@ def _parquet(path: Path) -> Sheet:
         table = table.reset_index(
             names=[name or "time" for name in table.index.names], allow_duplicates=True
         )
-    first = table.head(HEAD_ROWS).astype(object)
-    head = [list(map(str, table.columns)), *first.where(first.notna(), "").to_numpy().tolist()]
-    cells = table.set_axis(range(table.shape[1]), axis=1)
-    return Sheet("", head, lambda start, *_: cells.iloc[max(start - 1, 0) :].reset_index(drop=True))
+    return _Frame(table)
 
 
-def _workbook(path: Path, options: Options) -> list[Sheet]:
+def _workbook(path: Path, options: Options, findings: Findings) -> list[Sheet]:
     try:
         if is_archive := zipfile.is_zipfile(path):
             _check_archive(path)
         with open(path, "rb") as file:  # By content: exports often have the wrong extension.
             book = CalamineWorkbook.from_filelike(file)
-        shown = (SheetTypeEnum.WorkSheet, SheetVisibleEnum.Visible)
-        names = [each.name for each in book.sheets_metadata if (each.typ, each.visible) == shown]
-        if options.sheet is not None:
+        worksheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+        names = [each.name for each in worksheets if each.visible == SheetVisibleEnum.Visible]
+        if options.sheet is None:
+            findings.warnings += [_HIDDEN.format(s.name) for s in worksheets if s.name not in names]
+        else:
             numbered = {str(i + 1): name for i, name in enumerate(book.sheet_names)}
             names = [
                 find_column(book.sheet_names, options.sheet) or numbered.get(str(options.sheet), "")
@@ -85,7 +148,7 @@ def _workbook(path: Path, options: Options) -> list[Sheet]:
                 raise unknown_name("sheet", options.sheet, book.sheet_names)
         if is_archive:
             _check_sheets(path, names)
-        sheets, cells = [], 0
+        sheets, cells = list[Sheet](), 0
         for name in names:
             sheet = book.get_sheet_by_name(name)
             if sheet.end:
@@ -94,21 +157,13 @@ def _workbook(path: Path, options: Options) -> list[Sheet]:
                 rows = sheet.to_python(skip_empty_area=False)
                 if not is_archive:  # xls, whose largest rectangle can just be opened.
                     extent.of_rows(name, rows).check()
-                sheets.append(_from_rows(name, rows))
+                sheets.append(_Worksheet(name, rows))
         return sheets
     except (*_DAMAGE, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError) as error:
         raise InputError(
             f"it is damaged, protected by a password, or not a workbook ({error}); open it in "
             "Excel and save it as xlsx."
         ) from error
-
-
-def _from_rows(name: str, rows: list[list[Any]]) -> Sheet:
-    def body(start: int, width: int, _: str | None) -> pd.DataFrame:
-        table = pd.DataFrame(rows[start:], dtype=object)
-        return table.mask(table == "").infer_objects()
-
-    return Sheet(name, rows[:HEAD_ROWS], body)
 
 
 def _check_archive(path: Path) -> None:

@@ -118,7 +118,7 @@ def _read(path: Path, states: list[str]) -> pd.DataFrame:
                 names = {j: text_of(cell) for j, cell in enumerate(row) if text_of(cell)}
                 if not (wanted := _value_columns(list(names.values()), states)):
                     continue
-                body = sheet.body(i + 1, max(map(len, sheet.head)), None).dropna(how="all")
+                body = sheet.below(i).dropna(how="all")
                 proved = evidence(body.to_numpy(object).ravel())[0]
                 mark = proved.pop() if len(proved) == 1 else sheet.usual_decimal
                 table = body.dropna(how="all", axis=1).rename(columns=names)

@@ -73,13 +73,15 @@ def _without_rounding_error(seconds: Array, reach: float = 0.0051) -> Array:
     )
 
 
+def time_unit_of(spelt: str) -> str | None:
+    return next((to for form, to in _SPELLINGS.items() if re.fullmatch(form, spelt)), None)
+
+
 def from_numbers(values: Array, name: str, unit: str | None, options: Options) -> Times:
     key, known = name_key(name), values[np.isfinite(values)]
     match = TIME_NAME.fullmatch(key)
     spelt = (unit or (match and match["unit"]) or key).lower()
-    unit = options.time_unit or next(
-        (to for form, to in _SPELLINGS.items() if re.fullmatch(form, spelt)), None
-    )
+    unit = options.time_unit or time_unit_of(spelt)
     if (
         unit is None
         and spelt not in (key, "utc", "local", "-")

@@ -1,0 +1,131 @@
+"""Where a file's values went. Each number is in the table, or is counted here under a cause."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from .table import name_key
+
+_MOST_NAMED = 8  # In a warning. `inspect` names them all.
+
+
+class Cause(NamedTuple):
+    text: str
+    is_routine: bool = False  # Then only `inspect` tells it.
+
+
+class Gap(NamedTuple):
+    """Why a cell of the table has no value."""
+
+    text: str
+    had_number: bool
+
+
+EMPTY = Gap("empty or an error", False)
+UNREADABLE = Gap("not a number", False)
+CENSORED = Gap("only a limit, like <0.05", False)
+QUALIFIED = Gap("marked as only a limit", True)
+BAD_QUALITY = Gap("bad quality", True)
+SENTINEL = Gap("a code for no value, like -9999", True)
+_UNEXPLAINED = Cause("for no known cause; compare the file with what `gpmhe inspect` shows")
+
+
+@dataclass
+class Account:
+    """By the name of a column or a tag, or of a table that was passed over."""
+
+    found: Counter[str] = field(default_factory=Counter)
+    gaps: dict[str, Counter[Gap]] = field(default_factory=lambda: defaultdict(Counter))
+    left_out: dict[Cause, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+
+    def add(self, other: "Account") -> None:
+        self.found.update(other.found)
+        for name, gaps in other.gaps.items():
+            self.gaps[name].update(gaps)
+        for cause, counts in other.left_out.items():
+            self.left_out[cause].update(counts)
+
+    def note_gaps(self, name: str, gap: Gap, count: int) -> None:
+        if count:
+            self.gaps[name][gap] += int(count)
+
+    def leave_out(self, name: str, count: int, cause: Cause) -> None:
+        if count > 0:
+            self.left_out[cause][name] += int(count)
+
+    def pass_over(self, name: str, count: int, cause: Cause) -> None:
+        """Numbers that are not counted as found elsewhere."""
+        self.found[name] += int(count)
+        self.leave_out(name, count, cause)
+
+    def compare(self, before: pd.DataFrame, after: pd.DataFrame, cause: Cause) -> None:
+        """Notes what a step has lost."""
+        for name, count in _counts(before).items():
+            self.leave_out(name, count - after[name].count(), cause)
+
+    def settle(self, log: pd.DataFrame) -> None:
+        """Counts the numbers of the file against those of the table."""
+        explained = Counter[str]()
+        for counts in (_counts(log), self._blanked(), *self.left_out.values()):
+            for name, count in counts.items():
+                explained[name_key(name)] += count
+        for name, count in self.found.items():
+            covered = min(count, explained[name_key(name)])
+            explained[name_key(name)] -= covered
+            self.leave_out(name, count - covered, _UNEXPLAINED)
+
+    def warnings(self) -> list[str]:
+        told = [f"Values are missing: {_listed(self._gap_entries())}."] if self.gaps else []
+        return told + [
+            f"Left out {_listed(_entries(counts))}: {cause.text}."
+            for cause, counts in self.left_out.items()
+            if not cause.is_routine
+        ]
+
+    def facts(self) -> dict[str, str]:
+        """For `inspect`."""
+        found = self.found.total()
+        lost = sum(counts.total() for counts in (self._blanked(), *self.left_out.values()))
+        left_out = [
+            f"{', '.join(_entries(counts))}: {cause.text}"
+            for cause, counts in self.left_out.items()
+        ]
+        return {
+            "numbers": f"{found:,} found, {found - lost:,} kept, {lost:,} left out",
+            **({"left out": "\n".join(left_out)} if left_out else {}),
+            **({"missing": "\n".join(self._gap_entries())} if self.gaps else {}),
+        }
+
+    def _blanked(self) -> Counter[str]:
+        return Counter(
+            {
+                name: sum(count for gap, count in gaps.items() if gap.had_number)
+                for name, gaps in self.gaps.items()
+            }
+        )
+
+    def _gap_entries(self) -> list[str]:
+        def causes(gaps: Counter[Gap]) -> str:
+            if len(gaps) == 1:
+                return next(iter(gaps)).text
+            return "; ".join(f"{count:,} {gap.text}" for gap, count in gaps.items())
+
+        # Those that are merely empty come last, since a warning names only the first few.
+        by_urgency = sorted(self.gaps.items(), key=lambda each: set(each[1]) == {EMPTY})
+        return [f"{gaps.total():,} of {name!r} ({causes(gaps)})" for name, gaps in by_urgency]
+
+
+def _counts(table: pd.DataFrame) -> dict[str, int]:
+    return {name: column.count() for name, column in table.items() if column.dtype.kind in "fi"}
+
+
+def _entries(counts: Counter[str]) -> list[str]:
+    return [f"{count:,} of {name!r}" for name, count in counts.items()]
+
+
+def _listed(entries: list[str]) -> str:
+    others = len(entries) - _MOST_NAMED
+    more = f", and more in {others} other columns (see `gpmhe inspect`)" if others > 0 else ""
+    return ", ".join(entries[:_MOST_NAMED]) + more

@@ -1,0 +1,142 @@
+"""The tables of a file that are logs. The others are passed over by name."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, name_list, quoted, unknown_name
+from .account import Cause
+from .cells import Kind
+from .columns import read_columns
+from .options import Findings, Options
+from .sections import Section, find_sections
+from .series import Series, read_series
+from .sheets import open_sheets
+from .table import find_column
+
+_FEWEST_TIMES = 3  # Notes and summaries have no time column, or hardly any rows.
+
+
+@dataclass
+class Table:
+    section: Section
+    name: str
+    series: list[Series] = field(default_factory=list)
+    findings: Findings = field(default_factory=Findings)
+    numbers: int = 0  # Counted only if it cannot be read.
+    problem: InputError | None = None
+
+    @property
+    def count_times(self) -> int:
+        """Up to the few that make a log."""
+        times = [each.times.seconds for each in self.series if each.times]
+        return max((min(len(np.unique(each[:10_000])), _FEWEST_TIMES) for each in times), default=0)
+
+    @property
+    def size(self) -> int:
+        return self.numbers or self.findings.account.found.total()
+
+
+def read_tables(path: Path, options: Options, findings: Findings) -> list[Table]:
+    tables, without_table = [], []
+    sheets = open_sheets(path, options, findings)
+    for sheet in sheets:
+        sections = find_sections(sheet, options.header_row)
+        without_table += [sheet.name] * (not sections)
+        for section in sections:
+            place = f"table at row {section.header_row or section.spans[0].start + 1}"
+            parts = [sheet.name] if len(sections) == 1 else [sheet.name * (len(sheets) > 1), place]
+            table = Table(section, ", ".join(filter(None, parts)))
+            _read(
+                table,
+                options,
+                is_unwanted=options.header_row is not None and section is not sections[0],
+            )
+            tables.append(table)
+    logs = _logs_among(tables)
+    for table in tables:
+        if any(table is log for log in logs):
+            findings.add(table.findings)
+        else:
+            findings.account.pass_over(table.name, table.size, _why_not(table, logs))
+            without_table += [table.name] * (not table.size)
+    if without_table:
+        findings.how["passed over"] = f"{quoted(without_table)}, with no table of numbers"
+    rows = (str(table.section.header_row or "none") for table in logs)
+    findings.how["header row"] = ", ".join(dict.fromkeys(rows))
+    if sheets[0].name:
+        findings.how["sheet"] = ", ".join(dict.fromkeys(each.section.sheet.name for each in logs))
+    return logs
+
+
+def _read(table: Table, options: Options, is_unwanted: bool) -> None:
+    """A table with dates must be read, or the file is refused. Any other may be mere notes."""
+    layout = table.section.layout
+    columns = read_columns(table.section, options, table.findings)
+    table.problem = _missing_column(layout.header.names, options)
+    if is_unwanted:
+        table.problem = InputError("it has another header than that of --header-row.")
+    if table.problem is None:
+        try:
+            found = read_series(columns, options, table.findings)
+            table.series = [each for each in found if each.values.size]
+        except InputError as error:
+            if Kind.STAMP in layout.kinds and len(columns.columns[0].cells) > 4 * _FEWEST_TIMES:
+                raise
+            table.problem = error
+    if table.problem:
+        table.numbers = sum(each.count_numbers() for each in columns.columns)
+    else:
+        table.section.account_for_preambles(table.findings.account)
+        _note_header_guess(table.section, table.findings)
+
+
+def _missing_column(titles: list[str], options: Options) -> InputError | None:
+    names = dict.fromkeys(title or f"column {j + 1}" for j, title in enumerate(titles))
+    for name in name_list(options.time) + name_list(options.tag) + name_list(options.value):
+        if find_column(names, name) is None:
+            return unknown_name("column", name, filter(None, titles))
+    return None
+
+
+def _note_header_guess(section: Section, findings: Findings) -> None:
+    if (rival := section.layout.header.rival) is not None:
+        taken = f"row {section.header_row}" if section.header_row else "no row"
+        other = section.top + rival + 1
+        findings.warnings.append(
+            f"The names were taken from {taken}; if row {other} has them, give "
+            f"--header-row {other}."
+        )
+
+
+def _logs_among(tables: list[Table]) -> list[Table]:
+    read = [each for each in tables if each.series]
+    failed = [each for each in tables if each.problem]
+    if not read:
+        problem = max(failed, key=lambda each: each.size).problem if failed else None
+        raise problem or InputError("it holds no table of numbers; check the file.")
+    read = [each for each in read if each.size] or read
+    timed = [each for each in read if each.count_times]
+    most = max((each.count_times for each in timed), default=0)
+    names = [each.section.layout.header.names for each in timed if each.count_times == most]
+    # A short batch is still one if it has the columns of the others.
+    logs = [t for t in timed if t.count_times == most or t.section.layout.header.names in names]
+    if logs and (most == _FEWEST_TIMES or max(read, key=lambda each: each.size).count_times):
+        chosen = logs
+    else:
+        chosen = [each for each in read if not each.count_times]
+    for table in failed:
+        if table.problem and table.section.layout.header.names in names:
+            raise table.problem
+    return chosen
+
+
+def _why_not(table: Table, logs: list[Table]) -> Cause:
+    is_alone = all(table.section.sheet is not log.section.sheet for log in logs)
+    what, flag = ("sheet", "--sheet") if is_alone else ("table", "--header-row")
+    if table.problem:
+        reason = str(table.problem).rstrip(".")
+        return Cause(f"this {what} was passed over, since {reason[0].lower()}{reason[1:]}")
+    lacks = "hardly any rows" if table.count_times else "no time column"
+    return Cause(f"this {what} has {lacks}, so it was passed over; to read it, give {flag}")
