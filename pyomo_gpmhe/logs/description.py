@@ -18,6 +18,8 @@ from .table import (
 )
 from .tags import LAB_VALUES, unfit_as_signal
 
+_MARGIN, _LINE_WIDTH, _FIRST_ROWS = 14, 100, 5
+
 
 def column_facts(log: pd.DataFrame, is_lab: bool = False) -> pd.DataFrame:
     numeric = log.select_dtypes("number")
@@ -79,5 +81,12 @@ def describe(log: pd.DataFrame, is_lab: bool = False) -> str:
                 facts["gaps"] += (
                     f", the longest {steps.max():g} s after {log.index[before[steps.argmax()]]}"
                 )
-    columns = column_facts(log, is_lab).to_string(na_rep="", float_format="{:.6g}".format)
-    return "\n".join([*(f"{name + ':':<14}{value}" for name, value in facts.items()), "", columns])
+    lines = [f"{name + ':':<{_MARGIN}}{_indented(value)}" for name, value in facts.items()]
+    shown = {"na_rep": "", "float_format": "{:.6g}".format}
+    columns = column_facts(log, is_lab).to_string(**shown)
+    first_rows = log.head(_FIRST_ROWS).to_string(**shown, line_width=_LINE_WIDTH)
+    return "\n".join([*lines, "", "The first rows, as they were read:", first_rows, "", columns])
+
+
+def _indented(lines: str) -> str:
+    return lines.replace("\n", "\n" + " " * _MARGIN)
