@@ -11,6 +11,19 @@ _FILES = _NAMES | {"metavar": "FILE"}
 _RANGES = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
 _NUMBERS = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
 _SIZES = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
+_COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COL"}
+# These are about one kind of file, so lab files have their own.
+LAYOUT_FLAGS: dict[str, dict[str, Any]] = {
+    "time": {"metavar": "COL", "help": "the time column"},
+    "run": {"metavar": "COL", "help": "the column that tells batches apart"},
+    "tag": _COLUMNS | {"help": "the column that names each row's signal; repeat if several do"},
+    "value": _COLUMNS | {"help": "the column with that signal's value; repeat for more"},
+    "sheet": {"metavar": "NAME", "help": "read only this sheet"},
+    "header_row": {"type": int, "metavar": "N", "help": "the row with the names; 0 for none"},
+    "encoding": {"metavar": "NAME", "help": "like cp1252"},
+    "separator": {"type": values.separator, "metavar": "CHAR", "help": "one character, or tab"},
+    "good_quality": {"metavar": "CODES", "help": "the quality codes that mean good, like 0,1"},
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -140,19 +153,20 @@ def _logs(parser: Any) -> None:
     add = parser.add_argument_group(
         "reading logs", "An error names the flag, if one is needed."
     ).add_argument
-    add("--time", metavar="COL", help="the time column")
-    add("--run", metavar="COL", help="the column that tells batches apart")
-    add("--sheet", metavar="NAME", help="read only this sheet")
-    add("--header-row", type=int, metavar="N", help="the row with the names; 0 if there is none")
-    add("--encoding", help="like cp1252")
-    add("--separator", type=values.separator, metavar="CHAR", help="one character, or tab")
+    for name, flag in LAYOUT_FLAGS.items():
+        add(f"--{name.replace('_', '-')}", **flag)
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
     add("--timezone", metavar="ZONE", help="like Europe/Berlin")
     add("--time-unit", metavar="UNIT", help="of a time in numbers: ms, s, min, h, d or excel")
     add("--sample-time", type=float, metavar="SECONDS", help="put the rows this far apart")
     add("--fill", metavar="hold", help="each value holds until the tag's next one")
-    add("--good-quality", metavar="CODES", help="the quality codes that mean good, like 0,1")
+    add = parser.add_argument_group(
+        "reading lab files", "The flags from --decimal to --time-unit apply to them too."
+    ).add_argument
+    for name, flag in LAYOUT_FLAGS.items():
+        same = f"--{name.replace('_', '-')}"
+        add(f"--lab{same[1:]}", **flag | {"help": f"as {same}"})
 
 
 def _estimator(parser: Any) -> None:

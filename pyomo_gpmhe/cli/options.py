@@ -1,8 +1,10 @@
 """From the flags that commands share to the library's arguments."""
 
 import importlib
+import re
 import runpy
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import fields
@@ -12,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._files import check_destination
-from ..errors import InputError, positive, unknown_name
+from ..errors import DataWarning, InputError, positive, unknown_name
 from ..logs.options import Options
 from ..logs.reader import read_log
 from ..logs.table import find_column
+from .arguments import LAYOUT_FLAGS
 
 if TYPE_CHECKING:
     from ..model.model import Model
@@ -30,7 +33,21 @@ def read_labs(arguments: Namespace) -> list[pd.DataFrame]:
     """Of the flags for logs, only those that tell how the site writes times and numbers apply."""
     flags = "date_order", "timezone", "time_unit", "decimal"
     settled = {name: getattr(arguments, name) for name in flags}
-    return [read_log(path, **settled, resample=False) for path in arguments.labs]
+    settled |= {name: getattr(arguments, f"lab_{name}") for name in LAYOUT_FLAGS}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DataWarning)
+            tables = [read_log(path, **settled, resample=False) for path in arguments.labs]
+    except InputError as error:
+        raise InputError(_with_lab_flags(str(error))) from error
+    for each in caught:
+        warnings.warn(_with_lab_flags(str(each.message)), each.category, stacklevel=2)
+    return tables
+
+
+def _with_lab_flags(message: str) -> str:
+    flags = "|".join(name.replace("_", "-") for name in LAYOUT_FLAGS)
+    return re.sub(rf"(?<=[ (])--({flags})(?![\w-])", r"--lab-\1", message)
 
 
 def named_physics(arguments: Namespace) -> Any:
