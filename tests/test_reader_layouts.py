@@ -116,6 +116,7 @@ BODY = " / @0,1.5,7 / @1,2.5,8 / @2,3.5,9"
         (",Probe A,Probe A / ,SN 17,SN 17 / Date and Time,a (ppm),b (C)", "a b", "ppm|C"),
         ("Model,X / Ch,01,02 / Tag,a,b / Unit,°C,bar / Type,Meas,Meas / Data", "a b", "°C|bar"),
         ("Unit,kg,m /  / Time,a,b", "a b", "kg|m"),
+        ("Made:,@9 / ,,Mean:,2.5 / ,,Spread:,0.8 / Time,a,b", "a b", ""),
         ("Unit,Reactor 3 / Time,a,b", "a b", ""),
         ('Title: x / Time,"a, °F (S/N: 42)","b, % (LGR S/N: 42, SEN S/N: 42)"', "a b", "°F|%"),
         ("Site,North,Line 2 /  / Moment,a,b", "a b", ""),
@@ -440,3 +441,93 @@ def test_inspect_shows_the_first_rows_and_lab_files_have_their_own_flags(tmp_pat
     assert "--lab-header-row 2" in shown.err
     assert main([*command, "--lab-header-row", "2", "--lab-time", "Moment"]) == 0
     assert "2 of 2 rows fall within" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "header, row",
+    [
+        ("Stamp,Age (h),a", "@{i},0.{i:02},{i}.5"),
+        ("Time,x,Phase time,a", "@{i},1.5,00:{cycle:02}:00,{i}.5"),
+        ("Time,Phase,a", "@{i},step {cycle},{i}.5"),
+        ("Time,x,y,Time of max,a", "@{i},1,2,@{i},{i}.5"),
+        ("Time,Quality,a", "@{i},{grade},{i}.5"),
+        ("Time,a", "@{i},+  {i}.5"),
+        ("#type,stamp,stamp,double / ,_start,_time,a", ",@0,@{i},{i}.5"),
+        ("a,t_stamp", "{i}.5,{ms}"),
+        ("Date,Time,a", "2026-05-18,08{i:02},{i}.5"),
+        ("a,,b, / Count:,48,Count:,48", "@{i},{i}.5,@{i},1"),
+        ("Time,Tag,Value", "@{i},a,{i}.5 / ,b,7"),
+    ],
+)
+def test_other_columns_do_not_move_the_rows(read, header, row):
+    rows = (
+        row.format(i=i, cycle=i % 12, grade="ABC"[i // 16], ms=(1779091200 + 60 * i) * 1000)
+        for i in range(48)
+    )
+    log = read(" / ".join([header, *rows]))[0]
+    assert stamps(log) == [f"18 08:{i:02}:00" for i in range(48)] and not log.attrs.get("run")
+    assert log["a"].tolist() == [i + 0.5 for i in range(48)]
+
+
+def test_a_time_of_day_apart_from_the_date_needs_the_times_name(read):
+    log = read("Date,a,Peak time / 2026-05-18,1,16:56 / 2026-05-19,2,03:10")[0]
+    assert stamps(log) == ["18 00:00:00", "19 00:00:00"] and "Peak time" in log
+
+
+def test_a_daily_report(read):
+    days = (f"Date:,2026-05-{d} / Time,a,b / 06:00,1,2 / 12:00,3,4 / 18:00,5,6" for d in (18, 19))
+    assert stamps(read(" /  / ".join(days))[0])[2:4] == ["18 18:00:00", "19 06:00:00"]
+
+
+def test_a_table_on_its_side(read):
+    log = read("Run 7 / Drawn,@0,@5,@9,@30 / a,1,2,3,4 / b,5,6,7,8")[0]
+    assert log.to_dict("list") == {"a": [1, 2, 3, 4], "b": [5, 6, 7, 8]} and len(stamps(log)) == 4
+
+
+def test_curves_with_their_own_minutes(read):
+    log = read("UV,,pH, / min,mAU,min,pH / 0,1,0,7 / 1,2,2,8 / 2,3,4,9 / 3,4,,")[0]
+    assert log["pH"].dropna().to_dict() == {0: 7, 120: 8, 240: 9} and log["UV"].count() == 4
+
+
+def test_numbered_replicates_are_names(read):
+    log = read("Time (h),a,,b, / ,1,2,1,2 / 0,5.5,5.1,3,4 / 4,5,5,3,4 / 8,4,4,3,4")[0]
+    assert list(log) == ["a 1", "a 2", "b 1", "b 2"] and len(log) == 3
+
+
+def test_segments_with_a_step_and_lines_of_separators(read):
+    segment = "Delta_X,0.5,0.5 / X,a,b / ,1.5,2 / ,2.5,3 / ,3.5,4 / ,,"
+    assert list(read(f"{segment} / {segment}")[0].index) == [0, 0.5, 1, 1.5, 2, 2.5]
+
+
+def test_a_sheet_for_each_tag(tmp_path):
+    rows = [["Time", "Value"], *([f"2026-05-18 08:0{i}", i + 0.5] for i in range(4))]
+    workbook(tmp_path / "b.xlsx", FI1=rows, TI2=rows)
+    log, told = heard(tmp_path / "b.xlsx")
+    assert list(log) == ["FI1", "TI2"] and len(log) == 4 and not told
+
+
+def test_tables_that_share_an_extra_column(read):
+    log = read(f"{block('Time,a,Age', 0)} /  / {block('Time,b,Age', 10)}".replace("Age", "No"))[0]
+    assert list(log) == ["a", "No, table at row 1", "b", "No, table at row 7"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_tag_with_few_values_has_its_own_times_too(read, order):
+    pairs = [[f"@{i},1.5", f"@{20 * i + 5},7" if i < 3 else ","][::order] for i in range(60)]
+    header = ",".join(["Time,a", "Time,lab"][::order])
+    log = read(" / ".join([header, *map(",".join, pairs)]))[0]
+    assert list(log["lab"].dropna().index.minute) == [5, 25, 45] and log["a"].count() == 60
+
+
+@pytest.mark.parametrize(
+    "spelling", ["%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", "%d-%b-%y %H:%M:%S"]
+)
+def test_a_long_column_of_dates_is_read_as_a_short_one_is(tmp_path, spelling):
+    times = pd.date_range("2026-01-30", periods=6000, freq="10min")
+    pd.DataFrame({"time": times.strftime(spelling), "flow": 1.5}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    log, said = heard(tmp_path / "a.csv")
+    assert list(log.index) == list(times) and not said
+    log.iloc[0, 0] = 2.0
+    assert log["flow"].sum() == 2 + 1.5 * 5999

@@ -47,6 +47,13 @@ class Account:
         for cause, counts in other.left_out.items():
             self.left_out[cause].update(counts)
 
+    def rename(self, old: str, new: str) -> None:
+        if old in self.gaps:
+            self.gaps[new] = self.gaps.pop(old)
+        for counts in (self.found, *self.left_out.values()):
+            if old in counts:
+                counts[new] = counts.pop(old)
+
     def note_gaps(self, name: str, gap: Gap, count: int) -> None:
         if count:
             self.gaps[name][gap] += int(count)

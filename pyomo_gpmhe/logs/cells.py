@@ -13,6 +13,7 @@ from .numerals import ERROR_TEXT, is_numeral
 Kind = Enum("Kind", "EMPTY NUMBER STAMP TEXT")
 VALUES = (Kind.NUMBER, Kind.STAMP)
 Row = list[Any]
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")  # Most cells, which need no closer look.
 
 
 def text_of(cell: Any) -> str:
@@ -31,6 +32,8 @@ def kind_of(cell: Any) -> Kind:
 
 @lru_cache(maxsize=20_000)
 def _kind_of_text(cell: str) -> Kind:
+    if _PLAIN_NUMBER.fullmatch(cell):
+        return Kind.NUMBER
     if is_stamp(cell):
         return Kind.STAMP
     if is_numeral(cell):

@@ -13,10 +13,10 @@ from ..errors import InputError, unknown_name
 from . import dates
 from .cells import Kind
 from .columns import Column
-from .names import is_time_name
+from .names import TIME_WORD, is_time_name
 from .options import Options
 from .table import find_column
-from .timeline import Times, from_numbers, from_stamps
+from .timeline import Times, from_numbers, from_stamps, time_unit_of, unix_scale
 
 _SAMPLE_ROWS = 200
 
@@ -28,12 +28,13 @@ class _Field(NamedTuple):
     seconds: float = 0.0
 
 
-_YEAR = _Field("year|yr|yyyy|jahr|année|año|年", 1900, 2200)
+_YEAR = _Field("year|yr|yy|yyyy|jahr|année|año|年", 1900, 2200)
 _MONTH = _Field("month|mon?|mm|monat|mois|mes|月", 1, 12)
 _DAY = _Field("day|dd|dy|tag|jour|d[ií]a|日", 1, 31)
 _DAY_OF_YEAR = _Field("doy|day[ _]?of[ _]?year|j(?:ulian[ _]?)?day|day", 1, 366)
 _HOUR = _Field("hours?|hr|hh|stunde|heure|hora|时", 0, 24, 3600)
 _MINUTE = _Field("minutes?|min|mm|mn|分", 0, 59, 60)
+_HHMM = _Field("time|hhmm|uhrzeit", 0, 2400)
 _SECOND = _Field("seconds?|sec|ss|sekunde|秒", 0, 60, 1)
 _MILLISECOND = _Field("milli\\w*|msec|ms", 0, 999, 1e-3)
 
@@ -67,10 +68,12 @@ def find_clocks(columns: list[Column], named: str | None) -> list[Clock]:
     calendar = [] if stamps else _calendar(columns)
     if calendar and (not wanted or wanted[0] in calendar[0].columns):
         return calendar
-    chosen = stamps or list(filter(_is_named_as_time, columns)) or _unnamed_time(columns)
+    chosen = stamps or list(filter(_is_named_as_time, columns))
+    chosen = chosen or list(filter(_is_unix_time, columns))[:1] or _unnamed_time(columns)
     clocks = _paired([each for each in columns if each in chosen + wanted], columns)
-    if len(clocks) == 1:
-        _add_finer_fields(clocks[0], columns)
+    if len(dated := [clock for clock in clocks if clock.main.kind == Kind.STAMP]) == 1:
+        _add_finer_fields(dated[0], columns)
+        clocks = [each for each in clocks if each.main not in dated[0].fields.values()]
     return [clock for clock in clocks if not wanted or set(clock.columns) & set(wanted)]
 
 
@@ -82,7 +85,15 @@ def _called(columns: list[Column], name: str) -> list[Column]:
 
 
 def _is_named_as_time(column: Column) -> bool:
-    return column.kind == Kind.NUMBER and is_time_name(column.name)
+    if column.kind != Kind.NUMBER:
+        return False
+    return is_time_name(column.name) or not column.title and bool(time_unit_of(column.unit or ""))
+
+
+def _is_unix_time(column: Column) -> bool:
+    if column.kind != Kind.NUMBER or not TIME_WORD.search(column.key) or column.numbers is None:
+        return False
+    return unix_scale(np.nanmedian(column.numbers)) is not None
 
 
 def _unnamed_time(columns: list[Column]) -> list[Column]:
@@ -101,6 +112,7 @@ def _paired(chosen: list[Column], columns: list[Column]) -> list[Clock]:
         neighbours += [(left, right), (right, left)] if left.kind == Kind.STAMP else [(left, right)]
     stamps = [each for each in chosen if each.kind == Kind.STAMP]
     apart = list(permutations(stamps)) if len(stamps) == 2 else []
+    apart = [(date, time) for date, time in apart if is_time_name(time.name) or not time.title]
     clocks, paired = [], set[Column]()
     for date, time in neighbours + apart:
         if date in chosen and not {date, time} & paired and _is_date_and_time(date, time):
@@ -112,19 +124,29 @@ def _paired(chosen: list[Column], columns: list[Column]) -> list[Clock]:
 
 def _is_date_and_time(date: Column, time: Column) -> bool:
     if _is_named_as_time(time):  # A fraction of a day.
-        return time.numbers is not None and not (time.numbers > 1).any()
-    if not date.kind == time.kind == Kind.STAMP:
+        is_time = time.numbers is not None and not (time.numbers > 1).any() and not time.unit
+    else:
+        is_time = date.kind == time.kind == Kind.STAMP and not has_dates(time)
+    if not is_time:
         return False
-    has_date, has_clock = dates.parts_of(date.cells.head(_SAMPLE_ROWS))
-    return has_date and not has_clock and not dates.parts_of(time.cells.head(_SAMPLE_ROWS))[0]
+    if date.kind != Kind.STAMP:
+        return date.numbers is not None and not np.nansum(date.numbers % 1)
+    return dates.parts_of(date.cells.head(_SAMPLE_ROWS)) == (True, False)
+
+
+def has_dates(column: Column) -> bool:
+    return dates.parts_of(column.cells.dropna().head(_SAMPLE_ROWS))[0]
 
 
 def _field(field: _Field, columns: list[Column], clock: Clock | None = None) -> Column | None:
     for column in columns:
-        if re.fullmatch(field.names, column.key) and not (clock and column in clock.columns):
+        is_free = column.kind == Kind.NUMBER and not (clock and column in clock.columns)
+        if is_free and re.fullmatch(field.names, column.key):
             values = np.array([]) if column.numbers is None else column.numbers
             values = values[np.isfinite(values)]
             is_whole = field == _SECOND or (values % 1 == 0).all()
+            if field == _HHMM and ((values % 100 > 59).any() or not (values > 99).any()):
+                continue
             if len(values) and is_whole and field.least <= min(values) <= max(values) <= field.most:
                 return column
     return None
@@ -147,10 +169,9 @@ def _calendar(columns: list[Column]) -> list[Clock]:
 
 def _add_finer_fields(clock: Clock, columns: list[Column]) -> None:
     """Such as the hour beside a date, or the milliseconds beside a time, where times repeat."""
-    if clock.main.kind != Kind.STAMP:
-        return
     has_clock = clock.time_of_day or dates.parts_of(clock.main.cells.head(_SAMPLE_ROWS))[1]
-    for each in [_MILLISECOND] if has_clock else [_HOUR, _MINUTE, _SECOND, _MILLISECOND]:
+    finer = [_HHMM] if _field(_HHMM, columns) else [_HOUR, _MINUTE, _SECOND, _MILLISECOND]
+    for each in [_MILLISECOND] if has_clock else finer:
         so_far = pd.concat([part.cells.head(_SAMPLE_ROWS) for part in clock.columns], axis=1)
         if not so_far.duplicated().any() or (column := _field(each, columns, clock)) is None:
             return
@@ -161,6 +182,8 @@ def read_times(clock: Clock, options: Options) -> Times:
     main, time, cells = clock.main, clock.time_of_day, clock.main.cells
     fields = {field: np.asarray(column.numbers) for field, column in clock.fields.items()}
     finer = sum(field.seconds * values for field, values in fields.items())
+    if _HHMM in fields:
+        finer = 3600 * (fields[_HHMM] // 100) + 60 * (fields[_HHMM] % 100)
     if _DAY in fields or _DAY_OF_YEAR in fields:
         return Times(_midnights(np.asarray(main.numbers), fields) + finer, True)
     fraction = time.numbers if time and time.kind == Kind.NUMBER else None

@@ -10,6 +10,7 @@ from ..errors import InputError
 from .cells import VALUES, Kind, Row, filled, kind_of, text_of
 from .names import TIME_NAME, TIME_WORD, UNITS_LABEL, VALUE_NAME, is_time_name
 from .table import name_key
+from .timeline import time_unit_of
 from .units import looks_like_unit, split_unit
 
 _NAMES_LABEL = re.compile(
@@ -46,8 +47,22 @@ class Preamble:
         return self.kinds.index(Kind.STAMP) if Kind.STAMP in self.kinds else self.typed[0]
 
     @cached_property
+    def axes_row(self) -> int | None:
+        """That with the units, if it has the same unit of time over every other column."""
+        for i, row in enumerate(self.rows if len(self.typed) > 3 else []):
+            units = {text_of(cell) for cell in row[: len(self.typed) : 2]}
+            if len(units) == 1 and row[:1] != row[1:2] and time_unit_of(units.pop().lower()):
+                return i if i else None  # With no row above it, it has the names.
+        return None
+
+    @cached_property
+    def clocks(self) -> list[int]:
+        stamps = [j for j in self.typed if self.kinds[j] == Kind.STAMP]
+        return stamps if self.axes_row is None else self.typed[::2]
+
+    @cached_property
     def values(self) -> list[int]:
-        numbers = [j for j in self.typed if j != self.key and self.kinds[j] == Kind.NUMBER]
+        numbers = [j for j in self.typed if j != self.key and j not in self.clocks]
         return numbers or self.typed
 
     def texts(self, i: int) -> list[str]:
@@ -59,7 +74,14 @@ class Preamble:
 
     def cells(self, i: int) -> list[str]:
         """One for each column."""
-        return (self.texts(i) + [""] * len(self.kinds))[: len(self.kinds)]
+        cells = (self.texts(i) + [""] * len(self.kinds))[: len(self.kinds)]
+        used = filled(cells)
+        if len(used) > 1 and all(j in self.clocks and j + 1 not in self.clocks for j in used):
+            return [
+                "",
+                *cells[:-1],
+            ]  # Each tag stands over its times, which come before its values.
+        return cells
 
     def coverage(self, i: int) -> float:
         cells = self.cells(i)
@@ -68,9 +90,11 @@ class Preamble:
     def label(self, i: int) -> str:
         """What its first cell, or that above the times, calls the row."""
         cells = self.cells(i)
-        return name_key(_bare(cells[self.key] or cells[0])).rstrip(":")
+        return name_key(_bare(cells[self.key] or next(filter(None, cells), ""))).rstrip(":")
 
     def share_of_units(self, i: int) -> float:
+        if i == self.axes_row:
+            return 1.0
         cells = self.cells(i)
         cells = [cells[j] for j in self.values if cells[j]]
         known = [cell for cell in cells if looks_like_unit(_bare(cell)) or _bare(cell) != cell]
@@ -91,8 +115,8 @@ def read_header(preamble: Preamble, given_row: int | None) -> Header:
     units = ["" if UNITS_LABEL.fullmatch(unit.lower().rstrip(":")) else unit for unit in units]
     split = [split_unit(name) for name in names]
     counts = Counter(name_key(name) for name, _ in split)
-    shortened = [
-        short if counts[name_key(short)] == names.count(name) else name
+    shortened = [  # Only what is in brackets can go.
+        short if counts[name_key(short)] == names.count(name) and name[-1:] in ")]" else name
         for name, (short, _) in zip(names, split)
     ]
     return Header(
@@ -114,8 +138,17 @@ def _names_row(preamble: Preamble) -> tuple[int | None, int | None]:
     # names.
     takes_last = len(preamble.typed) <= 2 or _names_time(preamble, tied[-1])
     row = tied[-1] if takes_last else tied[0]
-    rivals = [i for i in candidates if i != row and merits[i] > best - _CLOSE_CALL]
+    if row + 1 in candidates and _stands_over(preamble, row):
+        return row + 1, None
+    close = [i for i in candidates if i != row and merits[i] > best - _CLOSE_CALL]
+    rivals = [i for i in close if not _is_setting(preamble, i, candidates)]
     return row, max(rivals, key=merits.__getitem__, default=None)
+
+
+def _stands_over(preamble: Preamble, row: int) -> bool:
+    """Whether it has the titles of groups, whose columns the next row tells apart."""
+    is_units = preamble.share_of_units(row + 1) > 0.5
+    return preamble.coverage(row) < preamble.coverage(row + 1) == 1 and not is_units
 
 
 def _is_prose(preamble: Preamble, i: int) -> bool:
@@ -135,16 +168,18 @@ def _names_time(preamble: Preamble, i: int) -> bool:
     cells = preamble.cells(i)
     if len(preamble.typed) > 1 and len({cells[j] for j in preamble.typed}) == 1:
         return False  # Some setting of each column.
-    cell = name_key(split_unit(cells[preamble.key])[0])
-    return bool(TIME_NAME.fullmatch(cell) or TIME_WORD.search(cell) and not cell.endswith(":"))
+    over_times = (name_key(split_unit(cells[j])[0]) for j in [preamble.key, *preamble.clocks])
+    return any(
+        TIME_NAME.fullmatch(cell) or TIME_WORD.search(cell) and not cell.endswith(":")
+        for cell in over_times
+    )
 
 
 def _merit(preamble: Preamble, i: int, candidates: list[int]) -> float:
     """Names are words, one for each column, that differ from each other and are no units."""
     cells, label = preamble.cells(i), preamble.label(i)
     named = [cells[j] for j in preamble.values if cells[j]]
-    later = [each for each in candidates if each > i]
-    is_cut_off = bool(later) and any(preamble.coverage(k) < 0.25 for k in range(i + 1, later[-1]))
+    is_comment = bool(re.match(r"#\w", text_of(preamble.rows[i][0])))
     return (
         8 * preamble.coverage(i)
         + 2 * len(set(named)) / len(named)
@@ -154,8 +189,15 @@ def _merit(preamble: Preamble, i: int, candidates: list[int]) -> float:
         - 2 * preamble.share_of_units(i)
         - 5 * bool(UNITS_LABEL.fullmatch(label))
         - 1 * any(preamble.texts(i)[len(preamble.first_data) + 1 :])
-        - 1 * is_cut_off
+        - 1 * _is_setting(preamble, i, candidates)
+        - 1 * is_comment
     )
+
+
+def _is_setting(preamble: Preamble, i: int, candidates: list[int]) -> bool:
+    """Its label has a colon, or titles or blank rows part it from the table."""
+    is_cut_off = any(preamble.coverage(k) < 0.25 for k in range(i + 1, candidates[-1]))
+    return is_cut_off or preamble.cells(i)[0].endswith(":")
 
 
 def _lined_up(preamble: Preamble, row: int) -> list[str]:
@@ -197,7 +239,9 @@ def _completed(preamble: Preamble, names: list[str], row: int, units_row: int | 
     """A name that is missing, or that repeats, takes more from the rows next to it."""
     above = range(row - 1, max(row - 1 - _MOST_LEVELS, -1), -1)
     for direction in (above, range(row + 1, len(preamble.rows))):
-        for i in (i for i in direction if i != units_row):
+        for i in direction:
+            if i == units_row or UNITS_LABEL.fullmatch(preamble.label(i)):
+                continue
             cells = preamble.cells(i)
             if len(filled(cells)) < 2 and not _names_time(preamble, i):
                 break

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from . import limits
-from .cells import VALUES, Kind, Row, filled, has_values, is_header, kind_of, usual_kind
+from .cells import VALUES, Kind, Row, filled, has_values, is_header, kind_of, text_of, usual_kind
 from .header import Header, Preamble, read_header
 
 _FEWEST_ROWS = 3
@@ -42,7 +42,10 @@ def find_layout(head: list[Row], header_row: int | None, is_split_at_spaces: boo
     rows = [[*row, *[""] * (width - len(row))] for row in head]
     used = [i for i in range(header_row or 0, len(rows)) if filled(rows[i])]
     used = _of_first_table(rows, used, skips_headers=not header_row)
-    kinds = _kinds([rows[i] for i in used if has_values(rows[i])])
+    # The settings above the table may come again within it.
+    above = {row[0] for row in rows[: used[0]] if kind_of(row[0]) == Kind.TEXT} if used else set()
+    valued = [rows[i] for i in used if has_values(rows[i])]
+    kinds = _kinds([row for row in valued if row[0] not in above] or valued)
     if not any(kind in VALUES for kind in kinds):
         return None
     if (start := _first_data_row(rows, used, kinds)) is None:
@@ -55,6 +58,9 @@ def _kinds(rows: list[Row]) -> list[Kind]:
     """Of each column. The first rows may still be of the header."""
     sample = rows[len(rows) // 3 :: 1 + len(rows) // _SAMPLE_ROWS]
     kinds = [usual_kind(column) for column in zip(*sample)]
+    for j in range(1, len(kinds)):
+        if kinds[j] == Kind.EMPTY:  # A tag with few values may end before the sample starts.
+            kinds[j] = usual_kind(row[j] for row in rows)
     if kinds[:1] == [Kind.EMPTY] and kind_of(rows[0][0]) == Kind.STAMP and len(filled(rows[0])) > 1:
         kinds[0] = Kind.STAMP  # Only the first row has its time.
     return kinds
@@ -87,12 +93,21 @@ def _is_table(rows: list[Row]) -> bool:
     longest = max(stretches, key=len, default=[])
     if sum(map(len, stretches)) < _FEWEST_ROWS or Kind.NUMBER not in (kinds := _kinds(longest)):
         return False
-    labels = [row[0] for row in longest]
-    if kinds[0] != Kind.TEXT or len(set(labels)) < len(labels):
+    labels = [row[filled(row)[0]] for row in longest]
+    if usual_kind(labels) != Kind.TEXT or len(set(labels)) < len(labels):
         return True
     # Rows that are each labelled are settings, unless each has its time.
     times = [j for j, kind in enumerate(kinds) if kind == Kind.STAMP]
     return bool(times) and all(kind_of(row[times[0]]) == Kind.STAMP for row in longest[-3:])
+
+
+def _numbers_columns(row: Row) -> bool:
+    """Like 1, 2, 3, 1, 2, 3 under the titles of two analyses."""
+    texts = [text_of(row[j]) for j in filled(row)]
+    if "2" not in texts or not all(map(str.isdecimal, texts)):
+        return False
+    numbers = list(map(int, texts))
+    return all(number in (1, before + 1) for before, number in zip([0, *numbers], numbers))
 
 
 def _first_data_row(rows: list[Row], used: list[int], kinds: list[Kind]) -> int | None:
@@ -109,6 +124,7 @@ def _first_data_row(rows: list[Row], used: list[int], kinds: list[Kind]) -> int 
     def continues(i: int) -> bool:
         cell = rows[i][key]
         gap = kinds[key] == Kind.NUMBER and kind_of(cell) == Kind.EMPTY and fits(i) > 0
+        gap = gap and not _numbers_columns(rows[i])
         return (kind_of(cell) == kinds[key] or gap) and not is_labelled(i)
 
     for at, i in enumerate(used):

@@ -118,6 +118,7 @@ def _called(columns: list[Column], names: str | Sequence[str] | None) -> list[Co
 
 def _named_values(table: _Table) -> list[Column]:
     named = [each for each in table.columns if VALUE_NAME.fullmatch(each.key)]
+    named = [each for each in named if each.kind != Kind.TEXT or len(table.numeric) < 2]
     has_tag = any(TAG_NAME.fullmatch(each.key) for each in table.columns)
     if len(table.numeric) > 1 and not has_tag:  # Then V is a volume, and PV one of a loop's three.
         named = [each for each in named if len(each.key) > 2]
@@ -180,7 +181,9 @@ def _only_labels(
         return []
     texts = [c for c in table.columns if c.kind == Kind.TEXT and _could_be_key(table, c, values)]
     full = [each for each in texts if (each.labels[0][table.rows] >= 0).all()]
-    return full[:1] or [each for each in [sections] if each and not table.runs]
+    if not full and sections and not table.runs and table.turns(sections, [], values).alternate:
+        return [sections]
+    return full[:1]
 
 
 def _measures(table: _Table, keys: list[Column]) -> list[Column]:
@@ -207,6 +210,9 @@ def _are_tags(table: _Table, keys: list[Column], values: list[Column]) -> bool:
     """Rather than batches or units, each with the same signals."""
     if VALUE_NAME.fullmatch(values[0].key) and len(values) == 1 or not values[0].title:
         return len(values) == 1
+    if [each.key for each in keys] == ["name"]:  # It may be a person's.
+        turns = table.turns(keys[0], [], values)
+        return turns.overlap or len(values) == 1 and (turns.differ or len(keys[0].labels[1]) == 1)
     if any(TAG_NAME.fullmatch(each.key) for each in keys):
         return len(values) == 1 or table.turns(keys[0], [], values).overlap
     if len(values) > 1:

@@ -5,7 +5,8 @@ import re
 from .table import name_key
 
 TIME_NAME = re.compile(
-    r"(?:(?:elapsed|local|utc|sample|run|batch|process|rel|relative|unix|excel|test|total)[ _.]?)?"
+    r"_?(?:(?:elapsed|local|utc|sample|run|batch|process|rel|relative|unix|excel|test|total)"
+    r"[ _.]?)?"
     r"(?:t|ts|time|date|date(?:[ _/&]*| and )time|time[ _]?stamp|elapsed|epoch|age|zeit|zeitstempel"
     r"|datum|uhrzeit|datum[ _/]*(?:uhr)?zeit|temps|heure|tiempo|fecha|hora|tijd|tempo|czas|время"
     r"|时间|時間|時刻|日期|seconds|minutes|hours|days)"
@@ -23,7 +24,8 @@ VESSEL_NAME = re.compile(
 # In a table with one row for each value: what was measured, where, and the value.
 TAG_NAME = re.compile(
     r"_?(?:tag|name|point|var|variable|signal|item|sensor|channel|param|parameter|field|messstelle"
-    r"|analyte|analysis|component|determinand|characteristic|property|metric|quantity|pen)"
+    r"|analyte|analysis|component|determinand|characteristic|property|metric|quantity|pen"
+    r"|series|data source)"
     r"(?:[ _]?(?:name|id|code|index|no))?"
 )
 PLACE_NAME = re.compile(
@@ -37,7 +39,7 @@ VALUE_NAME = re.compile(
 # Found in the name of a column that is about a result, but is no part of its signal's name.
 REMARK_NAME = re.compile(
     r"analyst|operator|technician|user|\bby$|initials|shift|comment|remark|\bnotes?\b|bemerkung"
-    r"|\b(?:rep|dup)(?:licate|eat)?\b|qualifier"
+    r"|(?<![a-z])(?:rep|dup)(?:licate|eat)?(?![a-z])|qualifier"
     r"|^(?:lab ?)?sample(?:[ _.]*(?:id|no|nr|number|#)\.?)?$"
 )
 # Labels a row under the data.

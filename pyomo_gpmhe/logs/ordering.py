@@ -18,7 +18,10 @@ from .zones import comes_twice
 SLOW_STEP = 3600.0  # Values this far apart are a lab's, and not a sensor's.
 _MANY_CLASHES = 0.2  # Of the rows. Fewer are corrections, and more have a common cause.
 _COPIES = Cause("in rows that repeat others, time and values alike")
-_AVERAGED = Cause("averaged with other results of the same time, as replicates")
+_AVERAGED = Cause(
+    "averaged with other results of the same time, as replicates; if a column tells them apart, "
+    "give it as --tag"
+)
 _OVERWRITTEN = Cause(
     "at times that come again with other values, of which the last is kept; if a column tells "
     "them apart, give it as --run or --tag"
@@ -143,7 +146,13 @@ def _spread_out(times: Times, options: Options, findings: Findings) -> Array:
     tick = np.diff(stamps).min() if len(stamps) > 1 else np.inf
     regular = len(counts) > 3 and tick == 60 and (counts[1:-1] == counts.max()).all()
     step = options.sample_time or (tick / counts.max() if regular else None)
-    if step is None or (np.diff(times.seconds) < 0).any() or (counts.max() - 1) * step >= tick:
+    if len(back := np.flatnonzero(np.diff(times.seconds) < 0)) == 1:
+        last, again = make_index(replace(times, seconds=times.seconds[back[0] :][:2]), "")
+        raise InputError(
+            f"time goes back from {last} to {again}, and then has other values; correct the "
+            "times, or split the file there, or name a column that tells the parts apart (--run)."
+        )
+    if step is None or len(back) or (counts.max() - 1) * step >= tick:
         moment = make_index(replace(times, seconds=stamps[[counts.argmax()]]), "")[0]
         raise InputError(
             f"time stamps are repeated ({moment} comes {counts.max()} times) with different "

@@ -12,8 +12,8 @@ from .columns import Column
 from .numerals import ERROR_TEXT
 
 QUALITY_NAME = re.compile(
-    r"(.*?)[ _.:-]*(?:quality|qualität|qualitaet|qualité|qual|status|flag|validity)"
-    r"(?:[ _]?code)?|()q"
+    r"(.*?)[ _.:-]*(?:quality|qualität|qualitaet|qualité|qual|status|flag|validity"
+    r"|dataintegrity)(?:[ _]?code)?|()q"
 )
 _GOOD = re.compile(r"good|gut|ok\b|valid|normal|bon|g$|true", re.IGNORECASE)
 _BAD = re.compile(
@@ -25,6 +25,8 @@ _BAD = re.compile(
 def _are_verdicts(texts: list[str], expected: bool) -> bool:
     """A column called just "status" may say OK, Running or Alarm about the plant instead."""
     words = [text for text in texts if text.lower() not in ("true", "false")]
+    if "g" not in map(str.lower, words):  # Then B is a product's grade.
+        words = [word for word in words if len(word) > 1]
     return any(_BAD.match(w) or (_GOOD.match(w) and (expected or w[0] in "Gg")) for w in words)
 
 

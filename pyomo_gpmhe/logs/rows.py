@@ -59,8 +59,11 @@ def _rows_with_times(clock: list[Column], times: Times | None, columns: list[Col
         return Rows(slice(None), {})
     filled = np.any([each.cells.notna() for each in columns], axis=0)
     labelled = np.any([_labels(each) for each in clock + columns], axis=0)
-    if times is None:
-        return Rows(filled & ~labelled, {_LABELLED: labelled})
+    if times is None or not clock:
+        rows = Rows(filled & ~labelled, {_LABELLED: labelled})
+        return (
+            rows.without(np.isnan(times.seconds), Cause("in rows with no time")) if times else rows
+        )
     kept = np.isfinite(times.seconds)
     kept[-_SUMMARY_ROWS:] &= ~(labelled[-_SUMMARY_ROWS:] & summed)
     if kept.sum() < (filled & ~labelled).sum() / 2:

@@ -47,27 +47,34 @@ class Section:
         self.preambles.append(preamble)
 
     def account_for_preambles(self, account: Account) -> None:
+        key = self.layout.preamble.key
         for rows in self.preambles:
             for row in rows:
                 count = sum(kind_of(cell) == Kind.NUMBER for cell in row)
-                is_data = self.layout.is_data(row) and _starts_with_value(row)
+                has_key = key < len(row) and kind_of(row[key]) == self.layout.kinds[key]
+                is_data = has_key and self.layout.is_data(row)
                 account.pass_over(
                     "the rows above the names", count, _ABOVE if is_data else _SETTINGS
                 )
 
 
-def find_sections(sheet: Sheet, header_row: int | None) -> list[Section]:
-    """`header_row` is that of the first, from 1, or 0 for none."""
+def first_section(sheet: Sheet, header_row: int | None) -> Section | None:
+    """As if it ran to the sheet's end. `header_row` is from 1, or 0 for none."""
     top = max(header_row - _MOST_BETWEEN, 0) if header_row else 0
     head = sheet.rows(top, top + HEAD_ROWS) if top else sheet.head
     layout = find_layout(head, header_row and header_row - top, sheet.is_split_at_spaces)
     if layout is None:
-        return []
-    current = Section(sheet, layout, top)
+        return None
+    first = Section(sheet, layout, top)
     # Who names the header's row knows what is above it.
-    current.resume([] if header_row else layout.preamble.rows, top + layout.start)
-    sections = [current]
-    headers = [i for i in sheet.wordy_rows(top + layout.start) if _is_header(current, i)]
+    first.resume([] if header_row else layout.preamble.rows, top + layout.start)
+    return first
+
+
+def cut_at_headers(first: Section) -> list[Section]:
+    """Ends the first section at the next header, and returns it with those that follow."""
+    sheet, current, sections = first.sheet, first, [first]
+    headers = [i for i in sheet.wordy_rows(first.spans[0].start) if _is_header(first, i)]
     for at, i in enumerate(headers):
         if i < current.spans[-1].start:
             continue

@@ -11,10 +11,11 @@ import pandas as pd
 from ..errors import quoted
 from .account import QUALIFIED, Cause
 from .cells import Kind
-from .clocks import read_times
+from .clocks import Clock, has_dates, read_times
 from .columns import Column, Columns
+from .dates import is_stamp
 from .long import Long, find_long
-from .names import UNITS_LABEL
+from .names import TAG_NAME, UNITS_LABEL
 from .options import Findings, Options
 from .ownership import Timed, by_clock
 from .quality import apply_quality
@@ -25,6 +26,7 @@ from .steps import times_from_step
 from .timeline import Times
 from .values import is_run, measured_values, run_labels, values_of
 
+_BLANK_TIMES = 0.45  # With two tags, half of the times are blank.
 _NO_TAG = Cause("in rows that name no tag")
 _NOT_THE_VALUE = Cause("in columns beside the tags' values; to read one too, give --value for each")
 
@@ -58,7 +60,12 @@ def read_series(table: Columns, options: Options, findings: Findings) -> list[Se
 
 def _series(timed: Timed, table: Columns, options: Options, findings: Findings) -> list[Series]:
     clock, columns = timed
+    if clock and table.sections and _are_days(table.sections, clock):
+        clock = Clock(replace(table.sections, kind=Kind.STAMP), clock.main)
+        table = table._replace(sections=None)
     times = read_times(clock, options) if clock else None
+    if clock and times and any(TAG_NAME.fullmatch(each.key) for each in columns):
+        times = _down_each_group(times, clock)
     times, columns = times_from_step(times, columns, table.preamble, options, findings)
     rows = data_rows(clock.columns if clock else [], times, columns)
     sections = table.sections.cells.to_numpy(object) if table.sections else None
@@ -72,6 +79,21 @@ def _series(timed: Timed, table: Columns, options: Options, findings: Findings) 
         for column in _numbered(apply_quality(columns, [], options.good_quality), findings)
     }
     return [_with_values(whole, rows.kept, values)]
+
+
+def _are_days(titles: Column, clock: Clock) -> bool:
+    """A daily report has the date above each part, and the time of day in its rows."""
+    is_time_of_day = clock.main.kind == Kind.STAMP and not has_dates(clock.main)
+    return is_time_of_day and all(map(is_stamp, titles.labels[1])) and has_dates(titles)
+
+
+def _down_each_group(times: Times, clock: Clock) -> Times:
+    """A long table may give a time once, for the first of its tags."""
+    is_blank = clock.columns[-1].cells.isna().to_numpy()
+    if is_blank.mean() < _BLANK_TIMES or np.isfinite(times.seconds).sum() < 2:
+        return times
+    given = np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(is_blank))))
+    return replace(times, seconds=times.seconds[given])
 
 
 def _with_values(whole: Series, rows: Any, values: dict[str, pd.Series]) -> Series:

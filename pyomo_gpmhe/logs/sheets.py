@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
@@ -15,7 +16,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..errors import InputError, unknown_name
 from . import extent, limits
-from .cells import Row, filled, has_values
+from .cells import Kind, Row, filled, has_values, kind_of
 from .options import Findings, Options
 from .table import find_column
 
@@ -24,6 +25,7 @@ _DAMAGE = CalamineError, ExpatError, ParseError
 
 
 END = sys.maxsize  # Of a span that runs to the last row.
+_FEWEST_ACROSS = 3
 _HIDDEN = "The sheet {!r} is hidden, so it was passed over; to read it, give --sheet."
 
 
@@ -56,6 +58,24 @@ class Sheet(ABC):
     def below(self, row: int) -> pd.DataFrame:
         """The cells under a header, as they are."""
         return self.body([range(row + 1, END)], max(map(len, self.head)), None).cells
+
+    def upright(self) -> "Sheet":
+        """Turned, if its times run along a row and its names down the first column."""
+        wide = (i for i, row in enumerate(self.head) if len(filled(row)) > _FEWEST_ACROSS)
+        if len(self.head) == HEAD_ROWS or (top := next(wide, None)) is None:
+            return self
+        table = [row for row in self.head[top:] if filled(row)]
+        kinds = [{kind_of(row[j]) for j in filled(row) if j} for row in table]
+        labels = [row[0] for row in table[1:]]
+        has_names = len(set(labels)) == len(labels) and set(map(kind_of, labels)) == {Kind.TEXT}
+        has_times = {Kind.STAMP} in kinds[:_FEWEST_ACROSS]
+        if not (has_names and has_times) or any(
+            {Kind.STAMP, Kind.NUMBER} <= each for each in kinds
+        ):
+            return self
+        turned = _Worksheet(self.name, list(map(list, zip_longest(*table, fillvalue=""))))
+        turned.usual_decimal = self.usual_decimal
+        return turned
 
 
 class _Worksheet(Sheet):
@@ -105,11 +125,7 @@ def open_sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]
         return _workbook(path, options, findings)
     if options.sheet is not None:
         raise InputError("it is not a workbook, so it has no sheets; leave out --sheet.")
-    return [
-        _parquet(path)
-        if magic == b"PAR1"
-        else delimited_sheet(path.read_bytes(), options, findings)
-    ]
+    return [_parquet(path) if magic == b"PAR1" else delimited_sheet(path, options, findings)]
 
 
 def _parquet(path: Path) -> Sheet:

@@ -87,7 +87,8 @@ def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[tuple[Any, str
 
 def _quantity(value: Any, unit: str) -> tuple[float, str]:
     if kind_of(value) == Kind.STAMP:
-        return float(dates.parse(pd.Series([value]), "dmy").clock[0]), "s"
+        stamp = pd.Series([value])
+        return np.nan if dates.parts_of(stamp)[0] else float(dates.parse(stamp, None).clock[0]), "s"
     match = _QUANTITY.fullmatch(text_of(value))
     number = pd.to_numeric(match[1].replace(",", "."), errors="coerce") if match else np.nan
     return float(number), (match and match[2] or unit).lower().strip(" .")

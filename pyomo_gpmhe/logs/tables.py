@@ -1,6 +1,9 @@
 """The tables of a file that are logs. The others are passed over by name."""
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +11,13 @@ import numpy as np
 from ..errors import InputError, name_list, quoted, unknown_name
 from .account import Cause
 from .cells import Kind
-from .columns import read_columns
+from .columns import Columns, read_columns
+from .names import VALUE_NAME
 from .options import Findings, Options
-from .sections import Section, find_sections
+from .sections import Section, cut_at_headers, first_section
 from .series import Series, read_series
-from .sheets import open_sheets
-from .table import find_column
+from .sheets import END, Sheet, open_sheets
+from .table import find_column, name_key
 
 _FEWEST_TIMES = 3  # Notes and summaries have no time column, or hardly any rows.
 
@@ -37,24 +41,25 @@ class Table:
     def size(self) -> int:
         return self.numbers or self.findings.account.found.total()
 
+    def rename(self, old: str, new: str) -> None:
+        for each in self.series:
+            each.values = each.values.rename(columns={old: new})
+        if old in self.findings.units:
+            self.findings.units[new] = self.findings.units.pop(old)
+        self.findings.account.rename(old, new)
+
 
 def read_tables(path: Path, options: Options, findings: Findings) -> list[Table]:
     tables, without_table = [], []
     sheets = open_sheets(path, options, findings)
+    if options.header_row is None:
+        sheets = [each.upright() for each in sheets]
     for sheet in sheets:
-        sections = find_sections(sheet, options.header_row)
-        without_table += [sheet.name] * (not sections)
-        for section in sections:
-            place = f"table at row {section.header_row or section.spans[0].start + 1}"
-            parts = [sheet.name] if len(sections) == 1 else [sheet.name * (len(sheets) > 1), place]
-            table = Table(section, ", ".join(filter(None, parts)))
-            _read(
-                table,
-                options,
-                is_unwanted=options.header_row is not None and section is not sections[0],
-            )
-            tables.append(table)
+        own = _tables_of(sheet, options, is_one_of_several=len(sheets) > 1)
+        without_table += [sheet.name] * (not own)
+        tables += own
     logs = _logs_among(tables)
+    _name_apart(logs)
     for table in tables:
         if any(table is log for log in logs):
             findings.add(table.findings)
@@ -70,13 +75,42 @@ def read_tables(path: Path, options: Options, findings: Findings) -> list[Table]
     return logs
 
 
-def _read(table: Table, options: Options, is_unwanted: bool) -> None:
+def _tables_of(sheet: Sheet, options: Options, is_one_of_several: bool) -> list[Table]:
+    if (first := first_section(sheet, options.header_row)) is None:
+        return []
+    whole, columns = Table(first, sheet.name), None
+    with suppress(InputError):  # A wider table may follow. If none does, this is raised again.
+        columns = read_columns(first, options, whole.findings)
+    # Looking for headers line by line is slow, and the columns show whether there can be any.
+    sections = [first] if columns and _are_all_data(columns) else cut_at_headers(first)
+    if columns and len(sections) == 1 and first.spans[0].stop == END:
+        _read(whole, columns, options)
+        return [whole]
+    tables = []
+    for section in sections:
+        place = f"table at row {section.header_row or section.spans[0].start + 1}"
+        name = f"{sheet.name}, {place}" if is_one_of_several else place
+        table = Table(section, name if len(sections) > 1 else sheet.name)
+        if options.header_row is not None and section is not first:
+            table.problem = InputError("it has another header than that of --header-row.")
+        _read(table, read_columns(section, options, table.findings), options)
+        tables.append(table)
+    return tables
+
+
+def _are_all_data(table: Columns) -> bool:
+    """A header puts words among the numbers, or else it leaves a row with no time and no number."""
+    numeric = [each for each in table.columns if each.kind == Kind.NUMBER]
+    key = next((each for each in table.columns if each.kind == Kind.STAMP), None)
+    if not numeric or not all(each.is_parsed for each in numeric):
+        return False
+    return not (key or numeric[0]).cells.hasnans
+
+
+def _read(table: Table, columns: Columns, options: Options) -> None:
     """A table with dates must be read, or the file is refused. Any other may be mere notes."""
     layout = table.section.layout
-    columns = read_columns(table.section, options, table.findings)
-    table.problem = _missing_column(layout.header.names, options)
-    if is_unwanted:
-        table.problem = InputError("it has another header than that of --header-row.")
+    table.problem = table.problem or _missing_column(layout.header.names, options)
     if table.problem is None:
         try:
             found = read_series(columns, options, table.findings)
@@ -130,6 +164,27 @@ def _logs_among(tables: list[Table]) -> list[Table]:
         if table.problem and table.section.layout.header.names in names:
             raise table.problem
     return chosen
+
+
+def _name_apart(logs: list[Table]) -> None:
+    """Where tables of the same time have different signals under one name, it gets the table's."""
+    names = [{name for each in table.series for name in each.values} for table in logs]
+    shared = {name for name, count in Counter(chain(*names)).items() if count > 1}
+    if not shared or not all(
+        table.series[0].times and table.series[0].times.dated for table in logs
+    ):
+        return
+    spans = [(t.seconds.min(), t.seconds.max()) for table in logs if (t := table.series[0].times)]
+    if max(first for first, _ in spans) >= min(last for _, last in spans):
+        return
+    every = set.union(*names)
+    are_values = len(every) == 1 and all(VALUE_NAME.fullmatch(name_key(name)) for name in every)
+    are_extras = (
+        len(shared) <= len(every) / 2 and len({id(each.section.sheet) for each in logs}) == 1
+    )
+    for table in logs if are_values or are_extras else []:
+        for name in shared:
+            table.rename(name, table.name if are_values else f"{name}, {table.name}")
 
 
 def _why_not(table: Table, logs: list[Table]) -> Cause:

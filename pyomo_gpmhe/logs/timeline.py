@@ -77,6 +77,11 @@ def time_unit_of(spelt: str) -> str | None:
     return next((to for form, to in _SPELLINGS.items() if re.fullmatch(form, spelt)), None)
 
 
+def unix_scale(value: float) -> float | None:
+    """The seconds in one unit, if the value could be a time since 1970."""
+    return next((scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if 6e8 < value * scale < 4e9), None)
+
+
 def from_numbers(values: Array, name: str, unit: str | None, options: Options) -> Times:
     key, known = name_key(name), values[np.isfinite(values)]
     match = TIME_NAME.fullmatch(key)
@@ -119,9 +124,8 @@ def from_numbers(values: Array, name: str, unit: str | None, options: Options) -
             )
             if stamps.notna().sum() == len(known):
                 return Times((stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy(), True)
-    for scale in (TIME_UNITS[unit],) if unit else (1.0, 1e-3, 1e-6, 1e-9):
-        if 6e8 < middle * scale < 4e9:  # Unix time.
-            return Times(values * scale, True, timezone.utc)
+    if (scale := unix_scale(middle)) and (unit is None or scale == TIME_UNITS[unit]):
+        return Times(values * scale, True, timezone.utc)
     return Times(
         values if unit in (None, "s") else np.round(values * TIME_UNITS[unit or "s"], 6), False
     )

@@ -48,7 +48,9 @@ def turns_of(labels: np.ndarray, times: Array, values: Array, groups: np.ndarray
     if 2 * len(own_steps) < len(rows) or is_turn.sum() <= _FEWEST_TURNS * len(steps):
         return Turns()
 
-    is_bunched = is_turn & (steps < _BUNCHED_STEP * np.median(own_steps))
+    # A label that just goes round, like a timer's, has even steps however many values it has.
+    even_share = len(np.unique(groups)) / len(np.unique(sources[rows]))
+    is_bunched = is_turn & (steps < min(_BUNCHED_STEP, even_share / 2) * np.median(own_steps))
     earlier, later = _neighbours(np.arange(len(rows)), groups)
     file_steps = np.sign(times[later] - times[earlier])
     goes_back = file_steps == (-1 if file_steps.sum() >= 0 else 1)

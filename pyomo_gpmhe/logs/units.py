@@ -44,7 +44,9 @@ def split_unit(name: str) -> tuple[str, str | None]:
     # A single letter after a comma is more often that of a pump or a line.
     is_unit = looks_like_unit(after) and after != "in" and not (len(after) == 1 and after.isalpha())
     has_remark = rest != name.strip()
-    return (before, after) if before and (is_unit or has_remark) else (name, None)
+    if before and (is_unit or has_remark):
+        return before, after
+    return (rest if has_remark else name), None
 
 
 @cache
