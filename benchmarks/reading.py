@@ -12,9 +12,13 @@ import pyomo_gpmhe as gm
 
 
 def seconds(function, *arguments, **options):
-    started = time.perf_counter()
-    function(*arguments, **options)
-    return time.perf_counter() - started
+    """The best of three: by the clock, and in processor time, since pandas may use every core."""
+    times = []
+    for _ in range(3):
+        started = np.array([time.perf_counter(), time.process_time()])
+        function(*arguments, **options)
+        times.append([time.perf_counter(), time.process_time()] - started)
+    return np.min(times, axis=0)
 
 
 def write(path, table, date_format="%Y-%m-%d %H:%M:%S", **dialect):
@@ -49,9 +53,10 @@ def main():
             ),
         ):
             write(path, table, **dialect, **more)
-            found[name] = seconds(pd.read_csv, path, **dialect), seconds(read_log, path)
-    table = pd.DataFrame(found, ["read_csv, s", "read_log, s"]).T
-    print(table.assign(ratio=table["read_log, s"] / table["read_csv, s"]).round(2))
+            theirs, ours = seconds(pd.read_csv, path, **dialect), seconds(read_log, path)
+            found[name] = theirs[0], ours[0], *(ours / theirs)
+    columns = ["read_csv, s", "read_log, s", "ratio", "ratio in processor time"]
+    print(f"pandas {pd.__version__}", pd.DataFrame(found, columns).T.round(2).to_string(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -42,6 +42,10 @@ class Column:
     @cached_property
     def numbers(self) -> Array | None:
         """None for a column of text. A unit written beside the values becomes the column's."""
+        if self.cells.dtype == float:
+            values = self.cells.to_numpy()
+            values.flags.writeable = True  # The cells are the reader's own, and a copy is slow.
+            return values
         found = to_numbers(self.cells, self.name, self.mark, self.mark_is_given)
         if found is None:
             return None

@@ -5,16 +5,19 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from .._compiled import Array
 from ..errors import InputError
 
 DAY = 86400.0
 EXCEL_EPOCH = -25569 * DAY
+_MANY_CELLS = 2000
 _CLOCK = re.compile(
     r"(?:(?<![\d:.+])(\d+):(\d\d?)(?::(\d\d?))?|(?<=\dT)(\d\d)(\d\d)(\d\d)"
     r"|(?<= )(\d\d?)\.(\d\d)\.(\d\d)(?=$|[ ,.]))"
@@ -63,6 +66,14 @@ class Stamps:
     cycle: float = DAY  # After which a clock without a date starts again.
 
 
+class _Parts(NamedTuple):
+    texts: list[str]  # Of the dates, each once.
+    codes: np.ndarray  # For each cell, which of those it has.
+    clock: Array
+    offset: Array
+    is_short: bool  # The clocks are minutes:seconds.
+
+
 def _date_fields(text: str) -> dict[str, tuple[int, int, int]]:
     """(year, month, day) under each order that the text could be in."""
     text = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "replace").decode()
@@ -107,15 +118,13 @@ def _split(cell: Any) -> tuple[str, float, float, bool]:
         return "", cell.total_seconds(), np.nan, False
     text = cell.isoformat() if isinstance(cell, (date, time)) else str(cell).strip()
     day, _, rest = text.partition(" ")
-    if (
-        rest
-        and day[-1:].isdigit()
-        and len(day) > 5
-        and ":" not in day
-        and (found := _clock_alone(rest))
-    ):
+    if rest and _is_date_alone(day) and (found := _clock_alone(rest)):
         return day, *found
     return _split_text(text)
+
+
+def _is_date_alone(word: str) -> bool:
+    return word[-1:].isdigit() and len(word) > 5 and ":" not in word
 
 
 @lru_cache(maxsize=100_000)
@@ -167,12 +176,32 @@ def parts_of(cells: pd.Series) -> tuple[bool, bool]:
 
 
 def parse(column: pd.Series, order: str | None) -> Stamps:
+    if parts := _split_at_space(column):
+        return _from_parts(parts, order)
     codes, cells = pd.factorize(column)
     found = _parse_plain_iso(cells) or _parse_any(cells.tolist(), order)
     day, clock, offset = (
         np.r_[part, np.nan][codes] for part in (found.day, found.clock, found.offset)
     )
     return Stamps(day, clock, offset, found.cycle)
+
+
+def _split_at_space(column: pd.Series) -> _Parts | None:
+    """A long log has few dates and few times of day, so each is parsed once."""
+    if len(column) < _MANY_CELLS or pd.api.types.infer_dtype(column, skipna=False) != "string":
+        return None
+    halves = compute.split_pattern(pyarrow.array(column, from_pandas=True), " ", max_splits=1)
+    if halves.null_count or compute.min(compute.list_value_length(halves)).as_py() < 2:
+        return None
+    (codes, texts), (clock_codes, rests) = (
+        pd.factorize(compute.list_element(halves, i).to_pandas()) for i in range(2)
+    )
+    if len(rests) > len(column) / 2 or not all(map(_is_date_alone, texts.tolist())):
+        return None
+    if None in (clocks := list(map(_clock_alone, rests.tolist()))):
+        return None
+    clock, offset, is_short = np.array(clocks, float).T
+    return _Parts(texts.tolist(), codes, clock[clock_codes], offset[clock_codes], is_short.any())
 
 
 def _parse_plain_iso(cells: pd.Index) -> Stamps | None:
@@ -192,40 +221,46 @@ def _parse_plain_iso(cells: pd.Index) -> Stamps | None:
 
 
 def _parse_any(cells: list[Any], order: str | None) -> Stamps:
-    parts = pd.DataFrame(map(_split, cells), columns=["text", "clock", "offset", "short"])
-    codes, texts = pd.factorize(parts["text"])
-    fields, clock = (
-        [_date_fields(text) for text in texts],
-        parts["clock"].to_numpy(float, copy=True),
-    )
-    orders = [order] if order else ["dmy", "mdy", "ymd"]
-    days = {
-        name: np.array([_midnight(each.get(name)) for each in fields])[codes] for name in orders
-    }
-    dated = np.array([bool(each) for each in fields], dtype=bool)[codes]
-    day = _choose_order(days, clock, dated, parts["text"])
+    table = pd.DataFrame(map(_split, cells), columns=["text", "clock", "offset", "short"])
+    codes, texts = pd.factorize(table["text"])
+    clock, offset = (table[name].to_numpy(float, copy=True) for name in ("clock", "offset"))
+    found = _from_parts(_Parts(texts.tolist(), codes, clock, offset, table["short"].any()), order)
     for i, cell in enumerate(cells):  # A cell that has lost its date format.
         if isinstance(cell, float) and 2e4 < cell < 8e4:
-            day[i], clock[i] = divmod(EXCEL_EPOCH + cell * DAY, DAY)
-    clock[np.isnan(day) & (parts["text"] != "").to_numpy(bool)] = np.nan
-    return Stamps(
-        day, clock, parts["offset"].to_numpy(float), 3600.0 if parts["short"].any() else DAY
-    )
+            found.day[i], found.clock[i] = divmod(EXCEL_EPOCH + cell * DAY, DAY)
+    return found
 
 
-def _choose_order(
-    days: dict[str, Array], clock: Array, dated: np.ndarray, texts: pd.Series
-) -> Array:
+def _from_parts(parts: _Parts, order: str | None) -> Stamps:
+    fields = [_date_fields(text) for text in parts.texts]
+    days = {
+        name: np.array([_midnight(each.get(name)) for each in fields])[parts.codes]
+        for name in ([order] if order else ["dmy", "mdy", "ymd"])
+    }
+    dated = np.array([bool(each) for each in fields], dtype=bool)[parts.codes]
+    day = _choose_order(days, dated, parts)
+    has_text = np.array([text != "" for text in parts.texts], dtype=bool)[parts.codes]
+    clock = np.where(np.isnan(day) & has_text, np.nan, parts.clock)
+    return Stamps(day, clock, parts.offset, 3600.0 if parts.is_short else DAY)
+
+
+def _choose_order(days: dict[str, Array], dated: np.ndarray, parts: _Parts) -> Array:
+    def first_text(rows: np.ndarray) -> str:
+        return parts.texts[parts.codes[rows.argmax()]]
+
     valid = {order: int(np.isfinite(day).sum()) for order, day in days.items()}
     most = max(valid.values())
     if most < 0.98 * dated.sum() - 1:
-        wrong = texts[dated & np.isnan(days[max(valid, key=lambda order: valid[order])])].iloc[0]
+        wrong = first_text(dated & np.isnan(days[max(valid, key=lambda order: valid[order])]))
         raise InputError(
             f"the date {wrong!r} does not fit the order of day and month in the others; check "
             "--date-order, or spell all dates one way."
         )
+    best = [day for order, day in days.items() if valid[order] == most]
+    if all(np.array_equal(best[0], day, equal_nan=True) for day in best[1:]):
+        return best[0]
     times = {
-        order: np.unique((day + np.nan_to_num(clock))[np.isfinite(day)])
+        order: np.unique((day + np.nan_to_num(parts.clock))[np.isfinite(day)])
         for order, day in days.items()
         if valid[order] == most
     }
@@ -238,7 +273,7 @@ def _choose_order(
     first = next(iter(times))
     if all(np.array_equal(days[first], days[order], equal_nan=True) for order in times):
         return days[first]
-    example = texts[np.isfinite(days[first])].iloc[0]
+    example = first_text(np.isfinite(days[first]))
     # The right order runs on through midnight, where a wrong one jumps by a month or a year.
     smooth = [order for order, t in times.items() if _crosses_midnight(t)]
     if len(smooth) == 1:

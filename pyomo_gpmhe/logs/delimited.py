@@ -6,7 +6,10 @@ import io
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +26,7 @@ _USUAL_ERRORS = ("Bad", "Bad Input", "I/O Timeout", "Comm Fail", "No Data", "#N/
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t| ])"[^"]*$')  # Not the inches of a 6" pipe.
 _SEAM = "\x1e"  # A line between two spans of rows.
 _TAIL_BYTES, _TAIL_ROWS = 100_000, 40
+_PIECE_BYTES = 2**17
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,14 +35,14 @@ _MARKS = (
 )
 
 
-def _guess_encoding(data: bytes) -> str:
+def _guess_encoding(data: bytes, is_ascii: bool) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
     if data[:400].count(0) > len(data[:400]) / 4:
         return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
-        data.isascii() or data.decode("utf-8")
+        is_ascii or data.decode("utf-8")
         return "utf-8"
     except UnicodeDecodeError as error:
         sample = data[max(0, error.start - 20_000) : error.start + 20_000]
@@ -61,9 +65,10 @@ def _guess_encoding(data: bytes) -> str:
 
 
 def _as_utf8(data: bytes, options: Options, findings: Findings) -> bytes:
-    encoding = findings.how["encoding"] = options.encoding or _guess_encoding(data)
+    is_ascii = data.isascii()
+    encoding = findings.how["encoding"] = options.encoding or _guess_encoding(data, is_ascii)
     try:
-        if options.encoding or not data.isascii() or encoding != "utf-8":
+        if options.encoding or not is_ascii or encoding != "utf-8":
             data = data.decode(encoding, "strict" if options.encoding else "replace").encode()
     except UnicodeError as error:
         raise InputError(f"it is not {encoding} text; if it is text, give --encoding.") from error
@@ -71,7 +76,7 @@ def _as_utf8(data: bytes, options: Options, findings: Findings) -> bytes:
         findings.warnings.append(
             f"Its encoding looks like {encoding}; if names are garbled, give --encoding."
         )
-    if "\ufffd".encode() in data:
+    if not is_ascii and "\ufffd".encode() in data:
         findings.warnings.append(
             f"Some bytes are not {encoding} text; check the names, or give --encoding."
         )
@@ -129,8 +134,22 @@ def _without_cut_line(data: bytes, separator: str, findings: Findings) -> bytes 
     return data[: data.rindex(b"\n") + 1]
 
 
-def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
-    data = _as_utf8(data, options, findings)
+class _Source(NamedTuple):
+    """A file as it was when it was read."""
+
+    path: Path
+    size: int
+    modified: int
+
+    @classmethod
+    def of(cls, path: Path) -> "_Source":
+        status = path.stat()
+        return cls(path.resolve(), status.st_size, status.st_mtime_ns)
+
+
+def delimited_sheet(path: Path, options: Options, findings: Findings) -> Sheet:
+    source, original = _Source.of(path), path.read_bytes()
+    data = _as_utf8(original, options, findings)
     raw = list(islice(io.BytesIO(data), HEAD_ROWS))
     limits.check(
         max(map(len, raw), default=0), 100_000, "bytes in one line", "check that it is a table"
@@ -147,18 +166,27 @@ def delimited_sheet(data: bytes, options: Options, findings: Findings) -> Sheet:
     findings.how["separator"] = {"\t": "tab", " ": "space"}.get(separator, separator)
     if head != raw:
         data = b"".join(head) + data[sum(map(len, raw)) :]
-    return _Text(_without_cut_line(data, separator, findings) or data, separator)
+    data = _without_cut_line(data, separator, findings) or data
+    is_as_on_disk = data is original or data == original.removeprefix(codecs.BOM_UTF8)
+    return _Text(data, separator, source if is_as_on_disk else None)
 
 
 def _lines(raw: Iterable[bytes]) -> list[str]:
     return [line.decode().replace("\r", "").rstrip("\n") for line in raw]
 
 
+def _count_lines(data: bytes) -> int:
+    """Several times as fast as bytes.count, in pieces that stay in the processor's cache."""
+    codes = np.frombuffer(data, np.uint8)
+    pieces = (codes[at : at + _PIECE_BYTES] for at in range(0, len(codes), _PIECE_BYTES))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
 class _Text(Sheet):
     """Row n is line n."""
 
-    def __init__(self, data: bytes, separator: str) -> None:
-        self._data, self._separator = data, separator
+    def __init__(self, data: bytes, separator: str, source: _Source | None) -> None:
+        self._data, self._separator, self._source = data, separator, source
         self._line_starts = [0]  # As far as they were needed.
         self.usual_decimal = None if separator == ";" else "."
         self.is_split_at_spaces = separator == " "
@@ -189,18 +217,25 @@ class _Text(Sheet):
         return found
 
     def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
+        limits.check(_count_lines(self._data) * width, limits.CELLS, "cells")
         first = spans[0]
-        if len(spans) == 1 and first.stop == END:
-            stream = io.BytesIO(self._data)  # Not copied.
-            stream.seek(self._offset(first.start))
-        else:
-            stream = io.BytesIO(
-                f"{_SEAM}\n".encode().join(self._bytes(s.start, s.stop) for s in spans)
-            )
-        limits.check(stream.getvalue().count(b"\n") * width, limits.CELLS, "cells")
         sample = self.rows(first.start, min(first.stop, first.start + HEAD_ROWS))
+        is_padded = f"{self._separator} ".encode() in self._bytes(
+            first.start, first.start + HEAD_ROWS
+        )
+        dialect = {
+            "sep": r"\s+" if self.is_split_at_spaces else self._separator,
+            "names": range(width),
+            "dtype": None if decimal else object,
+            "decimal": decimal or ".",
+            "keep_default_na": False,
+            "na_values": _error_texts(sample, width),
+            "skipinitialspace": is_padded,  # It slows pandas down.
+        }
         try:
-            cells = _parsed(stream, self._separator, width, decimal, _error_texts(sample, width))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                cells = self._parsed(spans, dialect)
         except pd.errors.ParserError as error:
             raise InputError(
                 f"its rows do not line up ({self._cause(error, spans)}); correct that line, or "
@@ -211,6 +246,22 @@ class _Text(Sheet):
         is_seam = (cells[0] == _SEAM).to_numpy()
         sizes = np.bincount(is_seam.cumsum()[~is_seam], minlength=len(spans))
         return Body(cells[~is_seam].reset_index(drop=True), sizes.tolist())
+
+    def _parsed(self, spans: list[range], dialect: dict[str, Any]) -> pd.DataFrame:
+        start, source = spans[0].start, self._source
+        if len(spans) > 1 or spans[0].stop != END:
+            parts = (self._bytes(span.start, span.stop) for span in spans)
+            return pd.read_csv(io.BytesIO(f"{_SEAM}\n".encode().join(parts)), **dialect)
+        # Given a path, pandas uses several cores. But the file may have grown in the meantime.
+        has_open_quote = any(line.count(b'"') % 2 for line in self._bytes(0, start).split(b"\n"))
+        if source and not has_open_quote:
+            with suppress(pd.errors.ParserError):  # The next reading numbers the line.
+                cells = pd.read_csv(source.path, skiprows=start, compression=None, **dialect)
+                if _Source.of(source.path) == source:
+                    return cells
+        stream = io.BytesIO(self._data)
+        stream.seek(self._offset(start))
+        return pd.read_csv(stream, **dialect)
 
     def _cause(self, error: Exception, spans: list[range]) -> str:
         """With the line's number in the file."""
@@ -235,20 +286,3 @@ def _error_texts(rows: list[Row], width: int) -> dict[int, list[str]]:
     }
     numeric = {j for row in rows[:5] for j, cell in enumerate(row) if kind_of(cell) == Kind.NUMBER}
     return {j: ["", *_USUAL_ERRORS, *errors] if j in numeric else [""] for j in range(width)}
-
-
-def _parsed(
-    stream: io.BytesIO, separator: str, width: int, decimal: str | None, empty: dict[int, list[str]]
-) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        return pd.read_csv(
-            stream,
-            sep=r"\s+" if separator == " " else separator,
-            names=range(width),
-            dtype=None if decimal else object,
-            decimal=decimal or ".",
-            keep_default_na=False,
-            na_values=empty,
-            skipinitialspace=True,
-        )

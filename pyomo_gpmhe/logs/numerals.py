@@ -14,7 +14,7 @@ from ..errors import InputError
 from .units import looks_like_unit
 
 _NUMERAL = re.compile(
-    r"([+-]?) ?((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)([eE][+-]?\d+)?(-?)(?: ?([^\d\s].*))?"
+    r"([+-]?) *((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)([eE][+-]?\d+)?(-?)(?: ?([^\d\s].*))?"
 )
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SHAPES = {  # By decimal mark. Groups of two are India's.
@@ -151,9 +151,9 @@ def to_numbers(
 
 def drop_sentinels(values: Array) -> int:
     """Blanks and counts what historians write for no value, where it is far outside the rest."""
-    size = np.abs(values)
-    if not np.fmax.reduce(size, initial=0.0) >= 999:
+    if np.fmin.reduce(values, initial=0.0) > -999 and np.fmax.reduce(values, initial=0.0) < 999:
         return 0
+    size = np.abs(values)
     suspect = (size >= 1e15) | np.isin(-size, _SENTINELS) | (values == 65535)
     if not suspect.any():
         return 0
