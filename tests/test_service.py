@@ -97,23 +97,21 @@ def test_bad_lines_are_reported_and_skipped(serve, expected, caplog):
         {"pump": 1},
         {"time": "soon"},
         {"time": 3, "pump": "high"},
-        {"time": 1, "pump": 1},
         {"time": 3, "lab": 1},
         '{"time": 3, "pump": 1%s}' % ("0" * 400),
     ]
-    status, rows, _ = serve([*SAMPLES[:2], *bad, "", *SAMPLES[2:5]])
+    status, rows, _ = serve([*SAMPLES[:2], *bad, {"time": 1, "pump": 1}, "", *SAMPLES[2:5]])
     assert (status, rows) == (0, expected[:5])
     assert caplog.text.count("Skipped line") == len(bad)
+    assert "Left out the sample at 1," in caplog.text
 
 
 @pytest.mark.parametrize("good", [0, 15])
-def test_times_far_in_the_future_do_not_block_the_rest(serve, expected, tmp_path, good):
-    serve([*SAMPLES[:good], *({**SAMPLES[5], "time": 4e9 + t} for t in (0, 2))], "--keep-days", "1")
+def test_a_time_far_in_the_future_does_not_block_the_rest(serve, expected, tmp_path, good):
+    serve([*SAMPLES[:good], {**SAMPLES[5], "time": 4e9}], "--keep-days", "1")
     assert serve([{**each, "run": None} for each in SAMPLES[good:20]])[1] == expected[good:20]
-    assert gm.read_log(tmp_path / "s.db")["run"].value_counts().to_dict() == {
-        "": 20,
-        "withdrawn": 2,
-    }
+    runs = gm.read_log(tmp_path / "s.db")["run"]
+    assert runs.value_counts().to_dict() == {"": 20, "withdrawn": 1}
 
 
 def test_switching_the_model_keeps_the_history(serve, words, tmp_path):

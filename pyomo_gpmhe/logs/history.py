@@ -2,72 +2,67 @@
 
 import json
 import sqlite3
-from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from . import limits
+from .store_format import WITHDRAWN, opened_to_read
 from .timeline import Times, make_index
 
-APPLICATION_ID = int.from_bytes(b"GMHE", "big")
-VERSION = 1
-
-
-def check_store(connection: sqlite3.Connection, name: Any) -> None:
-    found, version = (
-        connection.execute(f"PRAGMA {each}").fetchone()[0]
-        for each in ("application_id", "user_version")
-    )
-    if found != APPLICATION_ID:
-        raise InputError(f"{name} is another program's database; name a store of gpmhe serve.")
-    if version > VERSION:
-        raise InputError(
-            f"{name} has format version {version}, newer than {VERSION}; upgrade pyomo-gpmhe."
-        )
-
-
-def is_database(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
+_LAST_DATE = 9e9  # Seconds. pandas counts nanoseconds in 64 bits.
 
 
 def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     """The log and its units. Estimates are NAME_estimate, so that no refit takes them for the
     truth; lab results are NAME, at the row nearest to their drawing."""
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
-            check_store(connection, "it")
-            connection.execute("BEGIN")  # One view of a store that the service is writing to.
+        with opened_to_read(path, "it") as connection:
             count = connection.execute("SELECT count(*) FROM samples").fetchone()[0]
             limits.check(count, limits.RESAMPLED_ROWS, "rows", "lower --keep-days")
             query = "SELECT run, time, sample, estimate FROM samples ORDER BY id"
             parts = [_table(each) for each in pd.read_sql(query, connection, chunksize=50_000)]
-            labs = connection.execute("SELECT run, time, state, value FROM labs").fetchall()
+            labs = pd.read_sql("SELECT run, time, state, value FROM labs", connection)
             units = connection.execute("SELECT units FROM models ORDER BY id DESC").fetchone()
     except sqlite3.Error as error:
         raise InputError(f"it is a damaged store ({error}); restore it from a copy.") from error
     if not count:
         raise InputError("it holds no samples yet; let the service run first.")
-    log = pd.concat(parts, ignore_index=True)
-    times, stamps = log.pop("seconds").to_numpy(), log.pop("time")
-    for run, drawn, state, value in labs:
-        own = np.flatnonzero(log["run"] == run)
-        if len(own) > 1 and np.abs(times[own] - drawn).min() <= np.median(
-            np.abs(np.diff(times[own]))
-        ):
-            log.loc[own[np.abs(times[own] - drawn).argmin()], state] = value
-    dated = isinstance(stamps.iloc[0], str) and stamps.iloc[0][4:5] == "-"
-    log.index = make_index(
-        Times(times, dated, dated and pd.Timestamp(stamps.iloc[0]).tz and "UTC"), "time"
-    )
+    log = _withdrawn_last(pd.concat(parts, ignore_index=True))
+    first = log.pop("time").iloc[0]
+    dated = isinstance(first, str) and first[4:5] == "-"
+    if dated and (no_date := log["seconds"].abs() > _LAST_DATE).any():
+        warn(f"{path}: Left out {no_date.sum():,} samples whose time is no date.")
+        log = log[~no_date].reset_index(drop=True)
+    times = log.pop("seconds").to_numpy()
+    _add_lab_results(log, times, labs)
+    log.index = make_index(Times(times, dated, dated and pd.Timestamp(first).tz and "UTC"), "time")
     if (log["run"] == "").all():
         return log.drop(columns="run"), json.loads(units[0])
     log.attrs["run"] = "run"
     return log, json.loads(units[0])
+
+
+def _withdrawn_last(log: pd.DataFrame) -> pd.DataFrame:
+    """In the order of their times, as the rows of any run must be."""
+    is_withdrawn = (log["run"] == WITHDRAWN) | log["run"].str.endswith(f" {WITHDRAWN}")
+    withdrawn = log[is_withdrawn].sort_values(["run", "seconds"])
+    return pd.concat([log[~is_withdrawn], withdrawn], ignore_index=True)
+
+
+def _add_lab_results(log: pd.DataFrame, times: np.ndarray, labs: pd.DataFrame) -> None:
+    """Results that fall on the same row are averaged."""
+    rows_of = log.groupby("run").indices
+    for (run, state), results in labs.groupby(["run", "state"]):
+        if len(own := rows_of.get(run, [])) < 2:
+            continue
+        step, drawn = np.median(np.diff(times[own])), results["time"].to_numpy()
+        nearest = pd.Index(times[own]).get_indexer(drawn, "nearest", tolerance=step)
+        means = results["value"][nearest >= 0].groupby(own[nearest[nearest >= 0]]).mean()
+        if len(means):
+            log.loc[means.index, state] = means
 
 
 def _table(rows: pd.DataFrame) -> pd.DataFrame:

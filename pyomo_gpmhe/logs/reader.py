@@ -8,9 +8,11 @@ import pandas as pd
 
 from .._files import PathLike
 from ..errors import InputError, warn
-from .history import is_database, read_history
+from .account import EMPTY
+from .history import read_history
 from .joining import joined
 from .options import Findings, Options
+from .store_format import is_database
 from .table import seconds
 from .tables import read_tables
 from .zones import is_skipped
@@ -72,6 +74,8 @@ def read_log(
 def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
     if is_database(path):
         log, findings.units = read_history(path)
+        for name, count in log.select_dtypes(float).isna().sum().items():
+            findings.account.note_gaps(name, EMPTY, count)
         return log
     return joined(read_tables(path, options, findings), options, findings)
 

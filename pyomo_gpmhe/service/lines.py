@@ -4,7 +4,8 @@ import itertools
 import json
 from typing import Any, BinaryIO, TextIO
 
-from .sensor import Sensor, Skipped, log
+from .messages import Skipped
+from .sensor import Sensor, log
 from .stopping import Stop
 
 MAX_LINE_BYTES = 65_536
@@ -19,7 +20,7 @@ def serve_lines(sensor: Sensor, source: BinaryIO, sink: TextIO, stop: Stop) -> N
         if not line:
             return
         try:
-            if line.strip() and (row := sensor.take(_parse(line))):
+            for row in sensor.take(_parse(line)) if line.strip() else []:
                 print(json.dumps(row), file=sink, flush=True)
         except Skipped as error:
             log.error("Skipped line %d: %.300s", number, error)

@@ -12,7 +12,8 @@ from typing import Any
 
 from ..errors import InputError
 from .freshness import Freshness
-from .sensor import Sensor, Skipped, log
+from .messages import Skipped
+from .sensor import Sensor, log
 from .session import Session
 from .stopping import Stop
 from .tags import Tags
@@ -135,7 +136,7 @@ async def serve_opcua(sensor: Sensor, tags: Tags, period: float, stop: Stop) -> 
                 sample |= {} if values.get("run") is None else {"run": values["run"]}
                 try:
                     row = await asyncio.get_running_loop().run_in_executor(
-                        solving, sensor.take, sample
+                        solving, sensor.take_reading, sample, None
                     )
                 except Skipped as error:
                     log.error("Skipped the sample at %s: %s.", sample["time"], error)

@@ -1,187 +1,224 @@
 """An estimator whose every step is stored before it is published."""
 
+import copy
 import logging
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from ..errors import InputError
 from ..estimation.estimator import Estimator
-from ..logs.table import as_seconds
-from ..model.file import to_bytes
+from ..mhe.estimate import Estimate
+from ..model.model import Model
+from .board import Board, Point
+from .lab_book import LabBook
+from .messages import DATED, Message, read_message
+from .order import Verdict, judge
+from .progress import Progress, Run, Sample
+from .resuming import resume
 from .store import Row, Store
 
 log = logging.getLogger("gpmhe")
-_CATCH_UP_ROWS = 200
-_LEAP_SAMPLES, _DOUBTED_SAMPLES = 100, 10
-
-
-class Skipped(Exception):
-    """A message that cannot be used. Nothing has changed."""
+OUTAGE_SAMPLES = 20  # Without readings, after which the estimate is no more than a prediction.
+_RECOVERY_SAMPLES = 3
+_LEFT_OUT = ("out_of_range", "frozen", "rate_limit", "input_held", "missing")
 
 
 class Sensor:
-    """`keep` is the seconds of history to keep."""
+    """`keep` is the seconds of history to keep. Several threads may call it."""
 
     def __init__(
         self, estimator: Estimator, store: Store, deadline: float, keep: float, switch: bool
     ) -> None:
         self.estimator, self.store, self.deadline, self.keep = estimator, store, deadline, keep
-        self.model, self._status = estimator.model, "ok"
-        self._causes: tuple[str, ...] = ()
-        self.leap = _LEAP_SAMPLES * (self.model.sample_time or 3600)
-        self._warm_up()
+        self.model, self.period = estimator.model, estimator.model.sample_time or 1.0
+        self.bad_after = OUTAGE_SAMPLES * self.period
+        self._lock, self._status = threading.Lock(), "ok"
+        self._resent: int | None = None  # The stored sample that the last message repeated.
         with store.transaction():
-            self.run = store.last_run()
-            self._resume(switch)
+            self.progress = Progress.of(store)
+            resume(estimator, store, self.progress, switch)
+            self.progress.save(store)
+            self.board = Board(self.model, store)
+        self._labs = LabBook(estimator, store, self.progress, self.board)
 
-    def _warm_up(self) -> None:
-        """Building and compiling must not count against the first deadlines."""
-        usual = dict(
-            zip([*self.model.transition, *self.model.inputs], self.model.region.mean.tolist())
+    @property
+    def is_in_outage(self) -> bool:
+        run = self.progress.run
+        return bool(run and (run.blind_for > self.bad_after or run.recovering))
+
+    def take(self, line: Mapping[str, Any]) -> list[Row]:
+        """The rows of estimates that a line brings. Its sender may repeat itself."""
+        with self._changing():
+            message, rows = self._read(line), []
+            if message.sample:
+                rows = self._stored_answer(message.sample) or self._in_order(message.sample)
+            self._labs.add(message)
+            return rows
+
+    def take_reading(self, reading: Mapping[str, Any], elapsed: float | None) -> Row:
+        """For a sample that is known to be new. If the clock has stepped since the last one,
+        `elapsed` is the time that has really passed."""
+        with self._changing():
+            sample, run = self._read(reading).sample, self.progress.run
+            assert sample is not None
+            if run and run.label == sample.label and (elapsed or sample.stamp <= run.stamp):
+                return self._after_clock_step(run, sample, elapsed or self.period)
+            return self._in_order(sample)[-1]
+
+    def take_labs(self, line: Mapping[str, Any]) -> list[str]:
+        """Says what became of each result."""
+        with self._changing():
+            return self._labs.add(
+                self._read({k: line[k] for k in ("time", "run", "lab") if k in line})
+            )
+
+    def recall(self, name: str) -> bytes | None:
+        with self._lock:
+            return self.store.state(name)
+
+    def remember(self, name: str, content: bytes) -> None:
+        if content != self.recall(name):
+            with self._lock, self.store.transaction():
+                self.store.set_state(name, content)
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        with self._lock:
+            with self.store.transaction():
+                yield
+                self.progress.save(self.store)
+            self.board.show()
+
+    def _read(self, line: Mapping[str, Any]) -> Message:
+        run = self.progress.run
+        return read_message(line, self.model, run.label if run else None)
+
+    def _stored_answer(self, sample: Sample) -> list[Row]:
+        """A sample is a repeat only if its values are the same too. Once the clock has gone back,
+        even that can be chance, so one that is in step is new, unless it follows a repeat."""
+        run, stored = self.progress.run, None
+        if self._resent is not None:
+            following = self.store.following(self._resent)
+            is_same = following and (following.stamp, following.sample) == (
+                sample.stamp,
+                sample.values,
+            )
+            stored = following if is_same and following and following.mark == sample.mark else None
+        is_next = judge(sample.mark, self.progress.recent, self.period) == Verdict.FOLLOWS
+        if stored is None and run and not is_next:
+            stored = self.store.find(sample.mark, sample.values)
+        self._resent = stored.id if stored else None
+        return [stored.estimate] if stored else []
+
+    def _in_order(self, sample: Sample) -> list[Row]:
+        progress = self.progress
+        verdict, held, progress.held = (
+            judge(sample.mark, progress.recent, self.period),
+            progress.held,
+            None,
         )
-        for _ in range(2):
-            self.estimator.step(
-                {name: usual.get(name) for name in self.model.inputs + self.model.measured}
+        if verdict == Verdict.CONFIRMS_HELD:
+            assert held is not None
+            return [self._release(held), *self._in_order(sample)]
+        if held:
+            log.error(
+                "Left out the sample at %s, whose time the next did not go on from.", held.time
             )
-        self.estimator.reset()
-
-    def _resume(self, switch: bool) -> None:
-        store, estimator = self.store, self.estimator
-        if store.model_digest() not in (None, estimator._digest) and not switch:
-            raise InputError(
-                f"{store.name} was made with another model; give that one, or add --switch-model "
-                "to go on with this one and keep the history."
+        if verdict == Verdict.REFUTES_LAST:
+            self._withdraw_last()
+            return self._in_order(sample)
+        if verdict == Verdict.IS_BEHIND:
+            progress.held = sample
+            log.warning(
+                "The sample at %s is not after the last; the next will tell why.", sample.time
             )
-        if store.model_digest() != estimator._digest:
-            store.add_model(estimator._digest, to_bytes(self.model), self.model.units)
-        if self.run is None:
-            return
-        try:
-            estimator.restore_state(store.state("now") or b"")
-            log.info("Resumed from %s.", store.name)
-        except InputError as error:
-            if not switch:
-                raise InputError(
-                    f"Cannot resume {store.name}. {error} Or add --switch-model, which keeps the "
-                    f"history."
-                ) from error
-            for seconds, sample in store.latest(self.run, _CATCH_UP_ROWS):
-                estimator.step(
-                    dict.fromkeys(self.model.inputs + self.model.measured) | sample, time=seconds
-                )
-            store.set_state("now", estimator.save_state())
-            store.set_state("before leap", None)
-            log.info("Switched the model, and caught up on the last samples in %s.", store.name)
+            return []
+        self._doubt(verdict != Verdict.FOLLOWS)
+        return [self._start_run(sample) if verdict == Verdict.STARTS_RUN else self._step(sample)]
 
-    def take(self, message: Mapping[str, Any]) -> Row | None:
-        """The row of estimates for a sample, and None for a lab result."""
-        if "time" not in message:
-            raise Skipped("it has no time")
-        try:
-            seconds, label = as_seconds(message["time"]), message.get("run")
-            run = (self.run or "") if label is None else str(label)
-            run.encode()
-        except (InputError, UnicodeError) as error:
-            raise Skipped(error) from error
-        with self.store.transaction():
-            if "lab" in message:
-                self._take_labs(message["lab"], run, seconds)
-                return None
-            row = self._take_sample(message, run, seconds)
-        behind = f" ({', '.join(self._causes)})" if self._causes else ""
-        if row["status"] != self._status:
-            self._status = row["status"]
-            log.log(
-                logging.INFO if self._status == "ok" else logging.WARNING,
-                "Status at %s: %s%s.",
-                row["time"],
-                self._status,
-                behind,
-            )
-        return row
+    def _release(self, held: Sample) -> Row:
+        run, before = self.progress.run, self.progress.before_doubt
+        assert run is not None
+        if self.progress.is_doubted and (before is None or before.label != run.label):
+            self._withdraw_last()  # No other sample of its run agrees with it.
+            self._doubt(False)
+            return self._start_run(held._replace(start=held.start or run.start))
+        if run.stamp < DATED and held.stamp < run.first + self.period:  # A batch's own clock.
+            self._doubt(False)
+            return self._start_run(held)
+        return self._after_clock_step(run, held, self.period)
 
-    def _take_sample(self, message: Mapping[str, Any], run: str, seconds: float) -> Row:
-        store, estimator, tracker = self.store, self.estimator, self.estimator._loop.tracker
-        try:
-            _, u, y = tracker.read(message, seconds)
-        except InputError as error:
-            raise Skipped(error) from error
-        signals = dict(zip(self.model.inputs + self.model.measured, [*u.tolist(), *y.tolist()]))
-        others = {
-            k: v for k, v in message.items() if type(v) in (int, float) and k not in ("time", "run")
-        }
-        sample = {
-            name: value if abs(value) < 1e300 else None
-            for name, value in (others | signals).items()
-        }
-        if stored := store.find(run, seconds):
-            if stored[0] != sample:
-                log.warning(
-                    "The sample at %s came again with other values; the first stands.",
-                    message["time"],
-                )
-            return stored[1]
-        if run != self.run:
-            if store.count_after(run, seconds):
-                raise Skipped(f"it is older than the last sample of the run {run!r}")
-            estimator.reset()
-            store.forget_finished_runs(self.keep)
-        elif seconds <= tracker.time:
-            self._undo_leap(run, seconds)
-        self._watch_for_leap(run, seconds)
-        found = estimator.step(signals, time=seconds, deadline=self.deadline)
-        row: Row = {"time": message["time"], **({"run": run} if run else {})}
+    def _doubt(self, is_doubted: bool) -> None:
+        """Keeps what is needed to undo the sample that comes now."""
+        progress = self.progress
+        if is_doubted or progress.is_doubted:
+            self.store.set_state("before doubt", self.store.state("now") if is_doubted else None)
+        progress.is_doubted, progress.since_doubt = is_doubted, []
+        progress.before_doubt = copy.deepcopy(progress.run) if is_doubted else None
+
+    def _withdraw_last(self) -> None:
+        progress = self.progress
+        withdrawn = self.store.withdraw_last()
+        log.warning(
+            "The sample at %s was out of step with the others, and is withdrawn.", withdrawn
+        )
+        if progress.before_doubt:
+            self.estimator.restore_state(self.store.state("before doubt") or b"")
+            self.store.set_state("now", self.store.state("before doubt"))
+        progress.run, progress.before_doubt = progress.before_doubt, None
+        progress.waiting[:0] = progress.since_doubt
+
+    def _start_run(self, sample: Sample) -> Row:
+        part = self.store.new_part(sample.label)
+        self.progress.run = Run(sample.label, sample.stamp, sample.stamp, {part: 0.0}, sample.start)
+        self.estimator.reset(sample.start)
+        return self._step(sample)
+
+    def _after_clock_step(self, run: Run, sample: Sample, elapsed: float) -> Row:
+        log.warning("The clock has stepped by %+g s.", sample.stamp - run.stamp - elapsed)
+        self._doubt(False)
+        shift = run.time + elapsed - sample.stamp
+        run.shifts[self.store.new_part(run.label)] = shift
+        run.stamp = sample.stamp - elapsed
+        return self._step(sample)
+
+    def _step(self, sample: Sample) -> Row:
+        run = self.progress.run
+        assert run is not None
+        elapsed, run.stamp = sample.stamp - run.stamp, sample.stamp
+        signals = {name: sample.values[name] for name in self.model.inputs + self.model.measured}
+        found = self.estimator.step(signals, time=run.time, deadline=self.deadline)
+        row: Row = {"time": sample.time, **({"run": run.label} if run.label else {})}
         for name, value in found.state.items():
             row |= {name: value, f"{name}_std": found.std[name]}
-        row["status"], self.run = found.status, run
-        self._causes = found.causes.get(found.status, ())
-        store.add(run, seconds, sample, row)
-        store.set_state("now", estimator.save_state())
-        if store.state("before leap") is None:
-            store.forget_before(run, seconds - self.keep)
+        row["status"] = found.status
+        self._count_outage(run, elapsed, _is_blind(found, self.model))
+        self.store.add(run.part, sample.stamp, sample.values, row)
+        self.store.forget_oldest(sample.stamp, self.keep, self.period)
+        point = Point(run.part, sample.stamp, row)
+        self.board.add(point, sample.values, found.causes, self.is_in_outage)
+        self._labs.release_waiting()
+        self.store.set_state("now", self.estimator.save_state())
+        self._tell_status(found, sample)
         return row
 
-    def _watch_for_leap(self, run: str, seconds: float) -> None:
-        """A wrong time in the future must not shut out all the right ones. So the state from before
-        a leap, or from before a run, is kept for a few samples."""
-        store, last = self.store, self.estimator._loop.tracker.time
-        if store.state("before leap") and run == self.run:
-            if store.count_after(run, self._time_before_leap()) >= _DOUBTED_SAMPLES:
-                store.set_state("before leap", None)
-        elif seconds - last > self.leap:
-            store.set_state("before leap", self.estimator.save_state())
-            previous = store.latest(run, 1)
-            store.set_state("time before leap", repr(previous[0][0] if previous else last).encode())
+    def _count_outage(self, run: Run, elapsed: float, is_blind: bool) -> None:
+        run.blind_for += elapsed if is_blind else max(elapsed - self.period, 0.0)
+        if not is_blind:
+            was_long = run.blind_for > self.bad_after
+            run.recovering = _RECOVERY_SAMPLES if was_long else max(run.recovering - 1, 0)
+            run.blind_for = 0.0
 
-    def _time_before_leap(self) -> float:
-        return float(self.store.state("time before leap") or "inf")
+    def _tell_status(self, found: Estimate, sample: Sample) -> None:
+        if found.status != self._status:
+            self._status, causes = found.status, found.causes.get(found.status)
+            level = logging.INFO if found.status == "ok" else logging.WARNING
+            behind = f" ({', '.join(causes)})" if causes else ""
+            log.log(level, "Status at %s: %s%s.", sample.time, found.status, behind)
 
-    def _undo_leap(self, run: str, seconds: float) -> None:
-        before, since = self.store.state("before leap"), self._time_before_leap()
-        if before is None or not since < seconds < self.estimator._loop.tracker.time - self.leap:
-            raise Skipped("it is older than the last sample")
-        log.warning("The last samples were far ahead of this one, so they are withdrawn.")
-        self.store.withdraw_after(run, since)
-        self.store.set_state("before leap", None)
-        self.estimator.restore_state(before)
 
-    def _take_labs(self, results: Any, run: str, drawn: float) -> None:
-        if not isinstance(results, dict) or run != self.run:
-            raise Skipped(
-                'a lab result is written {"time": drawn, "lab": {state: value}}, in the present run'
-            )
-        before = self.estimator.save_state()
-        try:
-            for state, value in results.items():
-                if (
-                    type(value) not in (int, float)
-                    or not abs(value) < 1e300
-                    or state not in self.model.states
-                ):
-                    raise InputError(f"{state!r}: {value!r} is not a state with a number.")
-                if self.store.add_lab(run, drawn, state, float(value)):
-                    self.estimator.add_lab(state, value, drawn=drawn)
-        except InputError as error:
-            self.estimator.restore_state(before)
-            raise Skipped(error) from error
-        self.store.set_state("now", self.estimator.save_state())
+def _is_blind(found: Estimate, model: Model) -> bool:
+    """Without any of the measurements, or without any of the inputs."""
+    left_out = {name for flag in _LEFT_OUT for name in found.causes.get(flag, ())}
+    return any(names and left_out.issuperset(names) for names in (model.measured, model.inputs))
