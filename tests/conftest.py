@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import socket
+import time
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ import pyomo_gpmhe as gm
 from pyomo_gpmhe.cli import main
 
 FILES = Path(__file__).parent / "files"
+CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 REFERENCE = json.loads((FILES / "reactor_windows.json").read_text())
 REFERENCE_OPTIONS = {
     **{
@@ -72,7 +74,7 @@ C = np.array([[0.0, 1.0], [1.0, 1.0]])
 Q, R = np.array([[0.02, 0.005], [0.005, 0.01]]), np.array([[0.1, 0.02], [0.02, 0.3]])
 
 
-def linear_model(a=A, c=C, **options):
+def linear_model(a=A, c=C, sample_time=1, **options):
     """x⁺ = a·x + B·u and y = c·x, with states p and q and signals y0, y1."""
 
     def step(v):
@@ -84,7 +86,7 @@ def linear_model(a=A, c=C, **options):
         return {f"y{i}": row[0] * v["p"] + row[1] * v["q"] for i, row in enumerate(c)}
 
     physics = gm.Physics.discrete(
-        step, states=["p", "q"], inputs=["u"], output=output, sample_time=1
+        step, states=["p", "q"], inputs=["u"], output=output, sample_time=sample_time
     )
     noise = {"process_cov": Q, "measurement_cov": R[: len(c), : len(c)]}
     return gm.Model.from_physics(physics, **{"prior": [1, -1], "prior_cov": 2, **noise, **options})
@@ -118,6 +120,13 @@ def kalman_filter(log, lab_std=1.0):
 @pytest.fixture(scope="session")
 def tank_model():
     return gm.fit(tanks(900, 0), **TANKS, smoothing=1, input_terms=[], state_lag=0)
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def free_port():

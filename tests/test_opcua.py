@@ -3,32 +3,28 @@ import signal
 import socket
 import subprocess
 import sys
-import time
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from datetime import datetime, timedelta, timezone
 
 import batch_reactors
 import plant_server
 import pytest
 from asyncua import sync, ua
+from asyncua.crypto import cert_gen
 from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.permission_rules import User, UserRole
-from conftest import free_port
+from conftest import free_port, until
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.service import opcua
 from pyomo_gpmhe.service.freshness import Freshness
+from pyomo_gpmhe.service.lab_tags import result_in
 from pyomo_gpmhe.service.tags import read_tags
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
-
-
-def until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
 
 
 def listens(port):
@@ -248,8 +244,48 @@ def test_an_encrypted_session_checks_the_server_and_the_password(tmp_path, monke
         ("url", 'password = "x"\nurl', "password_env"),
         ("127", "me:x@127", "password_env"),
         ("[write]", "[write", "not TOML"),
+        ("[write]", '[labs]\nA = "ns=2;s=Lab"\n[write]', "two nodes"),
+        ("[write]", '[record]\npressure = "ns=2;s=P2"\n[write]', "is taken"),
     ],
 )
 def test_a_wrong_tags_file_names_the_fix(tmp_path, old, new, message):
     with pytest.raises(gm.InputError, match=message):
         tags_from(tmp_path, plant_server.tags_file(1).replace(old, new))
+
+
+def test_a_source_stamp_decides_even_if_its_clock_is_ahead():
+    now, freshness, found = datetime(2026, 1, 1, tzinfo=timezone.utc), Freshness({"a": 3}, 1), []
+    for t in range(8):
+        server = now + timedelta(seconds=t)
+        data = ua.DataValue(1.0, SourceTimestamp=now + timedelta(hours=1), ServerTimestamp=server)
+        found.append(freshness.usable({"a": data}, server)["a"])
+    assert found == 4 * [1.0] + 4 * [None]
+
+
+@pytest.mark.parametrize(
+    "time, zone, message",
+    [
+        (1772371800, None, None),
+        (1772371800_000, None, None),
+        ("2026-03-01T14:30+01:00", None, None),
+        ("2026-03-01 14:30", "Europe/Berlin", None),
+        ("2026-03-01 14:30", None, "set lab_timezone"),
+        ("1/3/26 14:30", "UTC", "text like"),
+    ],
+)
+def test_the_time_tag_of_a_lab_result(time, zone, message):
+    values = {"lab value of A": ua.DataValue(2.5), "lab time of A": ua.DataValue(time)}
+    with pytest.raises(gm.InputError, match=message) if message else nullcontext():
+        drawn = datetime(2026, 3, 1, 13, 30, tzinfo=timezone.utc).timestamp()
+        assert result_in(values, "A", zone) == (drawn, 2.5)
+
+
+def test_a_certificate_without_a_uri_is_named_as_such(tmp_path):
+    made = cert_gen.generate_self_signed_app_certificate(
+        cert_gen.generate_private_key(), "own", {}, [x509.DNSName("localhost")], []
+    )
+    (tmp_path / "own.der").write_bytes(made.public_bytes(Encoding.DER))
+    files = [f'{name} = "own.der"' for name in ("certificate", "private_key", "server_certificate")]
+    text = "\n".join([plant_server.tags_file(free_port()), "[security]", *files])
+    with pytest.raises(gm.InputError, match="no application URI.*gpmhe certificate"):
+        asyncio.run(opcua.check(tags_from(tmp_path, text)))

@@ -2,51 +2,52 @@
 
 import asyncio
 import itertools
-import math
-import time
-from collections.abc import Awaitable, Callable
+import random
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timezone
 from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from .board import LinkState
 from .freshness import Freshness
-from .messages import Skipped
-from .sensor import Sensor, log
-from .session import Session
+from .lab_tags import LabTags, result_in
+from .link import Link, cause, opened
+from .messages import Skipped, log
+from .namespaces import Namespaces
+from .sample_clock import SampleClock
+from .sensor import Sensor
+from .session import Refusals, Session
 from .stopping import Stop
-from .tags import Tags
+from .store import Row, Store
+from .tags import Tags, start_tag
 
-_FIRST_WAIT, _LONGEST_WAIT = 0.25, 30.0
+_BEATS = 30_000  # The heartbeat wraps so as to fit any integer node.
+_WATCHES_PER_SAMPLE, _LONGEST_UNWATCHED = 4, 10.0
+_NOTABLE_SKEW = 5.0  # Seconds between the server's clock and this one.
 
 
-def _cause(error: BaseException) -> str:
-    return str(error) or type(error).__name__
-
-
-async def _opened(tags: Tags) -> tuple[Session, dict[str, str]]:
+async def _opened(tags: Tags, store: Store | None = None) -> tuple[Session, dict[str, str]]:
     """A new session, and what is wrong with its nodes."""
-    session = Session(tags)
-    try:
-        await asyncio.wait_for(session.open(), 4 * tags.timeout)
-        return session, await session.problems()
-    except BaseException:
-        await session.close()
-        raise
+    session = await opened(tags, Namespaces(tags.url, store.state("namespaces") if store else None))
+    return session, session.nodes.problems
 
 
-async def check(tags: Tags) -> list[str]:
+async def check(tags: Tags, store: Store | None = None) -> list[str]:
     """A line for each node. Raises if the service could not work."""
     try:
-        session, problems = await _opened(tags)
+        session, problems = await _opened(tags, store)
         try:
-            values = (await session.read())[0]
+            values, server_time = await session.read()
+            refused = {} if problems else await session.try_quality()
         finally:
             await session.close()
+    except InputError:
+        raise
     except Exception as error:  # Sockets, certificates and asyncua each have their own.
         raise InputError(
-            f"Cannot open a session with {tags.url} ({_cause(error)}); check the address, the "
+            f"Cannot open a session with {tags.url} ({cause(error)}); check the address, the "
             "user, and both certificates."
         ) from error
     if problems:
@@ -54,101 +55,134 @@ async def check(tags: Tags) -> list[str]:
             "; ".join(f"Cannot {what}: {why}" for what, why in problems.items())
             + ". Correct the tags file or the server."
         )
-    lines = [
-        f"read  {name} = {data.Value.Value} ({data.StatusCode.name})"
-        for name, data in values.items()
-    ]
-    return lines + [f"write {name}: allowed" for name in tags.write]
+    if refused:
+        raise InputError(_about(refused))
+    for state in tags.labs:
+        result_in(values, state, tags.lab_timezone)
+    lines = [f"read  {name} = {v.Value.Value} ({v.StatusCode.name})" for name, v in values.items()]
+    lines += [f"write {name}: allowed" for name in tags.write]
+    skew = (server_time - datetime.now(timezone.utc)).total_seconds()
+    if abs(skew) > _NOTABLE_SKEW:
+        lines.append(f"The server's clock differs by {skew:+.0f} s, which misplaces lab results.")
+    return lines
 
 
-class Link:
-    """Keeps a session open in the background, so that the sample clock never waits for one."""
-
-    def __init__(self, tags: Tags) -> None:
-        self.tags, self.lost, self.wait = tags, asyncio.Event(), _FIRST_WAIT
-        self.session: Session | None = None
-        self.tried = asyncio.Event()
-
-    async def keep_open(self) -> None:
-        while True:
-            try:
-                session, problems = await _opened(self.tags)
-            except Exception as error:
-                log.warning(
-                    "Cannot reach %s (%s); trying again in %g s.",
-                    self.tags.url,
-                    _cause(error),
-                    self.wait,
-                )
-            else:
-                log.info("Connected to %s.", self.tags.url)
-                for what, why in problems.items():
-                    log.error("Cannot %s: %s.", what, why)
-                self.session = session
-                self.lost.clear()
-                self.tried.set()
-                try:
-                    await self.lost.wait()
-                finally:
-                    await session.close()
-            self.tried.set()
-            await asyncio.sleep(self.wait)
-            self.wait = min(2 * self.wait, _LONGEST_WAIT)
-
-    async def ask(self, request: Callable[[Session], Awaitable[Any]]) -> Any:
-        """None while the link is down."""
-        if self.session is None:
-            return None
-        try:
-            answer = await asyncio.wait_for(request(self.session), self.tags.timeout)
-        except Exception as error:
-            log.warning("Lost %s (%s); predicting until it is back.", self.tags.url, _cause(error))
-            self.session = None
-            self.lost.set()
-            return None
-        self.wait = _FIRST_WAIT
-        return answer
+def _about(refused: Refusals) -> str:
+    listed = ", ".join(f"{name} ({why})" for name, why in refused.items())
+    wants_values_only = {"BadWriteNotSupported", "it drops the quality"} & set(refused.values())
+    fix = "set write_quality = false, and give quality a node" if wants_values_only else None
+    return f"The server refuses {listed}; {fix or 'correct the tags file or the server'}."
 
 
 async def serve_opcua(sensor: Sensor, tags: Tags, period: float, stop: Stop) -> None:
-    link, freshness, refused = Link(tags), Freshness(tags.stale_after, period), dict[str, str]()
-    connecting, signals = (
-        asyncio.create_task(link.keep_open()),
-        sensor.model.inputs + sensor.model.measured,
-    )
-    try:
-        with ThreadPoolExecutor(1) as solving:  # So that a long solve does not starve the session.
-            while not (link.tried.is_set() or stop.requested):
+    with ThreadPoolExecutor(1) as solving:  # So that a long solve does not starve the session.
+        await _Service(sensor, tags, period, solving).run(stop)
+
+
+class _Service:
+    def __init__(
+        self, sensor: Sensor, tags: Tags, period: float, solving: ThreadPoolExecutor
+    ) -> None:
+        self._sensor, self._tags, self._period, self._solving = sensor, tags, period, solving
+        self._namespaces = Namespaces(tags.url, sensor.recall("namespaces"))
+        self._labs = LabTags(tags, sensor.recall("lab tags"))
+        self._link, self._clock = Link(tags, self._namespaces), SampleClock(period)
+        self._freshness, self._refused = Freshness(tags.stale_after, period), Refusals()
+        sensor.bad_after = tags.bad_after or sensor.bad_after
+        self._show_link()
+
+    async def run(self, stop: Stop) -> None:
+        background = [asyncio.create_task(job) for job in (self._link.keep_open(), self._watch())]
+        try:
+            while not (self._link.was_tried or stop.requested):
                 await asyncio.sleep(0.02)
+            self._show_link()
             for beat in itertools.count(1):
-                tick = (math.floor(time.time() / period) + 1) * period
-                while not stop.requested and 0 < (left := tick - time.time()) < 2 * period:
-                    await asyncio.sleep(min(left, 0.2))
-                if stop.requested:
+                if (tick := await self._clock.tick(stop)) is None:
                     return
-                answer = await link.ask(Session.read)
-                values = freshness.usable(*answer) if answer else {}
-                sample = {
-                    name: values[name] if isinstance(values.get(name), (int, float)) else None
-                    for name in signals
-                }
-                sample |= {"time": datetime.fromtimestamp(round(tick, 6), timezone.utc).isoformat()}
-                sample |= {} if values.get("run") is None else {"run": values["run"]}
-                try:
-                    row = await asyncio.get_running_loop().run_in_executor(
-                        solving, sensor.take_reading, sample, None
-                    )
-                except Skipped as error:
-                    log.error("Skipped the sample at %s: %s.", sample["time"], error)
-                    continue
-                assert row is not None
-                # The heartbeat wraps so as to fit any integer node.
-                answer = await link.ask(partial(Session.write, row=row, heartbeat=beat % 30_000))
-                if answer is not None and answer != refused and (refused := answer):
-                    hint = " Try write_quality = false." * (
-                        "BadWriteNotSupported" in refused.values()
-                    )
-                    log.error("The server refused to take %s.%s", refused, hint)
-    finally:
-        connecting.cancel()
-        await asyncio.gather(connecting, return_exceptions=True)
+                await self._sample(tick, beat % _BEATS)
+        finally:  # After an error too, like a full disk.
+            await self._sign_off()
+            for task in background:
+                task.cancel()
+            await asyncio.gather(*background, return_exceptions=True)
+
+    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        return await asyncio.get_running_loop().run_in_executor(self._solving, work, *arguments)
+
+    async def _sample(self, tick: float, beat: int) -> None:
+        values, server_time = await self._link.ask(Session.read) or ({}, None)
+        reading = {"time": _iso(tick), **self._reading(values, server_time)}
+        elapsed = self._clock.elapsed_if_stepped(server_time)
+        try:
+            row = await self._aside(self._sensor.take_reading, reading, elapsed)
+        except Skipped as error:
+            log.error("Skipped the sample at %s: %s.", reading["time"], error)
+        else:
+            await self._publish(
+                row | {"status": "outage"} if self._sensor.is_in_outage else row, beat
+            )
+        self._show_link()
+        for line in self._labs.lines(values) if values else []:
+            await self._aside(self._sensor.take_labs, line)
+        for name, memory in (("namespaces", self._namespaces), ("lab tags", self._labs)):
+            await self._aside(self._sensor.remember, name, memory.save())
+
+    def _reading(self, values: dict[str, Any], server_time: datetime | None) -> Row:
+        tags, usable = self._tags, {}
+        numbers = [name for name in (*tags.read, *tags.record) if tags.is_number(name)]
+        unusable: dict[str, tuple[Any, str]] = dict.fromkeys(numbers, (None, "the link is down"))
+        if server_time:
+            watched = {name: values[name] for name in (*tags.read, *tags.record)}
+            usable = self._freshness.usable(watched, server_time)
+            unusable = self._freshness.unusable
+        self._sensor.board.unusable = unusable
+        reading: Row = {name: _number(usable.get(name)) for name in numbers}
+        if usable.get("run") is not None:
+            reading["run"] = usable["run"]
+        if values and tags.start:
+            charge = {state: values[start_tag(state)] for state in tags.start}
+            reading["start"] = {
+                state: _number(data.Value.Value)
+                for state, data in charge.items()
+                if data.StatusCode.is_good()
+            }
+        return reading
+
+    async def _publish(self, row: Row, beat: int | None) -> None:
+        refused = await self._link.ask(partial(Session.write, row=row, heartbeat=beat))
+        if refused is not None and refused != self._refused:
+            self._refused = refused
+            if refused:
+                log.error("%s The heartbeat stands still until then.", _about(refused))
+            else:
+                log.info("The server takes the estimates again.")
+
+    async def _sign_off(self) -> None:
+        trend = self._sensor.board.snapshot.trend
+        now = datetime.now(timezone.utc).isoformat()
+        await self._publish(
+            (trend[-1].row if trend else {}) | {"time": now, "status": "stopped"}, None
+        )
+
+    async def _watch(self) -> None:
+        """At random moments, which no blinking bit can keep step with."""
+        longest = min(2 * self._period / _WATCHES_PER_SAMPLE, _LONGEST_UNWATCHED)
+        while "watchdog" in self._tags.read:
+            await asyncio.sleep(random.uniform(0, longest))
+            if answer := await self._link.ask(partial(Session.read, names=["watchdog"])):
+                self._freshness.watch(answer[0]["watchdog"])
+
+    def _show_link(self) -> None:
+        is_up, url = self._link.session is not None, self._tags.url
+        text = f"Connected to {url}" if is_up else f"Cannot reach {url} ({self._link.trouble})"
+        refused = tuple(f"{name} ({why})" for name, why in self._refused.items())
+        self._sensor.board.link = LinkState(text, is_up, refused)
+
+
+def _iso(seconds: float) -> str:
+    return datetime.fromtimestamp(round(seconds, 6), timezone.utc).isoformat()
+
+
+def _number(value: Any) -> float | None:
+    return float(value) if isinstance(value, (int, float)) else None

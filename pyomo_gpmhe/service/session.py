@@ -1,15 +1,15 @@
 """One OPC UA session. After any failure it is thrown away, and a new one is made."""
 
-import asyncio
-from contextlib import suppress
+from collections.abc import Iterable
 from datetime import datetime, timezone
 from typing import Any
 
-from asyncua import Client, ua
-from asyncua.crypto import security_policies, uacrypto
-from cryptography import x509
+from asyncua import ua
 
+from .connection import Connection, standard_node
+from .namespaces import Namespaces
 from .store import Row
+from .survey import NAMESPACE_LIST, Survey, survey
 from .tags import Tags
 
 _QUALITY = {
@@ -18,10 +18,14 @@ _QUALITY = {
     "model_mismatch": ua.StatusCodes.UncertainSensorNotAccurate,
     "deadline": ua.StatusCodes.UncertainSubstituteValue,
     "solve_failed": ua.StatusCodes.UncertainSubstituteValue,
+    "outage": ua.StatusCodes.BadNoCommunication,
+    "write_refused": ua.StatusCodes.BadConfigurationError,
+    "stopped": ua.StatusCodes.BadOutOfService,
 }
-_REALS = (ua.VariantType.Double, ua.VariantType.Float)
-_INTEGERS = tuple(ua.VariantType[f"{sign}Int{bits}"] for sign in ("", "U") for bits in (16, 32, 64))
-_SERVER_CLOCK = ua.NodeId(ua.Int32(ua.ObjectIds.Server_ServerStatus_CurrentTime))
+_SERVER_CLOCK = standard_node(ua.ObjectIds.Server_ServerStatus_CurrentTime)
+_NO_NODE = ua.DataValue(None, ua.StatusCode(ua.UInt32(ua.StatusCodes.BadNodeIdUnknown)))
+_VERDICT = ("status", "quality")
+Refusals = dict[str, str]  # Why, by output.
 
 
 def quality_of(status: str) -> int:
@@ -29,111 +33,100 @@ def quality_of(status: str) -> int:
 
 
 class Session:
-    def __init__(self, tags: Tags) -> None:
-        self.tags, self.types = tags, dict[str, Any]()
-        self.client = Client(
-            tags.url, timeout=tags.timeout, watchdog_intervall=max(1.0, tags.timeout)
-        )
-        self.client.session_timeout = 60_000  # Servers have few sessions; free a dead one soon.
+    def __init__(self, tags: Tags, namespaces: Namespaces) -> None:
+        self._tags, self._namespaces, self._connection = tags, namespaces, Connection(tags)
+        self._estimates = [name for name in tags.write if name not in (*_VERDICT, "heartbeat")]
+        self._has_verdict = any(name in tags.write for name in _VERDICT)
+        self.nodes, self.needs_survey = Survey(), True
 
     async def open(self) -> None:
-        tags, client = self.tags, self.client
-        if security := tags.security:
-            await self._secure(security)
-        if tags.username and tags.password:
-            client.set_user(tags.username)
-            client.set_password(tags.password)
-        await client.connect()
-        for name, node in tags.write.items():
-            with suppress(ua.UaStatusCodeError):  # `problems` reports it.
-                self.types[name] = await client.get_node(node).read_data_type_as_variant_type()
+        await self._connection.open()
+        await self.survey()
 
-    async def _secure(self, security: dict[str, Any]) -> None:
-        own, server = [
-            await uacrypto.load_certificate(security[name])
-            for name in ("certificate", "server_certificate")
-        ]
-        if (
-            not server.not_valid_before_utc
-            <= datetime.now(timezone.utc)
-            <= server.not_valid_after_utc
-        ):
-            raise ValueError("the server certificate is outside its dates of validity")
-        # Servers insist that the application's name is the one in its certificate.
-        names = own.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
-        self.client.application_uri = names.get_values_for_type(x509.UniformResourceIdentifier)[0]
-        await self.client.set_security(
-            getattr(security_policies, f"SecurityPolicy{security['policy']}"),
-            str(security["certificate"]),
-            str(security["private_key"]),
-            self.tags.key_password,
-            str(security["server_certificate"]),  # Given this, asyncua accepts no other.
-            ua.MessageSecurityMode[security["mode"]],
-        )
+    async def survey(self) -> None:
+        self.nodes = await survey(self._connection, self._tags, self._namespaces)
+        self.needs_survey = bool(self.nodes.problems)
 
     async def close(self) -> None:
-        with suppress(Exception):
-            await asyncio.wait_for(self.client.disconnect(), min(1.0, self.tags.timeout))
-        with suppress(Exception):
-            self.client.disconnect_socket()
+        await self._connection.close()
 
-    async def read(self) -> tuple[dict[str, Any], datetime]:
+    async def read(self, names: Iterable[str] | None = None) -> tuple[dict[str, Any], datetime]:
         """Each tag's DataValue, and the server's own clock."""
-        nodes = [
-            ua.ReadValueId(NodeId=node, AttributeId=ua.AttributeIds.Value)
-            for node in (*self.tags.read.values(), _SERVER_CLOCK)
-        ]
-        request = ua.ReadParameters(
-            MaxAge=0, TimestampsToReturn=ua.TimestampsToReturn.Both, NodesToRead=nodes
+        found, nodes = dict.fromkeys(names or self._tags.inputs, _NO_NODE), self.nodes
+        present = {name: nodes.inputs[name] for name in found if name in nodes.inputs}
+        *values, clock, uris = await self._connection.read(
+            [*present.values(), _SERVER_CLOCK, NAMESPACE_LIST]
         )
-        *values, clock = await self.client.uaclient.read(request)
-        now = clock.Value.Value if clock.Value else None
-        return dict(zip(self.tags.read, values)), now or datetime.now(timezone.utc)
+        if (uris.Value.Value or []) != nodes.uris:  # These may have been another unit's tags.
+            await self.survey()
+            return await self.read(found)
+        now = clock.Value.Value or datetime.now(timezone.utc)
+        return found | dict(zip(present, values)), now
 
-    async def write(self, row: Row, heartbeat: int) -> dict[str, str]:
-        """Returns why, for each node that refused."""
-        quality = quality_of(row["status"])
-        values, writes = {**row, "heartbeat": heartbeat, "quality": quality}, []
-        for name, node in self.tags.write.items():
-            kind = self.types.get(name, ua.VariantType.Double)
-            value = values[name] % 2 == 1 if kind == ua.VariantType.Boolean else values[name]
-            marks: dict[str, Any] = {}
-            if self.tags.write_quality and name not in ("heartbeat", "status", "quality"):
-                marks = {"SourceTimestamp": datetime.fromisoformat(row["time"])}
-            data = ua.DataValue(
-                ua.Variant(value, kind), ua.StatusCode(ua.UInt32(quality if marks else 0)), **marks
-            )
-            writes.append(ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=data))
-        results = await self.client.uaclient.write(ua.WriteParameters(NodesToWrite=writes))
-        return {
-            name: code.name for name, code in zip(self.tags.write, results) if not code.is_good()
-        }
+    async def write(self, row: Row, heartbeat: int | None) -> Refusals:
+        """In an order such that no doubtful value stands beside a good status, even for a moment.
+        The heartbeat comes last, and says that all the rest was taken."""
+        is_good = quality_of(row["status"]) == ua.StatusCodes.Good
+        refused = {} if is_good else await self._write_verdict(row["status"])
+        if self._tags.write_quality or not refused:
+            refused |= await self._write_estimates(row)
+        if is_good and not refused:
+            refused = await self._write_verdict(row["status"])
+        if heartbeat is not None and not refused:
+            refused = await self._write({"heartbeat": heartbeat})
+        if refused and row["status"] != "stopped":
+            self.needs_survey = True
+            if self._has_verdict and not await self._write_verdict("write_refused"):
+                await self._write({"heartbeat": 0})  # Unlike the count of a service that died.
+        return refused
 
-    async def problems(self) -> dict[str, str]:
-        """What is wrong with each node for good, found without writing anything."""
-        found = {}
-        for name, data in (await self.read())[0].items():
-            if data.StatusCode.name.startswith(("BadNodeId", "BadNotReadable", "BadUserAccess")):
-                found[f"read {name}"] = data.StatusCode.name
-            elif name not in ("run", "watchdog") and not isinstance(
-                data.Value.Value, (int, float, type(None))
-            ):
-                found[f"read {name}"] = "it does not hold a number"
-        allowed = {
-            "status": [ua.VariantType.String],
-            "quality": [*_INTEGERS[1:3], *_INTEGERS[4:], ua.VariantType.Double],
-            "heartbeat": [*_INTEGERS, *_REALS, ua.VariantType.Boolean],
-        }
-        for name, node in self.tags.write.items():
-            if name not in self.types:
-                found[f"write {name}"] = "there is no such variable"
-            elif self.types[name] not in (kinds := allowed.get(name, list(_REALS))):
-                found[f"write {name}"] = (
-                    f"it is a {self.types[name].name}, and must be a {kinds[0].name}"
-                )
+    async def _write_verdict(self, status: str) -> Refusals:
+        return await self._write({"status": status, "quality": quality_of(status)})
+
+    async def _write_estimates(self, row: Row) -> Refusals:
+        values = {name: row[name] for name in self._estimates if name in row}
+        if not self._tags.write_quality:
+            return await self._write(values)
+        quality = ua.StatusCode(ua.UInt32(quality_of(row["status"])))
+        refused = await self._write(values, quality, datetime.fromisoformat(row["time"]))
+        if refused or quality.is_good() or self._has_verdict:
+            return refused
+        # Nothing else carries the quality, and some servers take the value and drop the rest.
+        held = await self._connection.read(self.nodes.outputs[name].node for name in values)
+        kept_good = (name for name, data in zip(values, held) if data.StatusCode.is_good())
+        return dict.fromkeys(kept_good, "it drops the quality")
+
+    async def _write(
+        self, values: Row, quality: ua.StatusCode | None = None, time: Any = None
+    ) -> Refusals:
+        nodes, refused, writes = self.nodes, {}, {}
+        for name in (name for name in values if name in self._tags.write):
+            if output := nodes.outputs.get(name):
+                value = _as_variant(values[name], output.kind)
+                writes[name] = output.node, ua.DataValue(value, quality or ua.StatusCode(), time)
             else:
-                variable = self.client.get_node(node)
-                rights = await variable.get_access_level() & await variable.get_user_access_level()
-                if ua.AccessLevel.CurrentWrite not in rights:
-                    found[f"write {name}"] = "this user may not write it"
-        return found
+                refused[name] = nodes.problems[f"write {name}"]
+        codes = await self._connection.write(writes.values())
+        return refused | {
+            name: code.name for name, code in zip(writes, codes) if not code.is_good()
+        }
+
+    async def try_quality(self) -> Refusals:
+        """Where the server does not say that an output takes a quality and a time stamp, writes
+        back to it just what it holds."""
+        refused: Refusals = {}
+        for name in self._estimates if self._tags.write_quality else []:
+            if not (output := self.nodes.outputs[name]).declares_quality:
+                (held,) = await self._connection.read([output.node])
+                value, time = held.Value.Value, held.SourceTimestamp or datetime.now(timezone.utc)
+                if value is not None or not held.StatusCode.is_good():
+                    refused |= await self._write({name: value or 0.0}, held.StatusCode, time)
+        return refused
+
+
+def _as_variant(value: Any, kind: ua.VariantType) -> ua.Variant:
+    if kind == ua.VariantType.Boolean:
+        value = value % 2 == 1
+    elif kind == ua.VariantType.Int32 and value >= 2**31:  # A Bad quality has the highest bit set.
+        value -= 2**32
+    return ua.Variant(value, kind)

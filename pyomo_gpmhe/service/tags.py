@@ -3,9 +3,11 @@
 import os
 import sys
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlparse
+from zoneinfo import available_timezones
 
 from asyncua import ua
 
@@ -19,11 +21,20 @@ else:
 _POLICIES = ("Basic256Sha256", "Aes128Sha256RsaOaep", "Aes256Sha256RsaPss")
 _FILES = ("certificate", "private_key", "server_certificate")
 _TYPES = {
-    **dict.fromkeys(("url", "username", "password_env"), str),
+    **dict.fromkeys(("url", "username", "password_env", "lab_timezone"), str),
     **dict.fromkeys(("allow_plain_password", "write_quality"), bool),
-    **dict.fromkeys(("read", "write", "stale_after", "security"), dict),
-    "timeout": object,
+    **dict.fromkeys(("read", "write", "labs", "record", "start", "stale_after", "security"), dict),
+    **dict.fromkeys(("timeout", "bad_after"), object),
 }
+_RESERVED = ("time", "run", "watchdog", "status", "lab", "start")
+
+
+def lab_tag(part: str, state: str) -> str:
+    return f"lab {part} of {state}"
+
+
+def start_tag(state: str) -> str:
+    return f"start of {state}"
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,11 @@ class Tags:
     url: str
     read: dict[str, Any]  # Names to node ids.
     write: dict[str, Any]
+    record: dict[str, Any]  # Stored, but not used by the model.
+    start: dict[str, Any]  # By state.
+    labs: dict[str, dict[str, Any]]  # By state, the nodes of "value" and "time".
+    lab_timezone: str | None
+    bad_after: float | None
     stale_after: dict[str, float]
     security: dict[str, Any]
     timeout: float
@@ -38,6 +54,16 @@ class Tags:
     username: str | None
     password: str | None = field(repr=False)
     key_password: str | None = field(repr=False)
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """Every node that is read."""
+        labs = {lab_tag(k, state): v for state, pair in self.labs.items() for k, v in pair.items()}
+        starts = {start_tag(state): node for state, node in self.start.items()}
+        return self.read | self.record | labs | starts
+
+    def is_number(self, name: str) -> bool:
+        return name not in ("run", "watchdog", *(lab_tag("time", state) for state in self.labs))
 
 
 def read_tags(path: str, signals: list[str], estimates: list[str]) -> Tags:
@@ -65,19 +91,65 @@ def _checked(given: dict[str, Any], folder: Path, signals: list[str], estimates:
             raise InputError(f"{name} has the wrong type; see docs/service.md for an example.")
     if urlparse(url).scheme != "opc.tcp" or not urlparse(url).hostname:
         raise InputError('Give the server, like url = "opc.tcp://host:4840".')
-    read, write = (_nodes(given.get(part, {})) for part in ("read", "write"))
-    outputs = [name + end for name in estimates for end in ("", "_std")]
-    require_known("signal to read", read, [*signals, "run", "watchdog"])
-    require_known("value to write", write, [*outputs, "heartbeat", "status", "quality"])
-    if absent := [name for name in signals if name not in read] + ["heartbeat"] * (
-        "heartbeat" not in write
-    ):
-        raise InputError(f"{quoted(absent)} has no node; add it under [read] or [write].")
-    if len(set(write.values()) - set(read.values())) < len(write):
-        raise InputError("A node under [write] is used twice, or is also read; give each its own.")
-    stale_after = dict(_flat(given.get("stale_after", {})))
-    require_known("tag", stale_after, read)
     security = _security(given.get("security", {}), folder)
+    if "lab_timezone" in given:
+        require_known("time zone", [given["lab_timezone"]], sorted(available_timezones()))
+    limits = _flat(given.get("stale_after", {}))
+    tags = Tags(
+        url=url,
+        read=_nodes(given.get("read", {})),
+        write=_nodes(given.get("write", {})),
+        record=_nodes(given.get("record", {})),
+        start=_nodes(given.get("start", {})),
+        labs=_labs(given.get("labs", {})),
+        lab_timezone=given.get("lab_timezone"),
+        bad_after=positive("bad_after", given["bad_after"]) if "bad_after" in given else None,
+        stale_after={name: positive(f"stale_after of {name!r}", value) for name, value in limits},
+        security=security,
+        timeout=positive("timeout", given.get("timeout", 4.0)),
+        write_quality=given.get("write_quality", True),
+        username=given.get("username"),
+        password=_password(given, security),
+        key_password=_secret(security.get("private_key_password_env")),
+    )
+    _check_names(tags, signals, estimates)
+    return tags
+
+
+def _check_names(tags: Tags, signals: list[str], estimates: list[str]) -> None:
+    outputs = [name + end for name in estimates for end in ("", "_std")]
+    require_known("signal to read", tags.read, [*signals, "run", "watchdog"])
+    require_known("value to write", tags.write, [*outputs, "heartbeat", "status", "quality"])
+    require_known("state", [*tags.labs, *tags.start], estimates)
+    require_known("tag", tags.stale_after, tags.read | tags.record)
+    absent = [name for name in signals if name not in tags.read]
+    if absent := absent + ([] if "heartbeat" in tags.write else ["heartbeat"]):
+        raise InputError(f"{quoted(absent)} has no node; add it under [read] or [write].")
+    if taken := [name for name in tags.record if name in (*signals, *_RESERVED)]:
+        raise InputError(f"The name {quoted(taken)} under [record] is taken; choose another.")
+    if len(set(tags.write.values()) - set(tags.inputs.values())) < len(tags.write):
+        raise InputError("A node under [write] is used twice, or is also read; give each its own.")
+    if not (tags.write_quality or "quality" in tags.write or "status" in tags.write):
+        raise InputError(
+            "With write_quality = false every estimate looks Good; give quality or status a node "
+            "under [write]."
+        )
+
+
+def _labs(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    pairs: dict[str, dict[str, Any]] = {}
+    for name, node in _nodes(table).items():
+        state, _, part = name.rpartition(".")
+        pairs.setdefault(state, {})[part] = node
+    if any(not state or set(pair) != {"value", "time"} for state, pair in pairs.items()):
+        raise InputError(
+            'Under [labs] each state has two nodes, like C4 = { value = "ns=2;s=Lab.C4", '
+            'time = "ns=2;s=Lab.Drawn" }.'
+        )
+    return pairs
+
+
+def _password(given: dict[str, Any], security: dict[str, Any]) -> str | None:
     password = _secret(given.get("password_env"))
     if (
         password
@@ -90,18 +162,7 @@ def _checked(given: dict[str, Any], folder: Path, signals: list[str], estimates:
         )
     if bool(password) != ("username" in given):
         raise InputError("username and password_env go together; give both or neither.")
-    return Tags(
-        url,
-        read,
-        write,
-        {name: positive(f"stale_after of {name!r}", value) for name, value in stale_after.items()},
-        security,
-        positive("timeout", given.get("timeout", 4.0)),
-        given.get("write_quality", True),
-        given.get("username"),
-        password,
-        _secret(security.get("private_key_password_env")),
-    )
+    return password
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> Any:
@@ -121,7 +182,8 @@ def _nodes(table: dict[str, Any]) -> dict[str, Any]:
             nodes[name] = ua.NodeId.from_string(str(text))
         except ua.UaError:
             raise InputError(
-                f'The node of {name!r} is {text!r}; write it like "ns=2;s=Level".'
+                f'The node of {name!r} is {text!r}; write it like "ns=2;s=Level" or '
+                '"nsu=urn:plant;s=Level".'
             ) from None
     return nodes
 

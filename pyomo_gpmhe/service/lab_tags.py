@@ -1,0 +1,102 @@
+"""Lab results from a value tag and a time tag, which may be written one after the other."""
+
+import json
+import math
+import re
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ..errors import InputError
+from .messages import DATED, log
+from .tags import Tags, lab_tag
+
+_LAST_SECOND = 1e10  # Larger numbers are milliseconds.
+
+
+class Result(NamedTuple):
+    drawn: float
+    value: float
+
+
+class LabTags:
+    def __init__(self, tags: Tags, saved: bytes | None) -> None:
+        self._tags, memory = tags, json.loads(saved or "[{}, {}]")
+        # By state: what the tags held last, and what that replaced, if it was a correction.
+        self._taken, self._corrected = ({s: Result(*r) for s, r in m.items()} for m in memory)
+        self._half_new: dict[str, Result] = {}
+        self._told: dict[str, str] = {}
+
+    def save(self) -> bytes:
+        return json.dumps([self._taken, self._corrected]).encode()
+
+    def lines(self, values: dict[str, Any]) -> list[dict[str, Any]]:
+        """What is new in these DataValues, as lines from a lab."""
+        found = []
+        for state in self._tags.labs:
+            try:
+                result = result_in(values, state, self._tags.lab_timezone)
+            except InputError as error:
+                if self._told.get(state) != str(error):
+                    log.error("%s", error)
+                self._told[state] = str(error)
+                continue
+            for each in self._new(state, result) if result else []:
+                found.append({"time": each.drawn, "lab": {state: each.value}})
+        return found
+
+    def _new(self, state: str, result: Result) -> list[Result]:
+        """If only one of the two tags has changed, the other gets a sample's time to follow."""
+        half_new, found = self._half_new.pop(state, None), []
+        if half_new and _changes(half_new, result) != 1:
+            found = self._take(state, half_new)
+        changes = _changes(self._taken[state], result) if state in self._taken else 2
+        if changes == 1:
+            self._half_new[state] = result
+        return found + (self._take(state, result) if changes == 2 else [])
+
+    def _take(self, state: str, result: Result) -> list[Result]:
+        before, corrected = self._taken.get(state), self._corrected.pop(state, None)
+        self._taken[state] = result
+        if before and before.drawn == result.drawn:
+            self._corrected[state] = before
+        elif before and corrected and before.value == result.value:
+            return [corrected, result]  # That was no correction, but a value ahead of its time tag.
+        return [result]
+
+
+def _changes(old: Result, new: Result) -> int:
+    return (old.drawn != new.drawn) + (old.value != new.value)
+
+
+def result_in(values: dict[str, Any], state: str, timezone: str | None) -> Result | None:
+    """None while the tags hold no result."""
+    value, time = (values[lab_tag(part, state)] for part in ("value", "time"))
+    number, moment = value.Value.Value, time.Value.Value
+    if not (value.StatusCode.is_good() and time.StatusCode.is_good() and moment):
+        return None
+    drawn = _seconds(moment, timezone, lab_tag("time", state))
+    is_result = isinstance(number, (int, float)) and math.isfinite(number) and drawn > DATED
+    return Result(drawn, float(number)) if is_result else None
+
+
+def _seconds(moment: Any, timezone: str | None, tag: str) -> float:
+    if isinstance(moment, datetime):
+        return moment.timestamp()
+    if isinstance(moment, (int, float)) and DATED < moment < 1000 * _LAST_SECOND:
+        return moment if moment < _LAST_SECOND else moment / 1000
+    is_iso = isinstance(moment, str) and re.match(r"\d{4}-\d\d-\d\d[ T]\d", moment)
+    stamp = pd.to_datetime(moment, format="ISO8601", errors="coerce") if is_iso else pd.NaT
+    if stamp is pd.NaT:
+        raise InputError(
+            f"The {tag} is {moment!r}; it must be a DateTime, seconds since 1970, or text like "
+            "2026-03-01T14:30+01:00."
+        )
+    if stamp.tz is None and timezone is None:
+        raise InputError(
+            f"The {tag}, {moment!r}, has no UTC offset; set lab_timezone in the tags file."
+        )
+    if stamp.tz is None:
+        stamp = stamp.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+    return stamp.timestamp()
