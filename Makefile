@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NODE_OPCUA := tests/node_opcua
 
 .PHONY: demo test lint
 
 demo: $(VENV)/.product
 	$(BIN)/gpmhe demo
 
-test: $(VENV)/.test
+test: $(VENV)/.test $(if $(shell command -v npm),$(NODE_OPCUA)/node_modules)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.test
@@ -23,5 +24,9 @@ $(VENV)/.product: setup.cfg
 	touch $@
 
 $(VENV)/.test: $(VENV)/.product
-	$(BIN)/python -m pip install --quiet -e ".[test,dask,examples,idaes,opcua,stability]"
+	$(BIN)/python -m pip install --quiet -e ".[test,dask,examples,http,idaes,opcua,stability]"
+	touch $@
+
+$(NODE_OPCUA)/node_modules: $(NODE_OPCUA)/package.json
+	cd $(NODE_OPCUA) && npm install --silent --no-package-lock --no-audit --no-fund --ignore-scripts
 	touch $@

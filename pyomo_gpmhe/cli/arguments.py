@@ -40,6 +40,9 @@ def build_parser() -> argparse.ArgumentParser:
         ("estimate", "estimate the states over logs", _estimate),
         ("certify", "check the conditions of the paper's stability theorem", _certify),
         ("serve", "run the soft sensor beside the plant", _serve),
+        ("compare", "hold a new model against the running one, on recent lab results", _compare),
+        ("backup", "copy a service's store, also while it runs", _backup),
+        ("certificate", "make the service's certificate for OPC UA", _certificate),
     ):
         # Abbreviated flags would stop working whenever a new flag began the same way.
         add(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
@@ -66,6 +69,7 @@ def _fit(parser: Any) -> None:
     add = parser.add_argument
     add("--state", dest="states", **_NAMES, help="a quantity to estimate; repeat for each")
     add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+    add("--hold-back", type=int, metavar="N", help="leave out each state's last N lab results")
     add("--ignore", **_NAMES, help="a column that fit must not choose as a signal")
     add("--measured", **_NAMES, help="a signal that is still measured in production")
     add(
@@ -135,12 +139,35 @@ def _serve(parser: Any) -> None:
     add = parser.add_argument
     add("--store", metavar="FILE", help="keeps the history, and the state for a restart")
     add("--opcua", metavar="TAGS.toml", help="use an OPC UA server, not JSON lines on stdin")
+    add("--http", type=values.address, metavar="[HOST:]PORT", help="serve a status page")
     add("--check", action="store_true", help="try the configuration and every tag, then exit")
     add("--switch-model", action="store_true", help="go on in a store made with another model")
     add("--deadline", type=float, metavar="SECONDS", help="past it, publish the prediction")
     add("--keep-days", type=float, metavar="DAYS", help="of history (default: all)")
     add("--log-level", default="info", choices=["info", "warning", "error"])
     _estimator(parser)
+
+
+def _compare(parser: Any) -> None:
+    _model(parser)
+    add = parser.add_argument
+    add("store", metavar="STORE", help="of the running service, like sensor.db")
+    add("--last", type=int, default=10, metavar="N", help="lab results (default: %(default)s)")
+    add("--lab-delay", type=float, metavar="SECONDS", help="until one is known (default: a sample)")
+    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
+    _estimator(parser)
+
+
+def _backup(parser: Any) -> None:
+    parser.add_argument("store", metavar="STORE", help="like sensor.db")
+    parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the copy")
+
+
+def _certificate(parser: Any) -> None:
+    add = parser.add_argument
+    add("-o", "--output", default="sensor", metavar="NAME", help="of NAME.der and NAME.pem")
+    add("--uri", help="the application's URI (default: urn:HOST:pyomo-gpmhe)")
+    add("--days", type=int, default=1825, metavar="N", help="of validity (default: %(default)s)")
 
 
 def _model(parser: Any) -> None:

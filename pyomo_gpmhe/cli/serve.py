@@ -6,20 +6,29 @@ import math
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import closing
-from typing import Any
+from contextlib import ExitStack, closing, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError, optional_module, positive
 from ..estimation.estimator import Estimator
 from ..service.lines import serve_lines
-from ..service.sensor import Sensor, log
+from ..service.messages import log
+from ..service.resuming import restore
+from ..service.sensor import Sensor
 from ..service.stopping import Stop
-from ..service.store import Store
+from ..service.store import Store, check_writable
 from .options import check_outputs, estimator_options, load_model
 
-_SAMPLES_WITHOUT_A_STORE = 1000
+if TYPE_CHECKING:
+    from ..service.tags import Tags
+    from ..service.web.server import Site
+
+_SAMPLES_WITHOUT_A_STORE = 3000
+_SHARE_TO_SOLVE = 0.8  # Of the sample time.
+_DEADLINE_ON_STDIN = 10.0  # The sender sets the pace, and a busy machine should change nothing.
 
 
 def run(arguments: Namespace) -> None:
@@ -29,7 +38,8 @@ def run(arguments: Namespace) -> None:
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     with Stop().watching() as stop, threadpool_limits(1):
         _serve(arguments, stop)
-    log.info("Stopped.")
+    if not arguments.check:
+        log.info("Stopped.")
 
 
 def _serve(arguments: Namespace, stop: Stop) -> None:
@@ -37,26 +47,17 @@ def _serve(arguments: Namespace, stop: Stop) -> None:
     model = load_model(arguments)
     estimator, period = Estimator(model, **estimator_options(arguments, model)), model.sample_time
     tags = _tags(arguments.opcua, estimator) if arguments.opcua else None
+    site = _site(*arguments.http) if arguments.http else None
+    deadline, keep = _deadline(arguments, period), _seconds_to_keep(arguments, period)
     if arguments.check:
-        if tags:
-            from ..service.opcua import check
-
-            print("\n".join(asyncio.run(check(tags))))
-        print("The configuration works.")
-        return
-    # On stdin the sender sets the pace, and a busy machine should not change the estimates.
-    deadline = max(0.8 * (period or 0), 0 if tags else 10)
-    deadline = (
-        deadline if arguments.deadline is None else positive("--deadline", arguments.deadline)
-    )
-    keep = math.inf if arguments.store else _SAMPLES_WITHOUT_A_STORE * (period or 3600)
-    keep = (
-        keep
-        if arguments.keep_days is None
-        else 86400 * positive("--keep-days", arguments.keep_days)
-    )
-    with closing(Store(arguments.store)) as store:
+        return _check(arguments, estimator, tags)
+    with ExitStack() as running:
+        store = running.enter_context(closing(Store(arguments.store)))
         sensor = Sensor(estimator, store, deadline, keep, arguments.switch_model)
+        if site:
+            from ..service.web.server import serving
+
+            running.enter_context(serving(sensor, site))
         log.info(
             "Ready." if arguments.store else "Ready. Without --store, a restart forgets everything."
         )
@@ -68,7 +69,36 @@ def _serve(arguments: Namespace, stop: Stop) -> None:
             serve_lines(sensor, sys.stdin.buffer, sys.stdout, stop)
 
 
-def _tags(path: str, estimator: Estimator) -> Any:
+def _deadline(arguments: Namespace, period: float | None) -> float:
+    if arguments.deadline is not None:
+        return positive("--deadline", arguments.deadline)
+    return max(_SHARE_TO_SOLVE * (period or 0), 0 if arguments.opcua else _DEADLINE_ON_STDIN)
+
+
+def _seconds_to_keep(arguments: Namespace, period: float | None) -> float:
+    if arguments.keep_days is not None:
+        return 86400 * positive("--keep-days", arguments.keep_days)
+    return math.inf if arguments.store else _SAMPLES_WITHOUT_A_STORE * (period or 1.0)
+
+
+def _check(arguments: Namespace, estimator: Estimator, tags: "Tags | None") -> None:
+    """The store is only read, so the service may be running."""
+    path = arguments.store and Path(arguments.store)
+    if path:
+        check_writable(path)
+    has_store = path and path.exists() and path.stat().st_size
+    with closing(Store(arguments.store, read_only=True)) if has_store else nullcontext() as store:
+        if store:
+            restore(estimator, store, arguments.switch_model)
+            print(f"The service can go on in {path}.")
+        if tags:
+            from ..service.opcua import check
+
+            print("\n".join(asyncio.run(check(tags, store))))
+    print("The configuration works.")
+
+
+def _tags(path: str, estimator: Estimator) -> "Tags":
     optional_module("asyncua", "opcua")
     from ..service.tags import read_tags
 
@@ -78,3 +108,11 @@ def _tags(path: str, estimator: Estimator) -> Any:
             "This model has no sample time to read the tags on; fit it on a log with times."
         )
     return read_tags(path, model.inputs + model.measured, estimator._loop.settings.shown_names)
+
+
+def _site(host: str, port: int) -> "Site":
+    for name in ("flask", "prometheus_client", "waitress"):
+        optional_module(name, "http")
+    from ..service.web.server import site_for
+
+    return site_for(host, port)

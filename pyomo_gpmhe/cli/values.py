@@ -47,3 +47,10 @@ def input_term(text: str) -> tuple:
 
 def separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+def address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (port.isdecimal() and int(port) < 2**16):
+        raise ArgumentTypeError(f"{text!r} is no port; write it like 8050, or 0.0.0.0:8050")
+    return host.strip("[]") or "127.0.0.1", int(port)
