@@ -69,7 +69,7 @@ async def main(folder, port):
     async with server:
         print(
             f"In another terminal:\n  gpmhe serve {model} --opcua {tags} --store "
-            f"{folder / 'sensor.db'} --solver realtime",
+            f"{folder / 'sensor.db'} --solver realtime --http 8050",
             flush=True,
         )
         await run_plant(nodes)

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from conftest import FILES
+from conftest import CHROMIUM_FLAGS, FILES
 from plants import tanks
 
 import pyomo_gpmhe as gm
@@ -79,9 +79,8 @@ def test_report_in_a_browser_at_500000_rows(hostile, tmp_path):
     gm.report.write_report(tmp_path / "r.html", model, table, log, title=HOSTILE)
     assert (tmp_path / "r.html").stat().st_size < 50e6
     with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
         page, trouble = (
-            playwright.chromium.launch(executable_path=browser, args=quiet).new_page(),
+            playwright.chromium.launch(executable_path=browser, args=CHROMIUM_FLAGS).new_page(),
             [],
         )
         for event in ("pageerror", "dialog"):
