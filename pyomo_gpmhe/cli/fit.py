@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, whole_number
 from ..estimation.estimator import Estimator
 from ..fitting.fit import SummaryWarning, fit
-from ..logs.labs import set_apart
+from ..logs.labs import held_back, set_apart
 from ..logs.merging import merged
 from ..logs.setup import read_setup
 from ..logs.starts import starts_by_log
@@ -20,6 +20,7 @@ from ..physics.physics import Physics
 from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
 
 _REPORT_ROWS = 50_000
+_MOST_HELD_BACK = 100_000
 
 
 def run(arguments: Namespace) -> None:
@@ -39,6 +40,8 @@ def run(arguments: Namespace) -> None:
             for name in getattr(arguments, role)
         ]
         keywords[role] = list(dict.fromkeys(keywords.get(role, []) + flagged))
+    if arguments.hold_back is not None:
+        logs, labs = _without_last_results(logs, labs, keywords, arguments.hold_back)
     roles = keywords["states"] + keywords["measured"] + keywords["inputs"]
     names = list(dict.fromkeys(roles + own_names))
     learn = _learn(arguments.learn, physics, names)
@@ -80,6 +83,17 @@ def run(arguments: Namespace) -> None:
     print(f"{model.summary()}\nWrote {arguments.output}")
     if arguments.report:
         _write_report(model, logs, labs, arguments)
+
+
+def _without_last_results(
+    logs: list[pd.DataFrame], labs: list[pd.DataFrame], roles: dict[str, Any], count: int
+) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
+    tables, count = logs + labs, whole_number("--hold-back", count, 1, _MOST_HELD_BACK)
+    if not (sampled := [name for name in roles["states"] if name not in roles["measured"]]):
+        raise InputError("--hold-back needs a --state that comes from the lab; name one.")
+    for state in sampled:
+        tables = held_back(tables, state, count)
+    return tables[: len(logs)], tables[len(logs) :]
 
 
 def _names_in(physics: Any) -> list[str]:

@@ -44,6 +44,26 @@ def states_in(table: pd.DataFrame, states: Sequence[str]) -> list[str]:
     return [name for name in states if find_column(table.columns, name) is not None]
 
 
+def held_back(tables: Sequence[pd.DataFrame], state: str, count: int) -> list[pd.DataFrame]:
+    """Without the state's last values: by their dates, or else by the order of tables and rows."""
+    columns = [find_column(table.columns, state) for table in tables]
+    is_dated = all(isinstance(table.index, pd.DatetimeIndex) for table in tables)
+    places = []
+    for i, (table, column) in enumerate(zip(tables, columns)):
+        rows = np.flatnonzero(table[column].notna()) if column is not None else np.array([], int)
+        times = seconds(table.index)[rows] if is_dated else np.zeros(len(rows))
+        places += [(time, i, row) for time, row in zip(times, rows)]
+    if len(places) <= count:
+        raise InputError(f"{state!r} has only {len(places)} values; hold back fewer than {count}.")
+    kept = [np.ones(len(table), bool) for table in tables]
+    for _, i, row in sorted(places)[-count:]:
+        kept[i][row] = False
+    return [
+        table if own.all() else table.assign(**{str(column): table[column].where(own)})
+        for table, column, own in zip(tables, columns, kept)
+    ]
+
+
 def set_apart(
     logs: Sequence[pd.DataFrame], states: Sequence[str]
 ) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:

@@ -58,6 +58,8 @@ def unfit_as_signal(logs: Sequence[pd.DataFrame], name: str, states: Sequence[st
     columns = [find_column(log.columns, name) for log in logs]
     if None in columns:
         return "not in every log"
+    if _is_estimate(logs[0], name):
+        return "a soft sensor's own estimates"
     series = [log[column] for log, column in zip(logs, columns)]
     filled = [each.dropna() for each in series if each.notna().any()]
     if not filled:
@@ -72,6 +74,12 @@ def unfit_as_signal(logs: Sequence[pd.DataFrame], name: str, states: Sequence[st
     if values < _LAB_SHARE * rows or with_state >= _WITH_THE_STATE * values:
         return LAB_VALUES
     return "a clock or counter" if all(map(_is_clock, filled)) else None
+
+
+def _is_estimate(log: pd.DataFrame, name: str) -> bool:
+    """As in a service's store."""
+    state, _, ending = str(name).rpartition("_")
+    return ending in ("estimate", "std") and {f"{state}_estimate", f"{state}_std"} <= set(log)
 
 
 def _beside_samples(log: pd.DataFrame, column: pd.Series, states: Sequence[str]) -> int:

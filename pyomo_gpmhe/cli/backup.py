@@ -1,0 +1,13 @@
+"""gpmhe backup"""
+
+from argparse import Namespace
+
+from ..logs.store_format import back_up
+from .options import check_outputs
+
+
+def run(arguments: Namespace) -> None:
+    own_files = [arguments.store + end for end in ("", "-wal", "-shm", ".lock")]
+    check_outputs([arguments.output], own_files)
+    samples = back_up(arguments.store, arguments.output)
+    print(f"Wrote {arguments.output}, with {samples:,} samples.")
