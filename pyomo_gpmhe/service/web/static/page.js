@@ -10,6 +10,12 @@ function number(value, digits = 5) {
   return typeof value === "number" ? String(Number(value.toPrecision(digits))) : String(value);
 }
 
+// With no more digits than the band bears out.
+function withBand(value, half) {
+  const digits = 2 + Math.floor(Math.log10(Math.abs(value))) - Math.floor(Math.log10(half));
+  return `${number(value, Math.min(Math.max(digits || 1, 1), 8))} ± ${number(half, 2)}`;
+}
+
 // Plotly knows no time zones, so it gets the time as the reader's own clock shows it.
 function position(stamp) {
   if (clock === "seconds") return stamp;
@@ -41,7 +47,7 @@ function showEstimate(section, estimate, status) {
   const say = (part, text) => { section.querySelector(part).textContent = text; };
   const halfBand = (i) => status.band * stds[i], last = values.length - 1;
   say(".name", name);
-  say(".now", last < 0 ? "" : `${number(values[last])} ± ${number(halfBand(last), 2)} ${unit}`);
+  say(".now", last < 0 ? "" : `${withBand(values[last], halfBand(last))} ${unit}`);
   say(".error", error
     ? `Against the last ${error.results} lab result${error.results > 1 ? "s" : ""}: typically off by ` +
       `${number(error.rmse, 2)}, and ${number(Math.abs(error.bias), 2)} too ${error.bias > 0 ? "high" : "low"} on average.`
