@@ -11,6 +11,7 @@ from pyomo.common.config import ConfigValue
 
 from .errors import InputError, optional_module, require_known
 from .gp.block import GPBlock
+from .gp.components import fill, units_of
 from .gp.process import GaussianProcess, on_inputs
 from .logs.table import numbers
 from .model.file import from_bytes, to_bytes
@@ -40,12 +41,13 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
         labels = self.output_labels()
         block.gp = GPBlock(labels)
         for label, gp in self.gps.items():
-            block.gp[label].build(
-                gp, [inputs[name] for name in self.input_labels()], variance=variance
-            )
-        block.prediction = pyo.Constraint(labels, rule=lambda b, y: outputs[y] == b.gp[y].mean)
+            arguments = [inputs[name] for name in self.input_labels()]
+            block.gp[label].build(gp, arguments, variance=variance, units=units_of(outputs[label]))
+        block.prediction = pyo.Constraint(labels)
+        fill(block.prediction, lambda label: outputs[label] == block.gp[label].mean)
         if variance:
-            block.variance = pyo.Expression(labels, rule=lambda b, y: b.gp[y].variance)
+            block.variance = pyo.Expression(labels)
+            fill(block.variance, lambda label: block.gp[label].variance)
 
     def evaluate_surrogate(self, dataframe: pd.DataFrame) -> pd.DataFrame:
         return self._predict(dataframe, 0)

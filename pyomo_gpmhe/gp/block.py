@@ -5,24 +5,24 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from ..errors import InputError
+from .components import fill, weighted_sum, without_units
 from .kernels import LINEAR, profile, profile_slope
 from .process import GaussianProcess, places_of
 
 GPBlock: Any  # Defined by the decorator below.
 
 
-def weighted_sum(coefficients: Any, terms: Any) -> Any:
-    return sum(float(c) * term for c, term in zip(coefficients, terms) if c != 0)
-
-
 def _in_order(gp: GaussianProcess, inputs: Any) -> list:
-    """From a sequence, a mapping or an indexed component."""
-    if isinstance(inputs, Mapping) or hasattr(inputs, "is_indexed"):
+    """From a sequence, a slice, a mapping, an indexed component or a single one."""
+    if isinstance(inputs, IndexedComponent_slice):  # It answers to any attribute.
+        inputs = pyo.Reference(inputs)
+    if isinstance(inputs, Mapping) or hasattr(inputs, "is_indexed") and inputs.is_indexed():
         names, members = list(inputs), list(inputs.values())
     else:
-        members = list(inputs)
+        members = [inputs] if hasattr(inputs, "is_indexed") else list(inputs)
         names = [getattr(each, "local_name", None) for each in members]
     if gp.columns and (isinstance(inputs, Mapping) or set(names) == set(gp.columns)):
         return [members[i] for i in places_of(gp, names)]
@@ -33,18 +33,21 @@ def _in_order(gp: GaussianProcess, inputs: Any) -> list:
 class GPBlockData(BlockData):
     """After `build`: `mean`, `variance`, and `kernel[i]` for each training point."""
 
-    def build(self, gp: GaussianProcess, inputs: Any, *, variance: bool = True) -> None:
+    def build(
+        self, gp: GaussianProcess, inputs: Any, *, variance: bool = True, units: Any = None
+    ) -> None:
         """`inputs` are variables, parameters or expressions, in the order of the GP's regressors.
         If it was fitted on named columns, they may be a mapping from those names.
 
-        The variance has N²/2 terms for N points; `variance=False` leaves it out.
+        The variance has N²/2 terms for N points; `variance=False` leaves it out. Each input
+        counts as a number in its own units. `units` are those of the mean, like `pyo.units.K`.
         """
         if not isinstance(gp, GaussianProcess):
             raise InputError(
                 f"Got a {type(gp).__name__}; give a GaussianProcess, for example from "
                 "GaussianProcess.from_sklearn."
             )
-        inputs = _in_order(gp, inputs)
+        inputs = [without_units(each) for each in _in_order(gp, inputs)]
         if len(inputs) != gp.n_inputs:
             raise InputError(
                 f"This GP takes {gp.n_inputs} inputs, not {len(inputs)}; give each once."
@@ -54,25 +57,26 @@ class GPBlockData(BlockData):
         terms, origin, points = gp.kernel.terms(), gp.kernel.origin.tolist(), gp.points.tolist()
         centred = [d - o for d, o in zip(inputs, origin)]
 
-        def distance(_: Any, term: int, i: int) -> Any:
+        def distance(term: int, i: int) -> Any:
             kind, _, _, precisions = terms[term]
             if kind == LINEAR:
                 return weighted_sum(precisions * (gp.points[i] - origin), centred)
             return weighted_sum(precisions, [(d - z) ** 2 for d, z in zip(inputs, points[i])])
 
-        def kernel(_: Any, i: int) -> Any:
+        def kernel(i: int) -> Any:
             return sum(
                 scale * profile(kind, shape, self._distance[term, i], pyo)
                 for term, (kind, scale, shape, _) in enumerate(terms)
             )
 
         self.points = pyo.RangeSet(0, len(points) - 1)
-        self._distance = pyo.Expression(range(len(terms)), self.points, rule=distance)
-        self.kernel = pyo.Expression(self.points, rule=kernel)
+        self._distance = pyo.Expression(range(len(terms)), self.points)
+        self.kernel = pyo.Expression(self.points)
+        fill(self._distance, distance)
+        fill(self.kernel, kernel)
         k = list(self.kernel.values())
-        self.mean = pyo.Expression(
-            expr=gp.intercept + weighted_sum(gp.slope, inputs) + weighted_sum(gp.weights, k)
-        )
+        mean = gp.intercept + weighted_sum(gp.slope, inputs) + weighted_sum(gp.weights, k)
+        self.mean = pyo.Expression(expr=mean if units is None else mean * units)
         if not variance:
             return
         squares = [each**2 for each in centred]
@@ -80,11 +84,13 @@ class GPBlockData(BlockData):
             scale * (weighted_sum(precisions, squares) if kind == LINEAR else 1)
             for kind, scale, _, precisions in terms
         )
-        self._whitened = pyo.Expression(self.points, rule=lambda _, i: weighted_sum(gp.root[i], k))
+        self._whitened = pyo.Expression(self.points)
+        fill(self._whitened, lambda i: weighted_sum(gp.root[i], k))
         self._difference = pyo.Expression(expr=prior - sum(w**2 for w in self._whitened.values()))
         # Rounding can push the difference below zero. A smooth |·| mends that for any solver.
         rounding = 1e-15 * float(gp.kernel.variances.sum())
-        self.variance = pyo.Expression(expr=pyo.sqrt(self._difference**2 + rounding**2))
+        size = pyo.sqrt(self._difference**2 + rounding**2)
+        self.variance = pyo.Expression(expr=size if units is None else size * units**2)
 
 
 def mean_slope(block: Any, gp: GaussianProcess, inputs: Sequence[Any], a: int) -> Any:

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 
 from .._compiled import Array
 from ..errors import InputError, quoted, warn
-from ..gp.block import GPBlock, mean_slope, weighted_sum
+from ..gp.block import GPBlock, mean_slope
+from ..gp.components import weighted_sum
 from ..gp.derivatives import expansion_width
 from ..model.hybrid import parameter_values
 from ..solver.opaque import BatchOutput
@@ -87,7 +88,9 @@ class Algebraic(Form):
         function = ca.Function("stage", [d, z], parts)
         if unknowns:
             limits = list(zip(formula.unknowns.lower.tolist(), formula.unknowns.upper.tolist()))
-            block._algebraic = pyo.Var(block.stages, unknowns, bounds=lambda _, k, i: limits[i])
+            block._algebraic = pyo.Var(block.stages, unknowns)
+            for (_, i), variable in block._algebraic.items():
+                variable.bounds = limits[i]
             block._flowsheet = pyo.ConstraintList()
         stages = [
             to_pyomo(function, [point, [block._algebraic[k, i] for i in unknowns]], self.named)
@@ -174,9 +177,7 @@ class Vectorized(Form):
         output = row * len(self.batch.layout) + part
         name = f"_function_{output}"
         if self.block.component(name) is None:
-            self.block.add_component(
-                name, pyo.ExternalFunction(fgh=BatchOutput(self.batch, output))
-            )
+            self.block.add_component(name, BatchOutput(self.batch, output).as_function())
         return self.block.component(name)(*self.points[k])
 
     def variance(self, k: int, row: int) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ..gp.components import fill
 from .forms import FORMS, Form
 from .settings import Settings
 from .varying import VaryingWeights
@@ -60,28 +61,36 @@ def _add_sets_and_data(b: Any, settings: Settings) -> None:
 
 def _add_variables(b: Any, settings: Settings) -> None:
     limits = dict(zip(settings.system.names, zip(settings.lower.tolist(), settings.upper.tolist())))
-    b.state = pyo.Var(b.stages, b.states, bounds=lambda _, k, name: limits[name])
-    w, v, free = settings.process_noise_bounds, settings.measurement_noise_bounds, (None, None)
-    b.process_noise = pyo.Var(b.intervals, b.states, bounds=lambda _, k, name: w.get(name, free))
-    b.measurement_noise = pyo.Var(b.observed, b.measured, bounds=lambda _, k, y: v.get(y, free))
+    b.state = pyo.Var(b.stages, b.states)
+    b.process_noise = pyo.Var(b.intervals, b.states)
+    b.measurement_noise = pyo.Var(b.observed, b.measured)
+    for variables, bounds in (
+        (b.state, limits),
+        (b.process_noise, settings.process_noise_bounds),
+        (b.measurement_noise, settings.measurement_noise_bounds),
+    ):
+        for (_, name), variable in variables.items():
+            variable.bounds = bounds.get(name, (None, None))
 
 
 def _add_equations(b: Any, settings: Settings, form: Form) -> None:
     names, measured = settings.system.names, settings.system.signals
 
-    def dynamics(_: Any, k: int, name: str) -> Any:
+    def dynamics(k: int, name: str) -> Any:
         x, f = b.state[k, name], form.mean(k, names.index(name))
         return (
             b.state[k + 1, name]
             == x + b.length[k] * (f - x) + b.in_use[k] * b.process_noise[k, name]
         )
 
-    def output(_: Any, k: int, name: str) -> Any:
+    def output(k: int, name: str) -> Any:
         h = form.mean(k, len(names) + measured.index(name))
         return b.measurement_noise[k, name] == b.present[k, name] * (b.measurement[k, name] - h)
 
-    b.dynamics = pyo.Constraint(b.intervals, b.states, rule=dynamics)
-    b.output = pyo.Constraint(b.observed, b.measured, rule=output)
+    b.dynamics = pyo.Constraint(b.intervals, b.states)
+    fill(b.dynamics, dynamics)
+    b.output = pyo.Constraint(b.observed, b.measured)
+    fill(b.output, output)
 
 
 def _add_cost(b: Any, settings: Settings) -> None:
@@ -93,11 +102,11 @@ def _add_cost(b: Any, settings: Settings) -> None:
             for i, name in enumerate(signals)
         ]
 
-    def process_cost(_: Any, k: int) -> Any:
+    def process_cost(k: int) -> Any:
         noise = [b.process_noise[k, name] for name in names]
         return sum(each**2 for each in whitened(b.process_weight, (k,), names, noise))
 
-    def measurement_cost(_: Any, k: int) -> Any:
+    def measurement_cost(k: int) -> Any:
         noise = [b.measurement_noise[k, name] for name in measured]
         squares = [each**2 for each in whitened(b.measurement_weight, (k,), measured, noise)]
         if np.isinf(settings.huber):
@@ -109,8 +118,10 @@ def _add_cost(b: Any, settings: Settings) -> None:
     b.prior_cost = pyo.Expression(
         expr=sum(e**2 for e in whitened(b.prior_weight, (), names, offsets))
     )
-    b.process_cost = pyo.Expression(b.intervals, rule=process_cost)
-    b.measurement_cost = pyo.Expression(b.observed, rule=measurement_cost)
+    b.process_cost = pyo.Expression(b.intervals)
+    fill(b.process_cost, process_cost)
+    b.measurement_cost = pyo.Expression(b.observed)
+    fill(b.measurement_cost, measurement_cost)
     # The paper's J, with its factor 2. The newest term of each kind is not discounted.
     discounted = [b.discount**b.prior_age * b.prior_cost]
     for costs in (b.process_cost, b.measurement_cost):

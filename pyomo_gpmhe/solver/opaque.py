@@ -3,7 +3,7 @@
 from typing import Any, Protocol
 
 import numpy as np
-from pyomo.core.base.external import PythonCallbackFunction
+from pyomo.core.base.external import ExternalFunction, PythonCallbackFunction
 
 from .._compiled import Array
 from ..errors import InputError
@@ -19,18 +19,30 @@ class Batch(Protocol):
 
 
 class BatchOutput:
-    """One output of a batch, in the `fgh` form that Pyomo evaluates."""
+    """One output of a batch, with the callbacks by which Pyomo evaluates it."""
 
     def __init__(self, batch: Batch, output: int) -> None:
         self.batch, self.output = batch, output
 
-    def __call__(self, arguments: Any, fgh: int, fixed: Any) -> tuple[float, list, list]:
+    def as_function(self) -> Any:
+        """Not with one `fgh` callback, which Pyomo's `pprint` fails on."""
+        return ExternalFunction(self.value, self.gradient, self.hessian)
+
+    def _expansion(self, arguments: Any) -> Array:
+        return self.batch.expand(np.array([arguments], dtype=float))[0, self.output]
+
+    def value(self, *arguments: float) -> float:
+        return float(self._expansion(arguments)[0])
+
+    def gradient(self, arguments: Any, fixed: Any) -> list[float]:
+        free = self.batch.free
+        return self._expansion(arguments)[1 : 1 + free].tolist() + [0.0] * (len(arguments) - free)
+
+    def hessian(self, arguments: Any, fixed: Any) -> list[float]:
         free, size = self.batch.free, len(arguments)
-        expansion = self.batch.expand(np.array([arguments], dtype=float))[0, self.output]
-        gradient, hessian = np.zeros(size), np.zeros((size, size))
-        gradient[:free] = expansion[1 : 1 + free]
-        hessian[:free, :free] = expansion[1 + free :].reshape(free, free)
-        return float(expansion[0]), gradient.tolist(), hessian[np.tril_indices(size)].tolist()
+        hessian = np.zeros((size, size))
+        hessian[:free, :free] = self._expansion(arguments)[1 + free :].reshape(free, free)
+        return hessian[np.tril_indices(size)].tolist()
 
 
 class _CallbackBatch:
@@ -56,8 +68,8 @@ def batch_of(function: Any, arguments: int) -> tuple[Any, Batch, int]:
             f"gpmhe.ipopt cannot call the compiled external function {function.name!r}; write it "
             "as Pyomo expressions, or solve with an ipopt executable."
         )
-    if isinstance(function._fgh, BatchOutput):
-        return function._fgh.batch, function._fgh.batch, function._fgh.output
+    if isinstance(own := getattr(function._fcn, "__self__", None), BatchOutput):
+        return own.batch, own.batch, own.output
     if function._fgh is None and (function._grad is None or function._hess is None):
         raise InputError(
             f"The external function {function.name!r} has no derivatives; give it a gradient and "
