@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .model.file import load
     from .model.model import Model
     from .physics.physics import Physics
+    from .solver.standing_in import register_as_ipopt
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "load",
     "read_log",
     "read_setup",
+    "register_as_ipopt",
 ]
 
 _HOMES = {
@@ -54,6 +56,7 @@ _HOMES = {
     "load": "model.file",
     "read_log": "logs.reader",
     "read_setup": "logs.setup",
+    "register_as_ipopt": "solver.standing_in",
 }
 _MODULES = ("reactors", "report", "stability", "surrogate")
 

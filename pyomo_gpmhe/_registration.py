@@ -9,8 +9,6 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_FACTORY_MODULE = "pyomo.opt.base.solvers"
-
 
 def _make_solver(**keywords: Any) -> Any:
     from .solver.interface import IpoptSolver
@@ -18,33 +16,51 @@ def _make_solver(**keywords: Any) -> Any:
     return IpoptSolver(**keywords)
 
 
-def _register(module: ModuleType) -> None:
-    module.SolverFactory.register("gpmhe.ipopt", doc="IPOPT in this process")(_make_solver)
+def _make_solver_v2(**keywords: Any) -> Any:
+    from .solver.interface_v2 import IpoptV2
+
+    return IpoptV2(**keywords)
+
+
+# By the module that holds a SolverFactory. The second has moved to the third.
+_MAKERS = {
+    "pyomo.opt.base.solvers": _make_solver,
+    "pyomo.contrib.solver.factory": _make_solver_v2,
+    "pyomo.contrib.solver.common.factory": _make_solver_v2,
+}
+
+
+def _register(name: str, module: ModuleType) -> None:
+    from pyomo.common.factory import Factory
+
+    # The newer factory's own `register` would replace the entry in the older one too.
+    Factory.register(module.SolverFactory, "gpmhe.ipopt", "IPOPT in this process")(_MAKERS[name])
 
 
 class _RegisterOnImport:
     searching = False
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name != _FACTORY_MODULE or self.searching:
+        if name not in _MAKERS or self.searching:
             return None
         self.searching = True
         try:
             spec: Any = importlib.util.find_spec(name)
         finally:
             self.searching = False
+        if spec is None or type(spec.loader).__module__.startswith("pyomo."):  # An alias.
+            return None
         execute = spec.loader.exec_module
 
         def execute_and_register(module: ModuleType) -> None:
             execute(module)
-            _register(module)
+            _register(name, module)
 
         spec.loader.exec_module = execute_and_register
         return spec
 
 
 def register_solver() -> None:
-    if _FACTORY_MODULE in sys.modules:
-        _register(sys.modules[_FACTORY_MODULE])
-    else:
-        sys.meta_path.insert(0, _RegisterOnImport())
+    for name in _MAKERS.keys() & sys.modules.keys():
+        _register(name, sys.modules[name])
+    sys.meta_path.insert(0, _RegisterOnImport())

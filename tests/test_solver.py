@@ -1,10 +1,18 @@
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.pynumero.interfaces.external_grey_box import ExternalGreyBoxBlock
+from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+from pyomo.network import Arc, Port
 
 import pyomo_gpmhe as gm
+from pyomo_gpmhe.solver import interface_v2
 
 
 @pytest.fixture
@@ -138,3 +146,177 @@ def test_integers_and_compiled_functions_are_refused_by_name(solver):
     m.more = pyo.Constraint(expr=m.steam(m.x) >= 0)
     with pytest.raises(gm.InputError, match="'steam'"):
         solver.solve(m)
+
+
+def with_ports():
+    m = projection()
+    m.outlet, m.inlet = Port(initialize={"flow": m.x}), Port(initialize={"flow": m.y})
+    m.on, m.t = pyo.BooleanVar(), ContinuousSet(bounds=(0, 1))
+    m.level = pyo.Var(m.t)
+    return m
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda m: Arc(source=m.outlet, destination=m.inlet),
+        lambda m: Disjunction(expr=[[m.x <= 1], [m.x >= 6]]),
+        lambda m: pyo.LogicalConstraint(expr=m.on.equivalent_to(True)),
+        lambda m: Complementarity(expr=complements(m.x >= 0, m.y >= 0)),
+        lambda m: pyo.SOSConstraint(var=m.level, sos=1),
+        lambda m: DerivativeVar(m.level),
+        lambda m: ExternalGreyBoxBlock(concrete=True),
+    ],
+)
+def test_what_is_not_understood_is_refused_until_it_is_deactivated(make):
+    m, solver = with_ports(), pyo.SolverFactory("gpmhe.ipopt")
+    assert solved(solver, m) == (2, 1)
+    m.unit = pyo.Block()
+    m.unit.part = make(m)
+    with pytest.raises(gm.InputError, match="unit.part"):
+        solver.solve(m)
+    m.unit.deactivate()
+    assert solved(solver, m) == (2, 1)
+
+
+def test_an_expanded_arc_holds_and_a_reference_counts_once(solver):
+    m = with_ports()
+    m.pipe, m.again = Arc(source=m.outlet, destination=m.inlet), pyo.Reference(m.total)
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    assert solved(solver, m) == (1.5, 1.5) and m.dual[m.total] == pytest.approx(-2, abs=1e-5)
+
+
+def tank(rate, **level):
+    m = pyo.ConcreteModel()
+    m.x, m.y, m.p = pyo.Var(**level), pyo.Var(), pyo.Param(mutable=True, initialize=2)
+    m.valve = pyo.Constraint(expr=m.y == rate(m))
+    m.total = pyo.Constraint(expr=m.x + m.y == 6)
+    return m
+
+
+@pytest.mark.parametrize("rate", [pyo.sqrt, pyo.log, lambda x: 1 / x, lambda x: x**1.5])
+def test_an_invalid_number_raises_and_names_its_constraint(solver, rate):
+    m = tank(lambda m: rate(m.x))
+    m.cost = pyo.Objective(expr=m.y**2)
+    m.total.set_value(m.x + m.y <= 6)
+    with pytest.raises(ValueError, match="bad status: error.*'valve'"):
+        solver.solve(m)
+    assert solver.solve(m, load_solutions=False).solver.status == "error" and m.x.value is None
+
+
+def test_a_root_of_a_bounded_variable_needs_no_start(solver):
+    assert solved(solver, tank(lambda m: pyo.sqrt(m.x), bounds=(0, None))) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    "rate, p, x",
+    [
+        (lambda m: 2 * m.x**m.p, 0, 4),
+        (lambda m: 2 * m.x**m.p, 1, 2),
+        (lambda m: (1 - m.p) * pyo.sqrt(m.x), 1, 6),
+        (lambda m: pyo.sqrt(m.p * m.x), 0, 6),
+    ],
+)
+def test_a_term_that_a_parameter_removes_has_no_slope(solver, rate, p, x):
+    m = tank(rate, initialize=1)
+    solver.solve(m)
+    for each in (solver, pyo.SolverFactory("gpmhe.ipopt", backend=solver.backend)):
+        m.p, m.x.value = p, 0
+        assert solved(each, m) == (x, 6 - x)
+
+
+def test_a_failure_names_the_most_violated_constraint(solver, caplog):
+    m = projection()
+    m.far = pyo.Constraint(expr=m.x**2 + m.y**2 <= -4)
+    assert "Most violated: 'far' by 4" in solver.solve(m).solver.message
+    assert "'far'" in caplog.text
+
+
+def test_the_time_limit_includes_compiling(solver):
+    m = projection()
+    assert solver.solve(m, timelimit=1e-9).solver.termination_condition == "maxTimeLimit"
+    assert m.x.value == 0 and solved(solver, m, timelimit=600) == (2, 1)
+
+
+def test_options_as_people_give_them(solver, capfd, tmp_path):
+    m, log = projection(), tmp_path / "ipopt.log"
+    options = {"max_cpu_time": 120, "bound_relax_factor": 0, "tol": np.float32(1e-7), "wantsol": 1}
+    options |= {"OF_mu_init": "1d-2", "halt_on_ampl_error": "yes", "print_user_options": True}
+    solver.set_options("acceptable_iter=7 outlev=5")
+    assert solved(solver, m, options=options | {"output_file": log}, suffixes=[]) == (2, 1)
+    used = dict(re.findall(r"(\w+) = (\S+) +yes", log.read_text()))
+    assert [used[name] for name in ("mu_init", "max_cpu_time", "acceptable_iter")] == [
+        "0.01",
+        "120",
+        "7",
+    ]
+    for one in (1, 1.0, "1", np.int64(1)):
+        m.x.value = 0
+        assert (
+            solver.solve(m, options={"max_iter": one}).solver.termination_condition
+            == "maxIterations"
+        )
+    assert "Ipopt" not in capfd.readouterr().out and solver.version() >= (3, 11)
+    with pytest.raises(gm.InputError, match="did you mean 'keepfiles'"):
+        solver.solve(m, keepfile=True)
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_warm_start_from_the_optimum_needs_no_iteration(solver, sense):
+    m = projection()
+    m.cost.expr, m.cost.sense = sense * m.cost.expr, sense
+    m.y.setlb(1.5)
+    for name in ("dual", "ipopt_zL_out", "ipopt_zL_in", "scaling_factor"):
+        m.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT))
+    m.scaling_factor.direction = pyo.Suffix.EXPORT
+    m.scaling_factor.update([(m.y, 3.0), (m.total, 0.5), (m.cost, 7.0)])
+    solver.solve(m)
+    warm = {f"warm_start_{each}_push": 1e-9 for each in ("bound", "mult_bound", "slack_bound")}
+    warm |= {"warm_start_init_point": "yes", "mu_init": 1e-9, "tol": 1e-5, "max_iter": 0}
+    assert not pyo.check_optimal_termination(solver.solve(m, options=warm, load_solutions=False))
+    m.ipopt_zL_in.update(m.ipopt_zL_out)
+    assert solved(solver, m, options=warm) == (1.5, 1.5)
+
+
+def test_the_newer_factory(backend):
+    m, solver = projection(), interface_v2.factory.SolverFactory("gpmhe.ipopt", backend=backend)
+    answer = solver.solve(m, load_solutions=False, solver_options={"tol": 1e-9})
+    assert answer.incumbent_objective == pytest.approx(2) and m.x.value == 0
+    assert answer.solution_loader.get_duals()[m.total] == pytest.approx(-2)
+    answer.solution_loader.load_vars()
+    assert m.x.value == pytest.approx(2) and solver.available()
+    m.far = pyo.Constraint(expr=m.x**2 <= -1)
+    with pytest.raises(Exception, match="'far'"):
+        solver.solve(m)
+
+
+STANDING_IN = """
+import pyomo_gpmhe as gm
+import pyomo.environ as pyo
+assert "gpmhe" not in pyo.SolverFactory.get_class("ipopt").__module__
+gm.register_as_ipopt()
+from idaes.core.initialization import BlockTriangularizationInitializer as Initializer
+from idaes.core.solvers import get_solver
+for solve in (
+    pyo.SolverFactory("ipopt", options={"linear_solver": "ma57", "ma57_pivtol": 0.1}).solve,
+    get_solver().solve,
+    get_solver("ipopt_v2").solve,
+    Initializer().initialization_routine,
+    Initializer(block_solver="gpmhe.ipopt").initialization_routine,
+):
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var(initialize=1)
+    m.product = pyo.Constraint(expr=m.x * m.y == 6)
+    m.difference = pyo.Constraint(expr=m.x - m.y == 1)
+    solve(m)
+    print(round(m.x.value, 5))
+"""
+
+
+def test_it_stands_in_for_ipopt_only_when_asked():
+    pytest.importorskip("idaes")
+    done = subprocess.run([sys.executable, "-c", STANDING_IN], capture_output=True, text=True)
+    assert done.stdout.split() == 5 * ["3.0"], done.stderr
+    has_hsl = pyo.SolverFactory("gpmhe.ipopt").has_linear_solver("ma57")
+    assert done.stderr.count("uses MUMPS") == (not has_hsl)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from ..mhe.block import MHEBlock
 from ..mhe.settings import Settings
 from ..mhe.window import Window
-from ..solver.nlp import active_parts
+from ..solver.parts import active_parts
 from ..solver.persistent import PersistentIpopt
 
 # For a warm-started problem in units of the noise. Rounding in a GP's mean can keep `tol` out of

@@ -1,7 +1,9 @@
 """The two ways to reach IPOPT in this process: cyipopt, and the copy inside CasADi."""
 
+import math
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -10,6 +12,7 @@ import numpy as np
 from .._compiled import Array
 from ..errors import InputError, require_known
 from .nlp import Nlp
+from .output import captured
 
 # IPOPT's ApplicationReturnStatus.
 _STATUS = {
@@ -30,6 +33,27 @@ _STATUS = {
     -12: "Invalid_Option",
     -13: "Invalid_Number_Detected",
 }
+INFEASIBLE, SOLVED, TIME_LIMIT = _STATUS[2], _STATUS[0], _STATUS[-5]
+TINY_STEP, TOO_FEW_FREE, INVALID_NUMBER = _STATUS[3], _STATUS[-10], _STATUS[-13]
+
+
+class Start(NamedTuple):
+    """Scaled, and with the signs of a `Solution`. IPOPT heeds the multipliers in a warm start."""
+
+    x: Array
+    multipliers: Array
+    bound_multipliers: Array
+
+    @classmethod
+    def cold(cls, x: Array, constraints: int) -> "Start":
+        return cls(x, np.zeros(constraints), np.zeros(len(x)))
+
+
+class Bounds(NamedTuple):
+    x_low: Array
+    x_high: Array
+    g_low: Array
+    g_high: Array
 
 
 class Solution(NamedTuple):
@@ -67,28 +91,77 @@ def _bad_options(names: Any) -> InputError:
     return InputError(f"IPOPT refused the option {names}; check its spelling, type and range.")
 
 
+class _Checked:
+    """IPOPT checks values for NaN, but passes derivatives on to MUMPS, which then crashes."""
+
+    def __init__(self, nlp: Nlp, failure: type[Exception]) -> None:
+        self.objective, self.constraints = nlp.objective, nlp.constraints
+        self.jacobianstructure, self.hessianstructure = nlp.jacobianstructure, nlp.hessianstructure
+        self._nlp, self._failure = nlp, failure
+
+    def gradient(self, z: Array) -> Array:
+        return self._finite(self._nlp.gradient(z))
+
+    def jacobian(self, z: Array) -> Array:
+        return self._finite(self._nlp.jacobian(z))
+
+    def hessian(self, z: Array, multipliers: Array, factor: float) -> Array:
+        return self._finite(self._nlp.hessian(z, multipliers, factor))
+
+    def _finite(self, values: Array) -> Array:
+        if not math.isfinite(values.sum()):
+            raise self._failure()
+        return values
+
+
 class _Cyipopt:
     def __init__(self, nlp: Nlp, options: dict[str, Any]) -> None:
-        self._nlp, self._options, self._bounds = nlp, options, b""
+        self._nlp, self._bounds = nlp, b""
+        self._options = {name: _typed_for_cyipopt(name, value) for name, value in options.items()}
 
-    def solve(self, start: Array, *bounds: Array) -> Solution:
+    def solve(self, start: Start, bounds: Bounds) -> Solution:
         key = np.concatenate(bounds).tobytes()
         if key != self._bounds:  # cyipopt fixes the bounds when the problem is made.
-            self._problem, self._bounds = self._make(*bounds), key
-        x, info = self._problem.solve(start)
+            self._problem, self._bounds = self._make(bounds), key
+        warm, z = {}, start.bound_multipliers
+        if start.multipliers.any() or z.any():
+            warm = {"lagrange": start.multipliers, "zl": np.maximum(-z, 0), "zu": np.maximum(z, 0)}
+        x, info = self._problem.solve(start.x, **{name: list(each) for name, each in warm.items()})
         status = _STATUS.get(info["status"], "Internal_Error")
         return Solution(status, x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
 
-    def _make(self, *bounds: Array) -> Any:
+    def _make(self, bounds: Bounds) -> Any:
         import cyipopt
 
-        problem = cyipopt.Problem(len(bounds[0]), len(bounds[2]), self._nlp, *bounds)
+        callbacks = _Checked(self._nlp, cyipopt.CyIpoptEvaluationError)
+        problem = cyipopt.Problem(len(bounds.x_low), len(bounds.g_low), callbacks, *bounds)
         for name, value in self._options.items():
             try:
                 problem.add_option(name, value)
             except TypeError as error:
                 raise _bad_options(f"{name}={value!r}") from error
         return problem
+
+
+def _typed_for_cyipopt(name: str, value: Any) -> Any:
+    return float(value) if isinstance(value, int) and not _takes_integer(name, value) else value
+
+
+@cache
+def _takes_integer(name: str, value: int) -> bool:
+    """cyipopt cannot be asked for an option's type, and prints a page if it is the wrong one."""
+    import cyipopt
+
+    level = SimpleNamespace(objective=lambda x: 0.0, gradient=lambda x: np.zeros(1))
+    trial = cyipopt.Problem(1, 0, level)
+    with captured():
+        try:
+            trial.add_option(name, value)
+        except TypeError:
+            trial.add_option("option_file_name", "")
+            trial.solve([0.0])  # Only this flushes what it has printed.
+            return False
+    return True
 
 
 class _Callback(ca.Callback):
@@ -163,12 +236,14 @@ class _Casadi:
             )
         except RuntimeError as error:
             raise _bad_options(f"({str(error).splitlines()[-1].split(': ', 1)[-1]})") from error
+        self._buffer = self._solver.buffer()
 
-    def solve(self, start: Array, *bounds: Array) -> Solution:
-        buffer, evaluate = self._solver.buffer()
-        for name, vector in zip(("x0", "lbx", "ubx", "lbg", "ubg"), (start, *bounds)):
+    def solve(self, start: Start, bounds: Bounds) -> Solution:
+        buffer, evaluate = self._buffer
+        names = "x0", "lam_g0", "lam_x0", "lbx", "ubx", "lbg", "ubg"
+        for name, vector in zip(names, (*start, *bounds)):
             buffer.set_arg(self._solver.index_in(name), memoryview(vector))  # type: ignore[arg-type]
-        results = np.zeros(len(start)), np.zeros(len(bounds[2])), np.zeros(len(start))
+        results = np.zeros_like(start.x), np.zeros_like(bounds.g_low), np.zeros_like(start.x)
         for name, vector in zip(("x", "lam_g", "lam_x"), results):
             buffer.set_res(self._solver.index_out(name), memoryview(vector))  # type: ignore[arg-type]
         evaluate()
@@ -176,7 +251,8 @@ class _Casadi:
             error, callback.error = callback.error, None
             if error:
                 raise error
-        return Solution(buffer.stats()["return_status"], *results)
+        knows_stats = buffer if hasattr(buffer, "stats") else self._solver  # Before CasADi 3.7.
+        return Solution(knows_stats.stats()["return_status"], *results)
 
 
 BACKENDS: dict[str, Any] = {"cyipopt": _Cyipopt, "casadi": _Casadi}

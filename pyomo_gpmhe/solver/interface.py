@@ -1,20 +1,24 @@
-"""`SolverFactory("gpmhe.ipopt")`."""
+"""`SolverFactory("gpmhe.ipopt")`, with the interface of Pyomo's ordinary solvers."""
 
 import sys
 import time
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-import numpy as np
 from pyomo.common.collections import Bunch
-from pyomo.common.tee import TeeStream, capture_output
-from pyomo.core import Suffix
+from pyomo.common.config import ConfigDict
+from pyomo.core import Constraint, NumericLabeler
+from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.expr.symbol_map import SymbolMap
+from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 from pyomo.opt import Solution as PyomoSolution
-from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.repn.plugins.nl_writer import NLWriter
 
-from .backends import Solution
+from ..errors import InputError, require_known
+from .attempt import Attempt, attempt, import_suffixes
 from .persistent import PersistentIpopt
+from .trial import runs_with, version_of
 
 _TERMINATION = {
     "Infeasible_Problem_Detected": TerminationCondition.infeasible,
@@ -27,17 +31,35 @@ _TERMINATION = {
     "Not_Enough_Degrees_Of_Freedom": TerminationCondition.invalidProblem,
     "Invalid_Problem_Definition": TerminationCondition.invalidProblem,
 }
+_ERRORS = (TerminationCondition.error, TerminationCondition.invalidProblem)
+# These concern a solver's executable and its files. There are none, so they have no effect.
+_ABOUT_THE_EXECUTABLE = ("executable", "solver_io", "validate", "type", "doc", "name", "solver")
+_ABOUT_FILES = (
+    *("keepfiles", "solnfile", "solver_io", "format", "io_options", "available", "select"),
+    *("warmstart", "output_fixed_variable_bounds", "include_all_variable_bounds"),
+    *NLWriter.CONFIG.keys(),
+)
 
 
-class IpoptSolver:
-    """IPOPT in this process. It compiles a model again only if its structure has changed."""
-
-    name = "gpmhe.ipopt"
+class IpoptSolver(OptSolver):
+    """IPOPT in this process. It translates a model again only if its structure has changed."""
 
     def __init__(
-        self, *, options: dict[str, Any] | None = None, backend: str | None = None, **ipopt: Any
+        self,
+        *,
+        options: Mapping[str, Any] | None = None,
+        backend: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        writer_config: Mapping[str, Any] | None = None,
+        **ipopt: Any,
     ) -> None:
-        self.options = Bunch(**(options or {}), **ipopt)
+        """Other keywords are IPOPT's options."""
+        super().__init__(type="gpmhe.ipopt", name=ipopt.get("name", "gpmhe.ipopt"))
+        ipopt = {name: value for name, value in ipopt.items() if name not in _ABOUT_THE_EXECUTABLE}
+        self.options = Bunch(**{**(options or {}), **(solver_options or {}), **ipopt})
+        self.config = ConfigDict()  # IDAES's initializers set this, as for ipopt_v2.
+        self.config.declare("writer_config", NLWriter.CONFIG(dict(writer_config or {})))
+        self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
         self._ipopt = PersistentIpopt(backend)
 
     @property
@@ -47,103 +69,92 @@ class IpoptSolver:
     def available(self, exception_flag: bool = False) -> bool:
         return True
 
-    def license_is_valid(self) -> bool:
-        return True
+    def version(self) -> tuple[int, ...]:
+        return (*version_of(self.backend), 0)
 
-    def __enter__(self) -> "IpoptSolver":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def executable(self) -> None:
         return None
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return runs_with(self.backend, (("linear_solver", linear_solver),))
 
     def solve(
         self,
         model: Any,
         *,
         tee: bool = False,
-        options: dict[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
+        options_string: str = "",
+        solver_options: Mapping[str, Any] | None = None,
         load_solutions: bool = True,
         timelimit: float | None = None,
         logfile: str | None = None,
-        symbolic_solver_labels: bool = False,
-        keepfiles: bool = False,
+        suffixes: Iterable[str] | None = None,
+        report_timing: bool = False,
+        writer_config: Mapping[str, Any] | None = None,
+        **about_files: Any,
     ) -> SolverResults:
-        """The last two arguments concern solver files; there are none, so they have no effect."""
-        settings = {**self.options, **(options or {})}
-        if timelimit is not None:
-            settings["max_wall_time"] = float(timelimit)
+        require_known("keyword of solve", about_files, _ABOUT_FILES)
+        settings = {**self.options, **(options or {}), **(solver_options or {})}
+        settings |= self._options_string_to_dict(options_string)
+        scales = self.config.writer_config(dict(writer_config or {})).scale_model
+        self._ipopt.scales = scales or settings.get("nlp_scaling_method") == "user-scaling"
         started = time.perf_counter()
-        with ExitStack() as stack:
-            if tee or logfile:
-                settings.setdefault("print_level", 5)
-                streams = [sys.stdout] if tee else []
-                if logfile:
-                    streams.append(stack.enter_context(open(logfile, "w", encoding="utf-8")))
-                stack.enter_context(capture_output(TeeStream(*streams), capture_fd=True))
-            solution = self._ipopt.solve(model, settings)
-        results = self._results(model, solution)
+        with ExitStack() as files:
+            streams = [sys.stdout] if tee else []
+            if logfile:
+                streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
+            found = attempt(self._ipopt, model, settings, timelimit, streams or None)
+        results = self._results(model, found)
         results.solver.time = time.perf_counter() - started
-        if not load_solutions:
-            self._attach(model, solution, results)
-        elif results.solver.status != SolverStatus.error:
-            self._ipopt.load(solution)
-            for suffix, pairs in self._duals(model, solution):
-                suffix.clear()
-                suffix.update(pairs)
+        if report_timing:
+            print(f"      {results.solver.time:6.2f} seconds required for solver")
+        _attach(found, results, {*import_suffixes(model), *(suffixes or [])})
+        if load_solutions:
+            _load(model, results)
         return results
 
-    def _results(self, model: Any, solution: Solution) -> SolverResults:
-        nlp, results = self._ipopt.nlp, SolverResults()
-        condition = _TERMINATION.get(solution.status, TerminationCondition.error)
-        condition = TerminationCondition.optimal if solution.converged else condition
-        results.solver.name = self.name
-        results.solver.message = solution.status.replace("_", " ")
-        results.solver.termination_condition = condition
-        results.solver.status = (
-            SolverStatus.ok
-            if solution.converged
-            else SolverStatus.error
-            if condition in (TerminationCondition.error, TerminationCondition.invalidProblem)
-            else SolverStatus.warning
+    def _results(self, model: Any, found: Attempt) -> SolverResults:
+        results, condition = SolverResults(), TerminationCondition.optimal
+        status = SolverStatus.ok
+        if not found.converged:
+            condition = _TERMINATION.get(found.status, TerminationCondition.error)
+            status = SolverStatus.error if condition in _ERRORS else SolverStatus.warning
+        solver, problem = results.solver, results.problem
+        solver.name, solver.message = self.name, found.message
+        solver.termination_condition, solver.status = condition, status
+        problem.name, problem.sense = model.name, found.sense
+        problem.number_of_variables = len(found.values)
+        problem.number_of_constraints = len(found.duals.get("dual", []))
+        problem.number_of_objectives = int(found.objective is not None)
+        if found.converged:
+            side = "upper_bound" if found.sense > 0 else "lower_bound"
+            setattr(problem, side, found.objective or 0.0)
+        return results
+
+
+def _attach(found: Attempt, results: SolverResults, suffixes: set[str]) -> None:
+    """Puts the solution where `model.solutions.load_from(results)` finds it."""
+    symbols, stored = SymbolMap(NumericLabeler("s")), PyomoSolution()
+    stored.status = SolutionStatus.optimal if found.converged else SolutionStatus.other
+    wanted = {name: pairs for name, pairs in found.duals.items() if name in suffixes}
+    for name, pairs in {"Value": found.values, **wanted}.items():
+        for component, value in pairs:
+            table = stored.constraint if component.ctype is Constraint else stored.variable
+            entry = table.setdefault(symbols.getSymbol(component), {})
+            entry["Dual" if name == "dual" else name] = value
+    stored._cuid = False
+    results.solution.insert(stored)
+    results._smap = symbols
+
+
+def _load(model: Any, results: SolverResults) -> None:
+    if results.solver.status == SolverStatus.error:
+        raise InputError(
+            "Cannot load a SolverResults object with bad status: error. "  # Pyomo's own words.
+            f"IPOPT ended with {results.solver.message}"
         )
-        results.problem.name = model.name
-        results.problem.number_of_variables = len(nlp.variables)
-        results.problem.number_of_constraints = len(nlp.all_constraints)
-        results.problem.number_of_objectives = int(nlp.goal is not None)
-        if nlp.goal is not None:
-            results.problem.sense = nlp.goal.sense
-        if solution.converged:
-            side = "upper_bound" if nlp.sense > 0 else "lower_bound"
-            setattr(results.problem, side, nlp.objective(solution.x) / nlp.f_scale)
-        return results
-
-    def _duals(self, model: Any, solution: Solution) -> list[tuple[Any, list]]:
-        """For each import suffix, ∂objective/∂bound: the signs of the ipopt executable."""
-        nlp = self._ipopt.nlp
-        duals = np.zeros(len(nlp.kept))
-        duals[nlp.kept] = -solution.multipliers * nlp.g_scale / nlp.f_scale
-        per_bound = -nlp.x_scale / nlp.f_scale
-        found = {
-            "dual": (nlp.all_constraints, duals),
-            "ipopt_zL_out": (nlp.variables, np.minimum(solution.bound_multipliers, 0) * per_bound),
-            "ipopt_zU_out": (nlp.variables, np.maximum(solution.bound_multipliers, 0) * per_bound),
-        }
-        return [
-            (suffix, list(zip(components, values.tolist())))
-            for name, (components, values) in found.items()
-            if isinstance(suffix := model.component(name), Suffix) and suffix.import_enabled()
-        ]
-
-    def _attach(self, model: Any, solution: Solution, results: SolverResults) -> None:
-        """Puts the solution where `model.solutions.load_from(results)` finds it."""
-        nlp, symbols, stored = self._ipopt.nlp, SymbolMap(), PyomoSolution()
-        stored.status = SolutionStatus.optimal if solution.converged else SolutionStatus.other
-        for variable, value in zip(nlp.variables, self._ipopt.values(solution).tolist()):
-            stored.variable[symbols.getSymbol(variable, str)] = {"Value": value}
-        for suffix, pairs in self._duals(model, solution):
-            table = stored.constraint if suffix.local_name == "dual" else stored.variable
-            for component, value in pairs:
-                table.setdefault(symbols.getSymbol(component, str), {})[suffix.local_name] = value
-        stored._cuid = False
-        results.solution.insert(stored)
-        results._smap = symbols
+    if not hasattr(model, "solutions"):  # A block gets them as it does from Pyomo's writers.
+        model.solutions = ModelSolutions(model)
+    model.solutions.load_from(results)
+    results.solution.clear()

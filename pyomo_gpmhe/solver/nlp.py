@@ -1,16 +1,14 @@
 """A Pyomo model compiled to an NLP with exact first and second derivatives."""
 
-import operator
 import time
-from typing import Any
 
 import casadi as ca
 import numpy as np
-from pyomo.core import Constraint, Objective, SOSConstraint
 
 from .._compiled import Array
-from ..errors import InputError, quoted
-from .translation import Translator, column, values_of
+from ..errors import InputError
+from .graph import Graph
+from .translation import column
 
 
 class Buffered:
@@ -26,17 +24,6 @@ class Buffered:
             self._buffer.set_res(i, memoryview(array))  # type: ignore[arg-type]
 
 
-def active_parts(model: Any) -> list[Any]:
-    """The constraints and objectives that a solver must honour."""
-    components = model.component_objects((Constraint, Objective, SOSConstraint), active=True)
-    return [part for each in components for part in _members(each) if part.active]
-
-
-def _members(component: Any) -> Any:
-    # In insertion order. `values()` sorts by the index set, which costs as much as a short solve.
-    return component._data.values()
-
-
 class Nlp:
     """The problem in scaled variables, with the callbacks that IPOPT asks for.
 
@@ -45,28 +32,19 @@ class Nlp:
     So the graph does not grow with whatever the nodes hide.
     """
 
-    def __init__(self, parts: list[Any]) -> None:
-        objectives = [part for part in parts if part.ctype is Objective]
-        _check_parts(parts, objectives)
-        self.goal = objectives[0] if objectives else None
-        translator = Translator()
-        f = translator.translate(objectives[0].expr if objectives else 0.0)
-        self.sense = int(self.goal.sense) if self.goal is not None else 1
-        self.all_constraints = [part for part in parts if part.ctype is Constraint]
-        rows = [_translate_constraint(translator, each) for each in self.all_constraints]
-        lower, body, upper = (column([row[i] for row in rows]) for i in range(3))
-        self.variables, self.parameters = translator.variables, translator.parameters
+    def __init__(self, graph: Graph, constants: Array | None = None) -> None:
+        """With `constants` for the parameters, it holds only for those values. But then terms
+        vanish as in an NL file, so that 0·√x and x⁰ have a slope at zero."""
+        self.graph, self.constants = graph, constants
         self.deadline = np.inf  # On perf_counter's clock. Past it, evaluations raise TimeoutError.
-        self._parts = parts
-        self._fixed = [each for each in self.parameters if each.is_variable_type()]
-        self._named = translator.named + objectives
-        self._definitions = self._current_definitions()
-
-        x, p = translator.symbols(self.variables), translator.symbols(self.parameters)
+        f, body = graph.f, graph.body
+        if constants is not None and len(constants):
+            f, body = ca.substitute([f, body], [graph.p], [ca.SX(constants)])
         # Constraints without free variables would cost IPOPT degrees of freedom.
-        self.kept = np.array(ca.which_depends(body, x, 1, True) if rows else [], dtype=bool)
-        self.x, self.p = np.zeros(x.numel()), np.zeros(p.numel())
-        self._compile(translator, x, p, f, body, lower, upper)
+        self.kept = _depends(body, graph.x, by_row=True)
+        self.is_used = _depends(ca.vertcat(f, body), graph.x, by_row=False)
+        self.x, self.p = np.zeros(graph.x.numel()), np.zeros(graph.p.numel())
+        self._compile(f, body)
         self._jacobian_structure = tuple(np.array(self.jacobian_sparsity.get_triplet(), dtype=int))
         # Transposed, as the lower triangle.
         self._hessian_structure = tuple(
@@ -74,9 +52,8 @@ class Nlp:
         )
         self.scale(np.ones(len(self.x)), np.ones(int(self.kept.sum())), 1.0)
 
-    def _compile(
-        self, translator: Translator, x: ca.SX, p: ca.SX, f: ca.SX, body: ca.SX, *limits: ca.SX
-    ) -> None:
+    def _compile(self, f: ca.SX, body: ca.SX) -> None:
+        x, p, limits = self.graph.x, self.graph.p, (self.graph.lower, self.graph.upper)
         g = body[np.flatnonzero(self.kept).tolist(), 0] if self.kept.any() else ca.SX(0, 1)
         factor, multipliers = ca.SX.sym("sigma"), ca.SX.sym("lambda", g.numel())
         lagrangian = factor * f + ca.dot(multipliers, g)
@@ -86,7 +63,7 @@ class Nlp:
         points, coefficients, arguments = [], [], []
         anchors: list[ca.SX] = []
         values, curvatures = [], []  # For each node: its c₀; its call and Hessian.
-        for batch, by_key in translator.batches.values():
+        for batch, by_key in self.graph.batches:
             calls, free = list(by_key.values()), batch.free
             self._batches.append((batch, len(calls)))
             points.append(column([call.arguments for call in calls]))
@@ -134,31 +111,18 @@ class Nlp:
         self._limits = Buffered(symbols, results[5:], arrays)
         self.jacobian_sparsity, self.hessian_sparsity = results[3].sparsity(), results[4].sparsity()
 
-    def _current_definitions(self) -> list[Any]:
-        return [each.expr for each in self.all_constraints] + [each.args[0] for each in self._named]
-
-    def describes(self, parts: list[Any]) -> bool:
-        """Whether only numbers have changed since compiling."""
-        return (
-            len(parts) == len(self._parts)
-            and all(map(operator.is_, parts, self._parts))
-            and all(map(operator.is_, self._current_definitions(), self._definitions))
-            and all(variable.fixed for variable in self._fixed)
-            and not any(variable.fixed for variable in self.variables)
-            and (self.goal is None or int(self.goal.sense) == self.sense)
-        )
-
     def scale(self, variables: Array, constraints: Array, objective: float) -> None:
         """IPOPT sees each quantity multiplied by its factor."""
-        self.x_scale, self.g_scale, self.f_scale = variables, constraints, objective * self.sense
+        self.x_scale, self.g_scale = variables, constraints
+        self.f_scale = objective * self.graph.sense
         rows, columns = self.jacobianstructure()
         self._jacobian_scale = constraints[rows] / variables[columns]
         rows, columns = self.hessianstructure()
         self._hessian_scale = 1 / (variables[rows] * variables[columns])
         self._at = b""
 
-    def read_parameters(self) -> None:
-        self.p[:] = values_of(self.parameters)
+    def set_parameters(self, values: Array) -> None:
+        self.p[:] = values
         self._at = b""
 
     def constraint_values(self, z: Array) -> list[Array]:
@@ -215,18 +179,8 @@ class Nlp:
         return self._hessian_structure
 
 
-def _check_parts(parts: list[Any], objectives: list[Any]) -> None:
-    if len(objectives) > 1:
-        raise InputError(
-            f"The model has several active objectives, {quoted(each.name for each in objectives)}; "
-            "deactivate all but one, or add them up."
-        )
-    for part in parts:
-        if part.ctype is SOSConstraint:
-            raise InputError(f"IPOPT cannot handle the SOS constraint {part.name!r}; remove it.")
-
-
-def _translate_constraint(translator: Translator, constraint: Any) -> list[ca.SX]:
-    lower, body, upper = constraint.to_bounded_expression()
-    sides = -np.inf if lower is None else lower, body, np.inf if upper is None else upper
-    return [translator.translate(side) for side in sides]
+def _depends(values: ca.SX, x: ca.SX, by_row: bool) -> np.ndarray:
+    """For each of the values whether it depends on any x, or for each x whether any does on it."""
+    if not (values.numel() and x.numel()):
+        return np.zeros((values if by_row else x).numel(), bool)
+    return np.array(ca.which_depends(values, x, 1, by_row), dtype=bool)

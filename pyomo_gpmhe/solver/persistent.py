@@ -1,6 +1,8 @@
 """Solves the same Pyomo model again and again, compiling only when its structure changes."""
 
 import operator
+from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,65 +13,131 @@ from pyomo.core.base.suffix import SuffixFinder
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from .backends import BACKENDS, Solution, choose_backend
-from .nlp import Nlp, active_parts
+from .backends import (
+    BACKENDS,
+    INFEASIBLE,
+    INVALID_NUMBER,
+    SOLVED,
+    TINY_STEP,
+    TOO_FEW_FREE,
+    Bounds,
+    Solution,
+    Start,
+    choose_backend,
+)
+from .graph import Graph
+from .nlp import Nlp
+from .options import for_library
+from .parts import active_parts
+from .translation import values_of
 
-_QUIET = {"print_level": 0, "sb": "yes"}
 _LIMITS = operator.attrgetter("_lb", "_ub", "_domain")
+_CONSTANT_TOLERANCE = 1e-6  # For a constraint without free variables.
 
 
 class PersistentIpopt:
+    """A model is first compiled for its parameters' present values, as Pyomo's writers do. Once
+    those change it is compiled for any, and from then on only its numbers are read."""
+
     def __init__(self, backend: str | None = None) -> None:
         self.backend = choose_backend(backend)
         self.nlp: Any = None
-        self.compilations = 0
+        self.compilations = 0  # How often the model's expressions were walked.
         self.watch = True  # The model's only owner may clear this, if it changes values alone.
+        self.scales = True  # By the model's scaling_factor suffixes.
+        self._given: dict[str, Any] | None = None
 
-    def compile(self, model: Any) -> Nlp:
-        if self.nlp and not self.watch:
-            return self.nlp
-        parts = active_parts(model)
-        if self.nlp is None or not self.nlp.describes(parts):
-            self.nlp = Nlp(parts)
-            self.compilations += 1
-            self._options: dict[str, Any] | None = None
-            self._factors: list | None = None
-            self._limits: list = []
-        return self.nlp
+    def compile(self, model: Any, deadline: float = np.inf) -> None:
+        graph = self.nlp and self.nlp.graph
+        if self.watch or not graph:
+            parts = active_parts(model)
+            if not (graph and graph.describes(parts)):
+                graph = Graph(parts, deadline)
+                self.compilations += 1
+        values = np.array(values_of(graph.parameters), dtype=float)
+        if not self.nlp or graph is not self.nlp.graph:
+            self._use(Nlp(graph, values if self.watch else None))
+        elif self.nlp.constants is not None and not np.array_equal(values, self.nlp.constants):
+            self._use(Nlp(graph))
+        self.nlp.set_parameters(values)
+
+    def _use(self, nlp: Nlp) -> None:
+        self.nlp, self._ipopt = nlp, None
+        self._factors: list | None = None
+        self._limits: list = []
+
+    def prepare(self, options: dict[str, Any]) -> None:
+        if options != self._given:
+            self._options, self._ipopt = for_library(options, self.backend), None
+            self._given = dict(options)
 
     def solve(self, model: Any, options: dict[str, Any], deadline: float = np.inf) -> Solution:
         """Starts from the variables' values and leaves them alone; see `load`."""
-        nlp = self.compile(model)
-        nlp.deadline = deadline
-        nlp.read_parameters()
+        self.compile(model)
+        self.prepare(options)
+        self.nlp.deadline = deadline
+        return self._solve_as_compiled(model, self._options)
+
+    def solve_compiled(self, model: Any) -> Solution:
+        """After `compile` and `prepare`. It tries again where a failure may not be the model's."""
+        solution, first = self._solve_as_compiled(model, self._options), self.nlp
+        may_vanish = first.constants is None and len(first.p)
+        if may_vanish and solution.status in (INVALID_NUMBER, TOO_FEW_FREE):
+            self._use(Nlp(first.graph, first.p.copy()))
+            self.nlp.set_parameters(first.p)
+            solution = self._solve_as_compiled(model, self._options)
+        if solution.status == TINY_STEP and "tiny_step_tol" not in self._options:
+            # Rounding keeps `tol` out of reach. Going on lets IPOPT test its acceptable level.
+            patient = self._solve_as_compiled(model, self._options | {"tiny_step_tol": 0.0})
+            return patient if patient.converged else solution
+        return solution
+
+    def _solve_as_compiled(self, model: Any, options: dict[str, Any]) -> Solution:
+        nlp = self.nlp
         if self.watch or self._factors is None:
             self._read_scaling(model)
-        start, low, high = (each * nlp.x_scale for each in self._read_variables())
-        body, lower, upper = nlp.constraint_values(start)
-        tolerance = options.get("constr_viol_tol", 1e-6)
+        x, low, high = (each * nlp.x_scale for each in self._read_variables())
+        body, lower, upper = nlp.constraint_values(x)
+        tolerance = options.get("constr_viol_tol", _CONSTANT_TOLERANCE)
         broken = ~nlp.kept & ~((body >= lower - tolerance) & (body <= upper + tolerance))
         infeasible = broken.any() or (low > high).any() or (lower > upper).any()
-        if infeasible or not len(start):
-            status = "Infeasible_Problem_Detected" if infeasible else "Solve_Succeeded"
-            return Solution(status, start, np.zeros(len(nlp.g_scale)), np.zeros(len(start)))
-        if options != self._options:
-            settings = {**_QUIET, "honor_original_bounds": "yes", **options}
-            if settings.get("nlp_scaling_method") == "user-scaling":  # Already applied, in `Nlp`.
-                settings["nlp_scaling_method"] = "none"
-            self._ipopt, self._options = BACKENDS[self.backend](nlp, settings), dict(options)
-        return self._ipopt.solve(
-            start, low, high, lower[nlp.kept] * nlp.g_scale, upper[nlp.kept] * nlp.g_scale
-        )
+        if infeasible or not nlp.is_used.any():
+            status = INFEASIBLE if infeasible else SOLVED
+            return Solution(status, x, np.zeros(len(nlp.g_scale)), np.zeros(len(x)))
+        if not nlp.is_used.all():  # The barrier would push these away from their bounds.
+            low, high = (np.where(nlp.is_used, side, np.clip(x, low, high)) for side in (low, high))
+        bounds = Bounds(low, high, lower[nlp.kept] * nlp.g_scale, upper[nlp.kept] * nlp.g_scale)
+        is_warm = options.get("warm_start_init_point") == "yes"
+        is_kept = options is self._options and "output_file" not in options  # Letting go closes it.
+        ipopt = (is_kept and self._ipopt) or BACKENDS[self.backend](nlp, options)
+        self._ipopt = ipopt if is_kept else None
+        start = self._warm_start(model, x) if is_warm else Start.cold(x, len(nlp.g_scale))
+        return ipopt.solve(start, bounds)
+
+    def _warm_start(self, model: Any, x: Array) -> Start:
+        """From the suffixes of the ipopt executable, which hold ∂objective/∂bound."""
+        nlp, variables = self.nlp, self.nlp.graph.variables
+
+        def exported(name: str, components: list[Any]) -> Array:
+            suffix = model.component(name)
+            given = suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else {}
+            return np.array(
+                [given.get(each) or 0.0 if given else 0.0 for each in components], float
+            )
+
+        duals = exported("dual", nlp.graph.constraints)[nlp.kept]
+        at_bounds = exported("ipopt_zL_in", variables) + exported("ipopt_zU_in", variables)
+        return Start(x, -duals * nlp.f_scale / nlp.g_scale, -at_bounds * nlp.f_scale / nlp.x_scale)
 
     def load(self, solution: Solution) -> None:
-        for variable, value in zip(self.nlp.variables, self.values(solution).tolist()):
+        for variable, value in zip(self.nlp.graph.variables, self.values(solution).tolist()):
             variable.set_value(value, skip_validation=True)
 
     def values(self, solution: Solution) -> Array:
-        return np.clip(solution.x / self.nlp.x_scale, *self._bounds)  # Unscaling may round outward.
+        return np.clip(solution.x / self.nlp.x_scale, *self.bounds)  # Unscaling may round outward.
 
     def _read_variables(self) -> tuple[Array, Array, Array]:
-        variables = self.nlp.variables
+        variables = self.nlp.graph.variables
         # `bounds` is slow, so it is asked again only if what it is made of may have changed.
         limits = self._limits
         if self.watch or not limits:
@@ -82,7 +150,7 @@ class PersistentIpopt:
                     "fix or relax them."
                 )
             low, high = np.array([each.bounds for each in variables], dtype=float).reshape(-1, 2).T
-            self._bounds = (
+            self.bounds = (
                 np.where(np.isnan(low), -np.inf, low),
                 np.where(np.isnan(high), np.inf, high),
             )
@@ -90,19 +158,22 @@ class PersistentIpopt:
                 type(each) in native_types or isinstance(each, GlobalSetBase) for each in limits
             )
             self._limits = limits if plain else []
-        return np.array([each.value or 0.0 for each in variables], dtype=float), *self._bounds
+        return np.array([each.value or 0.0 for each in variables], dtype=float), *self.bounds
 
     def _read_scaling(self, model: Any) -> None:
-        suffixes = model.component_objects(Suffix, active=True)
+        suffixes = model.component_objects(Suffix, active=True) if self.scales else []
         factors = [
             list(each._dict.items()) for each in suffixes if each.local_name == "scaling_factor"
         ]
         if factors == self._factors:
             return
-        finder, nlp = SuffixFinder("scaling_factor", 1.0, model), self.nlp
-        kept = [each for each, keep in zip(nlp.all_constraints, nlp.kept) if keep]
-        x, g = (
-            np.array([abs(finder.find(c)) or 1.0 for c in each]) for each in (nlp.variables, kept)
-        )
-        nlp.scale(x, g, 1.0 if nlp.goal is None else abs(finder.find(nlp.goal)))
+        finder, graph = SuffixFinder("scaling_factor", 1.0, model), self.nlp.graph
+
+        def factors_of(components: Iterable[Any]) -> Array:
+            found = (abs(finder.find(each)) if factors else 1.0 for each in components)
+            return np.array([factor or 1.0 for factor in found], dtype=float)
+
+        objective = 1.0 if graph.goal is None else factors_of([graph.goal])[0]
+        kept = compress(graph.constraints, self.nlp.kept)
+        self.nlp.scale(factors_of(graph.variables), factors_of(kept), objective)
         self._factors = factors

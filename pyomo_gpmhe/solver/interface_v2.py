@@ -1,0 +1,153 @@
+"""The same solver for the factory of `pyomo.contrib.solver`, and as Pyomo's `ipopt_v2`."""
+
+import re
+import time
+from collections.abc import Iterable
+from datetime import datetime, timezone
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigValue
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from .attempt import Attempt, Pairs, attempt, import_suffixes
+from .persistent import PersistentIpopt
+from .trial import runs_with, version_of
+
+_HOME = "pyomo.contrib.solver" + (".common" if find_spec("pyomo.contrib.solver.common") else "")
+base, factory, results, util = (
+    import_module(f"{_HOME}.{name}") for name in ("base", "factory", "results", "util")
+)
+_Base: Any = base.SolverBase
+_LegacyWrapper: Any = base.LegacySolverWrapper
+# IDAES's initializers reject a larger residual, where IPOPT by itself accepts ten times that.
+_DEFAULTS = {"constr_viol_tol": 1e-5}
+_TERMINATION = {
+    "Infeasible_Problem_Detected": "locallyInfeasible",
+    "Diverging_Iterates": "unbounded",
+    "Maximum_Iterations_Exceeded": "iterationLimit",
+    "Maximum_CpuTime_Exceeded": "maxTimeLimit",
+    "Maximum_WallTime_Exceeded": "maxTimeLimit",
+    "User_Requested_Stop": "interrupted",
+}
+
+
+class _Loader:
+    """Pyomo's SolutionLoader. Its base class and its names differ from release to release."""
+
+    def __init__(self, model: Any, found: Attempt) -> None:
+        self._model, self._found = model, found
+
+    def get_number_of_solutions(self) -> int:
+        return int(bool(self._found.values))
+
+    def get_solution_ids(self) -> list[None]:
+        return [None] * self.get_number_of_solutions()
+
+    def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+        return _chosen(self._found.values, vars_to_load)
+
+    get_primals = get_vars
+
+    def get_duals(self, cons_to_load: Iterable[Any] | None = None) -> dict[Any, float]:
+        return dict(_chosen(self._found.duals.get("dual", []), cons_to_load).items())
+
+    def get_reduced_costs(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+        return _chosen(self._found.duals.get("rc", []), vars_to_load)
+
+    def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
+        for variable, value in self.get_vars(vars_to_load).items():
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def load_import_suffixes(self) -> None:
+        for name, suffix in import_suffixes(self._model).items():
+            suffix.clear()
+            suffix.update(self._found.duals.get(name, []))
+
+    def load_solution(self) -> None:
+        self.load_vars()
+        self.load_import_suffixes()
+
+
+def _chosen(pairs: Pairs, wanted: Iterable[Any] | None) -> ComponentMap:
+    every = ComponentMap(pairs)
+    return every if wanted is None else ComponentMap((each, every[each]) for each in wanted)
+
+
+class IpoptV2(_Base):
+    """IPOPT in this process."""
+
+    CONFIG = _Base.CONFIG()
+    CONFIG.declare("writer_config", NLWriter.CONFIG())
+    CONFIG.declare("executable", ConfigValue(description="Has no effect."))
+    name = "gpmhe.ipopt"
+
+    def __init__(self, *, backend: str | None = None, **config: Any) -> None:
+        super().__init__(**config)
+        self._ipopt = PersistentIpopt(backend)
+
+    def available(self) -> Any:
+        return (base if hasattr(base, "Availability") else _Base).Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return version_of(self._ipopt.backend)
+
+    def is_persistent(self) -> bool:
+        return False
+
+    def has_linear_solver(self, linear_solver: str) -> bool:
+        return runs_with(self._ipopt.backend, (("linear_solver", linear_solver),))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        config = self.config(value=keywords, preserve_implicit=True)
+        options, answer, started = (
+            config.solver_options.value(),
+            results.Results(),
+            time.perf_counter(),
+        )
+        answer.timing_info.start_timestamp = datetime.now(timezone.utc)
+        options = _DEFAULTS | options
+        is_asked_for = options.get("nlp_scaling_method") == "user-scaling"
+        self._ipopt.scales = config.writer_config.scale_model or is_asked_for
+        StaleFlagManager.mark_all_as_stale()
+        found = attempt(self._ipopt, model, options, config.time_limit, config.tee or [])
+        _describe(found, answer)
+        answer.solver_name, answer.solver_version = self.name, self.version()
+        answer.solution_loader, answer.solver_config = _Loader(model, found), config
+        answer.timing_info.timer = config.timer or HierarchicalTimer()
+        answer.timing_info.wall_time = time.perf_counter() - started
+        if config.raise_exception_on_nonoptimal_result and not found.converged:
+            raise getattr(util, "NoOptimalSolutionError", RuntimeError)(
+                f"IPOPT ended with {found.message} To go on from there, set "
+                "raise_exception_on_nonoptimal_result=False."
+            )
+        if config.load_solutions:
+            answer.solution_loader.load_solution()
+        return answer
+
+
+def _describe(found: Attempt, answer: Any) -> None:
+    ending = "convergenceCriteriaSatisfied" if found.converged else _TERMINATION.get(found.status)
+    answer.termination_condition = results.TerminationCondition[ending or "error"]
+    statuses = results.SolutionStatus
+    if found.converged:
+        answer.solution_status, answer.incumbent_objective = statuses.optimal, found.objective
+    elif ending == "locallyInfeasible" or found.values:
+        is_unknown = ending != "locallyInfeasible" and hasattr(statuses, "unknown")
+        answer.solution_status = statuses.unknown if is_unknown else statuses.infeasible
+    counted = re.search(r"Number of Iterations\.*: (\d+)", found.log)
+    holder = answer if "iteration_count" in answer else answer.extra_info
+    holder.iteration_count = int(counted[1]) if counted else 0
+    answer.solver_log, answer.extra_info.solver_message = found.log, found.message
+
+
+class LegacyIpoptV2(_LegacyWrapper, IpoptV2):
+    def _map_results(self, model: Any, answer: Any) -> Any:
+        legacy, solution = super()._map_results(model, answer)
+        legacy.solver.message = answer.extra_info.solver_message
+        return legacy, solution
