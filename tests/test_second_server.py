@@ -146,13 +146,14 @@ def test_refused_estimates_stop_the_heartbeat_and_fail_the_check(plant):
 
 def test_what_is_no_measurement_is_not_good(plant):
     plant.start()
-    blink = 'watchdog = "ns=2;s=blink"'  # In the same phase at every sample.
-    plant.serve(plant.tags("bad_after = 1.5", "[stale_after]\ny0 = 0.6", read=blink))
+    blink = 'run = "ns=2;s=spare"\nwatchdog = "ns=2;s=blink"'  # In the same phase at every sample.
+    plant.serve(plant.tags("bad_after = 2.5", "[stale_after]\ny0 = 0.6", read=blink))
     plant.next("p", 12)
     plant.until_quality("Good")
     for fault, name, why in (
         (["force", "y1", 0.01, "GoodLocalOverride"], "y1", "GoodLocalOverride"),
         (["hold", "y0"], "y0", "s old"),
+        (["force", "spare", 7, "BadCommunicationError"], "run", "BadCommunicationError"),
         (["hold", "blink"], "u", "watchdog"),
     ):
         plant.tell(*fault)

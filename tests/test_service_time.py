@@ -149,3 +149,48 @@ def test_a_long_outage_lasts_until_the_readings_have_settled_it(service):
         service.take([sample(k, lower=None) if 10 <= k < 40 else sample(k)])
         found.append(service.sensor.is_in_outage)
     assert np.flatnonzero(found).tolist() == list(range(30, 43))
+
+
+def batch(numbers, first=0, **more):
+    return [sample(k, time=PERIOD * (first + i), **more) for i, k in enumerate(numbers)]
+
+
+def test_a_batch_that_lost_its_first_sample_is_still_new(service, tank_model):
+    rows = service.take(batch(range(60)) + batch(range(100, 105), first=1))[60:]
+    expected = replayed(tank_model, PERIOD * np.arange(5), range(100, 105))
+    assert [row["upper"] for row in rows] == pytest.approx(expected)
+
+
+def test_samples_that_come_late_do_not_get_the_present_estimate(service, tank_model):
+    service.take(sample(k) for k in range(100) if not 30 <= k < 35)
+    found = [row["upper"] for row in service.take(map(sample, range(30, 35)))]
+    assert found == pytest.approx(replayed(tank_model, PERIOD * np.arange(5), range(30, 35)))
+
+
+def test_lab_results_stay_with_their_batch_on_its_own_clock(service):
+    for k, value in ((0, 2.0), (50, 2.1)):
+        first, *rest = batch(range(k, k + 20 + k // 5), run="A")
+        service.take([first | {"lab": {"upper": value}}, *rest])
+        service.take([{"time": PERIOD * 21, "lab": {"upper": 2.2}}] * (k == 0))
+    found = service.ask("SELECT run, value FROM labs ORDER BY value")
+    assert found == [("A", 2.0), ("A #2", 2.1), ("A", 2.2)]
+
+
+def test_a_resent_line_does_not_undo_a_correction(service):
+    line = sample(3, lab={"upper": 22.0})
+    service.take(
+        [*map(sample, range(3)), line, {"time": line["time"], "lab": {"upper": 2.2}}, line]
+    )
+    assert service.ask("SELECT value FROM labs") == [(2.2,)]
+
+
+def test_a_batch_keeps_its_start(service, tank_model):
+    """Despite a wrong first stamp, and when the store is replayed."""
+    service.take([sample(0, run="A", start={"upper": 1e200}), sample(1, run="A")])
+    wrong = sample(2, run="B", start={"upper": 2.1}, time=0)
+    rows = service.take([wrong, sample(3, run="B"), sample(4, run="C", start={"upper": 2.1})])
+    rows += service.take([sample(5, run="C")])
+    assert rows[1]["upper_std"] == pytest.approx(rows[2]["upper_std"], rel=0.01)
+    stored = gm.read_log(service.path).query("run == 'C'")
+    again = gm.Estimator(tank_model, solver="realtime", lab_std={"upper": 0.01}).run(stored)
+    assert list(again["upper"]) == pytest.approx([row["upper"] for row in rows[2:]])

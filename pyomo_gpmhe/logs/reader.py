@@ -64,7 +64,7 @@ def read_log(
     findings.account.settle(log)
     findings.how |= findings.account.facts() if findings.account.found else {}
     findings.warnings += findings.account.warnings()
-    for message in dict.fromkeys(findings.warnings + _on_clock_jumps(log.index)):
+    for message in dict.fromkeys(findings.warnings):
         warn(f"{path}: {message}")
     units = {name: unit for name, unit in findings.units.items() if name in log}
     log.attrs |= {"source": str(path), "units": units, "read": findings.how}
@@ -77,7 +77,9 @@ def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
         for name, count in log.select_dtypes(float).isna().sum().items():
             findings.account.note_gaps(name, EMPTY, count)
         return log
-    return joined(read_tables(path, options, findings), options, findings)
+    log = joined(read_tables(path, options, findings), options, findings)
+    findings.warnings += _on_clock_jumps(log.index)
+    return log
 
 
 def _on_clock_jumps(index: pd.Index) -> list[str]:

@@ -32,6 +32,21 @@ class RunStarts(dict[str | None, Start]):
         return self.get(_label(log, run, row))
 
 
+def start_column(state: str) -> str:
+    """Under which a service stores what a run started from."""
+    return f"start of {state}"
+
+
+def _logged_starts(log: pd.DataFrame, run: str | None, states: list[str]) -> RunStarts:
+    found = RunStarts()
+    logged = {state: log[start_column(state)] for state in states if start_column(state) in log}
+    for rows in (rows for rows in run_rows(log, run) if len(rows)) if logged else []:
+        first = {state: column.iloc[rows[0]] for state, column in logged.items()}
+        if values := {state: float(value) for state, value in first.items() if pd.notna(value)}:
+            found[_label(log, run, rows[0])] = Start(values, {})
+    return found
+
+
 def starts_by_log(
     given: Any,
     logs: Sequence[pd.DataFrame],
@@ -42,9 +57,9 @@ def starts_by_log(
     """docs/hybrid.md lists the forms that `given` may have."""
     if isinstance(given, RunStarts):
         return [given]
-    found = [RunStarts() for _ in logs]
     if given is None:
-        return found
+        return [_logged_starts(log, run, states) for log in logs]
+    found = [RunStarts() for _ in logs]
     runs = [
         (own, label, _names_of(log, label))
         for own, log in zip(found, logs)

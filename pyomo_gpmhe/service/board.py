@@ -130,6 +130,8 @@ class Board:
             found.append("The link to the plant is down.")
         if link.refused:
             found.append(f"The server refuses {'; '.join(link.refused)}.")
+        if "run" in snapshot.left_out:
+            found.append("The tag of the run is not usable, so another batch may have begun.")
         if snapshot.is_in_outage:
             found.append("The readings have been away too long.")
         return found

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from ..estimation.estimator import Estimator
+from ..logs.starts import start_column
 from ..logs.table import seconds
 from .store import Store
 
@@ -38,7 +39,8 @@ def replayed(
     first = compared["row"].min()
     runs = log["run"] if "run" in log else pd.Series("", log.index)
     is_replayed = runs.isin(runs.iloc[compared["row"]]).to_numpy(copy=True)
-    if not estimator.model.learned:  # Balances add up from the start of a batch.
+    has_starts = any(start_column(state) in log for state in estimator.model.states)
+    if not (estimator.model.learned or has_starts):  # Balances add up from the start of a batch.
         is_replayed[: max(first - _SETTLING_SAMPLES, 0)] = False
     known = results[is_replayed[results["row"]]]
     labs = known.pivot_table("lab", "row", "state")

@@ -7,7 +7,7 @@ import warnings
 from ..errors import InputError
 from ..estimation.estimator import Estimator
 from .board import Board
-from .messages import Message
+from .order import DATED
 from .progress import Lab, Progress
 from .store import Store
 
@@ -28,15 +28,18 @@ class LabBook:
         )
         self._period = estimator.model.sample_time or 0.0
 
-    def add(self, message: Message) -> list[str]:
+    def add(self, label: str | None, drawn: float, results: dict[str, float]) -> list[str]:
         """Says what became of each result."""
-        told = [
-            self._add(Lab(message.label, message.stamp, state, value, ""))
-            for state, value in message.results.items()
-        ]
+        told = [self._add(Lab(label, drawn, state, value, "")) for state, value in results.items()]
         if told and self._progress.run:
             self._store.set_state("now", self._estimator.save_state())
         return told
+
+    def end_run(self) -> None:
+        """Where each run has its own clock, results that still wait stay with this one."""
+        progress, run = self._progress, self._progress.run
+        if run and run.stamp < DATED:
+            progress.waiting = [lab for lab in progress.waiting if lab.part != run.part]
 
     def release_waiting(self) -> None:
         due = [lab for lab in self._progress.waiting if self._is_reached(lab)]
@@ -90,8 +93,12 @@ class LabBook:
         is_present = run is not None and lab.label in (None, run.label)
         if run and is_present and 0 < lab.drawn - run.stamp - half < _JUST_AHEAD * self._period:
             return None
-        if run and is_present and len(run.shifts) == 1 and run.first <= lab.drawn <= run.stamp:
-            return run.part  # The usual case, which needs no search.
+        if run and is_present:  # The usual cases, which need no search.
+            is_within = len(run.shifts) == 1 and run.first <= lab.drawn <= run.stamp
+            if is_within or lab.drawn == run.stamp:
+                return run.part
+        if (part := self._store.part_near(lab.label, lab.drawn, half)) is not None:
+            return part
         spans = self._store.spans(lab.label)
         for span in spans:
             if span.first - half <= lab.drawn <= span.last + half:

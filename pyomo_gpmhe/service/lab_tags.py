@@ -3,16 +3,19 @@
 import json
 import math
 import re
+import time
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ..errors import InputError
-from .messages import DATED, log
+from .messages import log
+from .order import DATED
 from .tags import Tags, lab_tag
 
 _LAST_SECOND = 1e10  # Larger numbers are milliseconds.
+_TYPING_SECONDS, _TYPING_SAMPLES = 300, 3  # From entering a value to entering its time.
 
 
 class Result(NamedTuple):
@@ -21,15 +24,15 @@ class Result(NamedTuple):
 
 
 class LabTags:
-    def __init__(self, tags: Tags, saved: bytes | None) -> None:
-        self._tags, memory = tags, json.loads(saved or "[{}, {}]")
-        # By state: what the tags held last, and what that replaced, if it was a correction.
-        self._taken, self._corrected = ({s: Result(*r) for s, r in m.items()} for m in memory)
+    def __init__(self, tags: Tags, saved: bytes | None, period: float) -> None:
+        self._tags, self._patience = tags, _TYPING_SECONDS + _TYPING_SAMPLES * period
+        self._taken = {state: Result(*each) for state, each in json.loads(saved or "{}").items()}
+        self._corrected: dict[str, tuple[Result, float]] = {}  # What was replaced, and when.
         self._half_new: dict[str, Result] = {}
         self._told: dict[str, str] = {}
 
     def save(self) -> bytes:
-        return json.dumps([self._taken, self._corrected]).encode()
+        return json.dumps(self._taken).encode()
 
     def lines(self, values: dict[str, Any]) -> list[dict[str, Any]]:
         """What is new in these DataValues, as lines from a lab."""
@@ -60,9 +63,11 @@ class LabTags:
         before, corrected = self._taken.get(state), self._corrected.pop(state, None)
         self._taken[state] = result
         if before and before.drawn == result.drawn:
-            self._corrected[state] = before
+            self._corrected[state] = before, time.monotonic()
         elif before and corrected and before.value == result.value:
-            return [corrected, result]  # That was no correction, but a value ahead of its time tag.
+            replaced, when = corrected
+            if time.monotonic() - when < self._patience:
+                return [replaced, result]  # That was no correction, but a value ahead of its time.
         return [result]
 
 
@@ -72,9 +77,9 @@ def _changes(old: Result, new: Result) -> int:
 
 def result_in(values: dict[str, Any], state: str, timezone: str | None) -> Result | None:
     """None while the tags hold no result."""
-    value, time = (values[lab_tag(part, state)] for part in ("value", "time"))
-    number, moment = value.Value.Value, time.Value.Value
-    if not (value.StatusCode.is_good() and time.StatusCode.is_good() and moment):
+    value, stamp = (values[lab_tag(part, state)] for part in ("value", "time"))
+    number, moment = value.Value.Value, stamp.Value.Value
+    if not (value.StatusCode.is_good() and stamp.StatusCode.is_good() and moment):
         return None
     drawn = _seconds(moment, timezone, lab_tag("time", state))
     is_result = isinstance(number, (int, float)) and math.isfinite(number) and drawn > DATED

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..logs.starts import start_column
 from ..logs.table import as_seconds, find_column
 from ..mhe.sample import read_sample
 from ..model.model import Model
 from .progress import Sample
 
 log = logging.getLogger("gpmhe")
-DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _LARGEST = 1e300
 
 
@@ -23,7 +23,7 @@ class Message(NamedTuple):
     label: str | None  # Of the run, if it is given.
     stamp: float
     sample: Sample | None
-    results: dict[str, float]  # From the lab, by state.
+    results: dict[str, float]  # From the lab, by state, if they come without a sample.
 
 
 def read_message(line: Mapping[str, Any], model: Model, present_run: str | None) -> Message:
@@ -38,9 +38,9 @@ def read_message(line: Mapping[str, Any], model: Model, present_run: str | None)
         run = (present_run or "") if label is None else label
         values = _values(line, model, is_first=present_run is None)
         start = _beside_sample("start", line, model) or None
-        values |= {f"start of {state}": value for state, value in (start or {}).items()}
-        sample = Sample(run, stamp, line["time"], values, start)
-        return Message(label, stamp, sample, _beside_sample("lab", line, model))
+        values |= {start_column(state): value for state, value in (start or {}).items()}
+        sample = Sample(run, stamp, line["time"], values, start, _beside_sample("lab", line, model))
+        return Message(label, stamp, sample, {})
     except (InputError, UnicodeError) as error:
         raise Skipped(error) from error
 

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..logs.starts import start_column
 from .board import LinkState
 from .freshness import Freshness
 from .lab_tags import LabTags, result_in
@@ -21,7 +22,7 @@ from .sensor import Sensor
 from .session import Refusals, Session
 from .stopping import Stop
 from .store import Row, Store
-from .tags import Tags, start_tag
+from .tags import Tags
 
 _BEATS = 30_000  # The heartbeat wraps so as to fit any integer node.
 _WATCHES_PER_SAMPLE, _LONGEST_UNWATCHED = 4, 10.0
@@ -85,9 +86,10 @@ class _Service:
     ) -> None:
         self._sensor, self._tags, self._period, self._solving = sensor, tags, period, solving
         self._namespaces = Namespaces(tags.url, sensor.recall("namespaces"))
-        self._labs = LabTags(tags, sensor.recall("lab tags"))
+        self._labs = LabTags(tags, sensor.recall("lab tags"), period)
         self._link, self._clock = Link(tags, self._namespaces), SampleClock(period)
         self._freshness, self._refused = Freshness(tags.stale_after, period), Refusals()
+        self._without_run = 0.0  # seconds
         sensor.bad_after = tags.bad_after or sensor.bad_after
         self._show_link()
 
@@ -119,9 +121,7 @@ class _Service:
         except Skipped as error:
             log.error("Skipped the sample at %s: %s.", reading["time"], error)
         else:
-            await self._publish(
-                row | {"status": "outage"} if self._sensor.is_in_outage else row, beat
-            )
+            await self._publish(row | {"status": self._verdict_on(row)}, beat)
         self._show_link()
         for line in self._labs.lines(values) if values else []:
             await self._aside(self._sensor.take_labs, line)
@@ -140,14 +140,24 @@ class _Service:
         reading: Row = {name: _number(usable.get(name)) for name in numbers}
         if usable.get("run") is not None:
             reading["run"] = usable["run"]
-        if values and tags.start:
-            charge = {state: values[start_tag(state)] for state in tags.start}
+        run = self._sensor.progress.run
+        begins_run = run is None or str(reading.get("run", run.label)) != run.label
+        if values and tags.start and begins_run:
+            charge = {state: values[start_column(state)] for state in tags.start}
             reading["start"] = {
                 state: _number(data.Value.Value)
                 for state, data in charge.items()
                 if data.StatusCode.is_good()
             }
         return reading
+
+    def _verdict_on(self, row: Row) -> str:
+        """Without the run's tag, another batch may have begun unseen."""
+        board = self._sensor.board
+        self._without_run = self._without_run + self._period if "run" in board.unusable else 0.0
+        if self._sensor.is_in_outage or self._without_run > self._sensor.bad_after:
+            return "outage"
+        return "run_unknown" if self._without_run and row["status"] == "ok" else row["status"]
 
     async def _publish(self, row: Row, beat: int | None) -> None:
         refused = await self._link.ask(partial(Session.write, row=row, heartbeat=beat))

@@ -8,6 +8,7 @@ since it may follow a real gap, and one that is behind is held back, since it ma
 from enum import Enum, auto
 from typing import NamedTuple
 
+DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _IN_STEP = 1.5  # Sample times, up to which a sample simply follows the last.
 _ONE_LOST = 3.5  # Up to which it follows the last but one.
 
@@ -39,6 +40,11 @@ def judge(new: Mark, recent: Recent, period: float) -> Verdict:
     if last and before and new.label == before.label and new.stamp > before.stamp:
         is_label_back = last.label != new.label and new.stamp - before.stamp < _ONE_LOST * period
         if is_label_back or last.label == new.label and new.stamp <= last.stamp:
+            return Verdict.REFUTES_LAST
+    if last and before and new.label == last.label != before.label and before.stamp > DATED:
+        # A run cannot begin before the one that it follows has ended.
+        is_first_wrong = last.stamp < before.stamp < new.stamp
+        if is_first_wrong:
             return Verdict.REFUTES_LAST
     if last is None or new.label != last.label:
         return Verdict.STARTS_RUN

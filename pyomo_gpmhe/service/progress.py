@@ -14,6 +14,7 @@ class Sample(NamedTuple):
     time: Any  # As it was sent.
     values: Row  # Of the signals, and of whatever else is recorded.
     start: dict[str, float] | None  # Of the states, if it should begin a run.
+    results: dict[str, float]  # From the lab, drawn at its time.
 
     @property
     def mark(self) -> Mark:

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from ..errors import InputError
 from ..estimation.estimator import Estimator
 from ..mhe.estimate import Estimate
 from ..model.model import Model
 from .board import Board, Point
 from .lab_book import LabBook
-from .messages import DATED, Message, read_message
-from .order import Verdict, judge
+from .messages import Message, read_message
+from .order import DATED, Verdict, judge
 from .progress import Progress, Run, Sample
 from .resuming import resume
 from .store import Row, Store
@@ -21,6 +22,7 @@ from .store import Row, Store
 log = logging.getLogger("gpmhe")
 OUTAGE_SAMPLES = 20  # Without readings, after which the estimate is no more than a prediction.
 _RECOVERY_SAMPLES = 3
+_NEAR_START, _FEW_LOST = 0.1, 3  # A share of a run, and samples.
 _LEFT_OUT = ("out_of_range", "frozen", "rate_limit", "input_held", "missing")
 
 
@@ -50,11 +52,11 @@ class Sensor:
     def take(self, line: Mapping[str, Any]) -> list[Row]:
         """The rows of estimates that a line brings. Its sender may repeat itself."""
         with self._changing():
-            message, rows = self._read(line), []
-            if message.sample:
-                rows = self._stored_answer(message.sample) or self._in_order(message.sample)
-            self._labs.add(message)
-            return rows
+            label, stamp, sample, results = self._read(line)
+            if sample:
+                return self._stored_answer(sample) or self._in_order(sample)
+            self._labs.add(label, stamp, results)
+            return []
 
     def take_reading(self, reading: Mapping[str, Any], elapsed: float | None) -> Row:
         """For a sample that is known to be new. If the clock has stepped since the last one,
@@ -69,9 +71,8 @@ class Sensor:
     def take_labs(self, line: Mapping[str, Any]) -> list[str]:
         """Says what became of each result."""
         with self._changing():
-            return self._labs.add(
-                self._read({k: line[k] for k in ("time", "run", "lab") if k in line})
-            )
+            message = self._read({key: line[key] for key in ("time", "run", "lab") if key in line})
+            return self._labs.add(message.label, message.stamp, message.results)
 
     def recall(self, name: str) -> bytes | None:
         with self._lock:
@@ -113,11 +114,8 @@ class Sensor:
 
     def _in_order(self, sample: Sample) -> list[Row]:
         progress = self.progress
-        verdict, held, progress.held = (
-            judge(sample.mark, progress.recent, self.period),
-            progress.held,
-            None,
-        )
+        verdict = judge(sample.mark, progress.recent, self.period)
+        held, progress.held = progress.held, None
         if verdict == Verdict.CONFIRMS_HELD:
             assert held is not None
             return [self._release(held), *self._in_order(sample)]
@@ -125,9 +123,12 @@ class Sensor:
             log.error(
                 "Left out the sample at %s, whose time the next did not go on from.", held.time
             )
+            self._labs.add(held.label, held.stamp, held.results)
         if verdict == Verdict.REFUTES_LAST:
+            run = progress.run
+            start = run.start if run and run.label == sample.label else None
             self._withdraw_last()
-            return self._in_order(sample)
+            return self._in_order(sample._replace(start=sample.start or start))
         if verdict == Verdict.IS_BEHIND:
             progress.held = sample
             log.warning(
@@ -144,10 +145,20 @@ class Sensor:
             self._withdraw_last()  # No other sample of its run agrees with it.
             self._doubt(False)
             return self._start_run(held._replace(start=held.start or run.start))
-        if run.stamp < DATED and held.stamp < run.first + self.period:  # A batch's own clock.
+        near_start = run.first + _NEAR_START * (run.stamp - run.first) + _FEW_LOST * self.period
+        is_next_batch = run.stamp < DATED and held.stamp < near_start  # On its own clock.
+        if is_next_batch or self._fills_a_gap(held):
             self._doubt(False)
             return self._start_run(held)
         return self._after_clock_step(run, held, self.period)
+
+    def _fills_a_gap(self, sample: Sample) -> bool:
+        """Then it was delivered late, and what the estimator knows is of another time."""
+        before, at = (
+            self.store.part_near(sample.label, sample.stamp - back, self.period / 2)
+            for back in (self.period, 0.0)
+        )
+        return before is not None and at is None
 
     def _doubt(self, is_doubted: bool) -> None:
         """Keeps what is needed to undo the sample that comes now."""
@@ -171,8 +182,14 @@ class Sensor:
 
     def _start_run(self, sample: Sample) -> Row:
         part = self.store.new_part(sample.label)
-        self.progress.run = Run(sample.label, sample.stamp, sample.stamp, {part: 0.0}, sample.start)
-        self.estimator.reset(sample.start)
+        start = sample.start
+        try:
+            self.estimator.reset(start)
+        except InputError as error:
+            log.error("The run at %s starts from the prior. %s", sample.time, error)
+            self.estimator.reset(start := None)
+        self._labs.end_run()
+        self.progress.run = Run(sample.label, sample.stamp, sample.stamp, {part: 0.0}, start)
         return self._step(sample)
 
     def _after_clock_step(self, run: Run, sample: Sample, elapsed: float) -> Row:
@@ -199,6 +216,7 @@ class Sensor:
         point = Point(run.part, sample.stamp, row)
         self.board.add(point, sample.values, found.causes, self.is_in_outage)
         self._labs.release_waiting()
+        self._labs.add(sample.label, sample.stamp, sample.results)
         self.store.set_state("now", self.estimator.save_state())
         self._tell_status(found, sample)
         return row

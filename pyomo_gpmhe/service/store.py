@@ -154,6 +154,13 @@ class Store:
         rest = f"WHERE ({_OF_LABEL} OR run = :withdrawn) AND time = :time ORDER BY id DESC"
         return next((each for each in self._samples(rest, keys) if each.sample == sample), None)
 
+    def part_near(self, label: str | None, stamp: float, reach: float) -> str | None:
+        """The latest with a sample within reach of that time, of the label's parts or of all."""
+        which = "" if label is None else f"AND {_OF_LABEL}"
+        keys = _label_keys(label or "") | {"low": stamp - reach, "high": stamp + reach}
+        near = self._samples(f"WHERE time BETWEEN :low AND :high {which} ORDER BY id DESC", keys)
+        return next((each.part for each in near if each.part != _withdrawn(each.mark.label)), None)
+
     def spans(self, label: str | None) -> list[Span]:
         """Of the label's parts, or of all; the latest first."""
         which = "" if label is None else f"WHERE {_OF_LABEL}"

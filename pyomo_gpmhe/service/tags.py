@@ -12,6 +12,7 @@ from zoneinfo import available_timezones
 from asyncua import ua
 
 from ..errors import InputError, positive, quoted, require_known
+from ..logs.starts import start_column
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -31,10 +32,6 @@ _RESERVED = ("time", "run", "watchdog", "status", "lab", "start")
 
 def lab_tag(part: str, state: str) -> str:
     return f"lab {part} of {state}"
-
-
-def start_tag(state: str) -> str:
-    return f"start of {state}"
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ class Tags:
     def inputs(self) -> dict[str, Any]:
         """Every node that is read."""
         labs = {lab_tag(k, state): v for state, pair in self.labs.items() for k, v in pair.items()}
-        starts = {start_tag(state): node for state, node in self.start.items()}
+        starts = {start_column(state): node for state, node in self.start.items()}
         return self.read | self.record | labs | starts
 
     def is_number(self, name: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...model.calibration import BAND
 from ..board import Board, Snapshot
-from ..messages import DATED
+from ..order import DATED
 
 _IN_WORDS = {
     "out_of_range": "outside its valid range",
