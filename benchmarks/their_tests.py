@@ -30,6 +30,7 @@ LACKS = {
     "Helmholtz EoS external functions": "IDAES's compiled Helmholtz functions",
     "Cubic root external functions": "IDAES's compiled cubic roots",
     r"Solver \(k_aug\) not available": "the executable k_aug",
+    "No such file or directory: 'mpiexec'": "the executable mpiexec",
     "FileNotFoundError.*(examples|Check path)": "example files that Pyomo's wheel lacks",
 }
 BACKEND_VARIABLE = "GPMHE_TEST_BACKEND"

@@ -19,6 +19,7 @@ def _make_solver(**keywords: Any) -> Any:
 def _make_solver_v2(**keywords: Any) -> Any:
     from .solver.interface_v2 import IpoptV2
 
+    keywords.setdefault("writer_config", {"linear_presolve": False})  # So that there are duals.
     return IpoptV2(**keywords)
 
 

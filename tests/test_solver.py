@@ -320,3 +320,18 @@ def test_it_stands_in_for_ipopt_only_when_asked():
     assert done.stdout.split() == 5 * ["3.0"], done.stderr
     has_hsl = pyo.SolverFactory("gpmhe.ipopt").has_linear_solver("ma57")
     assert done.stderr.count("uses MUMPS") == (not has_hsl)
+
+
+@pytest.mark.parametrize("presolves", [False, True])
+def test_the_linear_presolve_keeps_the_optimum_and_the_bounds(backend, presolves):
+    m, solver = projection(), interface_v2.LegacyIpoptV2(backend=backend)
+    m.left, m.given, m.twice = pyo.Var(bounds=(7, None)), pyo.Var(), pyo.Var()
+    m.lines = pyo.ConstraintList(
+        rule=[m.left + 4 * m.x == m.given, m.given == 11, m.twice == 2 * m.y]
+    )
+    options = {"writer_config": {"linear_presolve": presolves}}
+    for limit in (2, 2.5):
+        m.limit = limit
+        assert solved(solver, m, **options) == (1, limit - 1)
+        assert (m.left.value, m.twice.value) == pytest.approx((7, 2 * limit - 2), abs=1e-5)
+    assert len(solver._ipopt.nlp.graph.variables) == (2 if presolves else 5)

@@ -15,6 +15,7 @@ from .nlp import Nlp
 from .options import USUAL_PRINT_LEVEL
 from .output import captured
 from .persistent import PersistentIpopt
+from .presolve import recovered
 from .trial import version_of
 
 _HAS_WALL_TIME = (3, 14)
@@ -67,13 +68,14 @@ def attempt(
         solution = ipopt.solve_compiled(model)
     nlp = ipopt.nlp
     why = "" if solution.converged else diagnosis(nlp, solution, *ipopt.bounds)
+    values = list(zip(nlp.graph.variables, ipopt.values(solution).tolist()))
     return Attempt(
         solution.status,
         solution.converged,
         why,
         log.getvalue() if log else "",
-        list(zip(nlp.graph.variables, ipopt.values(solution).tolist())),
-        _duals(nlp, solution),
+        values + recovered(values, nlp.graph.eliminated),
+        {} if nlp.graph.eliminated else _duals(nlp, solution),
         None if nlp.graph.goal is None else nlp.objective(solution.x) / nlp.f_scale,
         nlp.graph.sense,
     )

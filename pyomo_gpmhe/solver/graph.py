@@ -2,6 +2,7 @@
 
 import operator
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -10,14 +11,23 @@ from pyomo.core import Constraint
 
 from ..errors import InputError
 from .parts import the_objective
+from .presolve import Eliminated
 from .translation import Translator, column
 
 
 class Graph:
     """In the symbols `x` of the free variables, and `p` of the parameters and fixed variables."""
 
-    def __init__(self, parts: list[Any], deadline: float = np.inf) -> None:
-        self.goal, translator = the_objective(parts), Translator()
+    def __init__(
+        self, parts: list[Any], deadline: float = np.inf, eliminated: Sequence[Eliminated] = ()
+    ) -> None:
+        self.goal, self.eliminated, translator = (
+            the_objective(parts),
+            list(eliminated),
+            Translator(),
+        )
+        for each in eliminated:
+            translator.define(each.variable, each.expression)
         self.sense = 1 if self.goal is None else int(self.goal.sense)
         self.f = translator.translate(0.0 if self.goal is None else self.goal.expr)
         self.constraints, rows = [part for part in parts if part.ctype is Constraint], []
@@ -40,7 +50,8 @@ class Graph:
     def describes(self, parts: list[Any]) -> bool:
         """Whether only numbers have changed since translating."""
         return (
-            len(parts) == len(self._parts)
+            not self.eliminated
+            and len(parts) == len(self._parts)
             and all(map(operator.is_, parts, self._parts))
             and all(map(operator.is_, self._current_definitions(), self._definitions))
             and all(variable.fixed for variable in self._fixed)

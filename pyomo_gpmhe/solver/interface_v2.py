@@ -14,6 +14,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from ..errors import InputError
 from .attempt import Attempt, Pairs, attempt, import_suffixes
 from .persistent import PersistentIpopt
 from .trial import runs_with, version_of
@@ -24,8 +25,6 @@ base, factory, results, util = (
 )
 _Base: Any = base.SolverBase
 _LegacyWrapper: Any = base.LegacySolverWrapper
-# IDAES's initializers reject a larger residual, where IPOPT by itself accepts ten times that.
-_DEFAULTS = {"constr_viol_tol": 1e-5}
 _TERMINATION = {
     "Infeasible_Problem_Detected": "locallyInfeasible",
     "Diverging_Iterates": "unbounded",
@@ -54,10 +53,18 @@ class _Loader:
     get_primals = get_vars
 
     def get_duals(self, cons_to_load: Iterable[Any] | None = None) -> dict[Any, float]:
-        return dict(_chosen(self._found.duals.get("dual", []), cons_to_load).items())
+        return dict(_chosen(self._duals("dual"), cons_to_load).items())
 
     def get_reduced_costs(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
-        return _chosen(self._found.duals.get("rc", []), vars_to_load)
+        return _chosen(self._duals("rc"), vars_to_load)
+
+    def _duals(self, name: str) -> Pairs:
+        if name not in self._found.duals:
+            raise InputError(
+                "This solve gave no duals; give the model a dual suffix, or solve with "
+                "writer_config={'linear_presolve': False}."
+            )
+        return self._found.duals[name]
 
     def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
         for variable, value in self.get_vars(vars_to_load).items():
@@ -111,14 +118,15 @@ class IpoptV2(_Base):
             time.perf_counter(),
         )
         answer.timing_info.start_timestamp = datetime.now(timezone.utc)
-        options = _DEFAULTS | options
+        self._ipopt.presolves = config.writer_config.linear_presolve and not import_suffixes(model)
         is_asked_for = options.get("nlp_scaling_method") == "user-scaling"
         self._ipopt.scales = config.writer_config.scale_model or is_asked_for
         StaleFlagManager.mark_all_as_stale()
         found = attempt(self._ipopt, model, options, config.time_limit, config.tee or [])
         _describe(found, answer)
         answer.solver_name, answer.solver_version = self.name, self.version()
-        answer.solution_loader, answer.solver_config = _Loader(model, found), config
+        answer.solution_loader = _Loader(model, found)
+        answer["solver_config" if "solver_config" in answer else "solver_configuration"] = config
         answer.timing_info.timer = config.timer or HierarchicalTimer()
         answer.timing_info.wall_time = time.perf_counter() - started
         if config.raise_exception_on_nonoptimal_result and not found.converged:

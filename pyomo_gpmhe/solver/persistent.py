@@ -29,6 +29,7 @@ from .graph import Graph
 from .nlp import Nlp
 from .options import for_library
 from .parts import active_parts
+from .presolve import presolved, tighten
 from .translation import values_of
 
 _LIMITS = operator.attrgetter("_lb", "_ub", "_domain")
@@ -45,14 +46,16 @@ class PersistentIpopt:
         self.compilations = 0  # How often the model's expressions were walked.
         self.watch = True  # The model's only owner may clear this, if it changes values alone.
         self.scales = True  # By the model's scaling_factor suffixes.
+        self.presolves = False  # Then each solve compiles, and gives no duals.
         self._given: dict[str, Any] | None = None
 
     def compile(self, model: Any, deadline: float = np.inf) -> None:
         graph = self.nlp and self.nlp.graph
         if self.watch or not graph:
             parts = active_parts(model)
-            if not (graph and graph.describes(parts)):
-                graph = Graph(parts, deadline)
+            parts, eliminated = presolved(model, parts) if self.presolves else (parts, [])
+            if eliminated or not (graph and graph.describes(parts)):
+                graph = Graph(parts, deadline, eliminated)
                 self.compilations += 1
         values = np.array(values_of(graph.parameters), dtype=float)
         if not self.nlp or graph is not self.nlp.graph:
@@ -143,7 +146,8 @@ class PersistentIpopt:
         if self.watch or not limits:
             limits = [each for variable in variables for each in _LIMITS(variable)]
         if not (self._limits and all(map(operator.is_, limits, self._limits))):
-            discrete = [each.name for each in variables if not each.is_continuous()]
+            others = [each.variable for each in self.nlp.graph.eliminated]
+            discrete = [each.name for each in (*variables, *others) if not each.is_continuous()]
             if discrete:
                 raise InputError(
                     f"IPOPT cannot handle the integer variables {quoted(discrete)}; "
@@ -154,6 +158,7 @@ class PersistentIpopt:
                 np.where(np.isnan(low), -np.inf, low),
                 np.where(np.isnan(high), np.inf, high),
             )
+            tighten(*self.bounds, variables, self.nlp.graph.eliminated)
             plain = all(
                 type(each) in native_types or isinstance(each, GlobalSetBase) for each in limits
             )

@@ -51,6 +51,10 @@ class Translator(StreamBasedExpressionVisitor):
     def translate(self, expression: Any) -> ca.SX:
         return ca.SX(self.walk_expression(expression))
 
+    def define(self, variable: Any, expression: Any) -> None:
+        """From now on the expression stands for that variable."""
+        self._seen[id(variable)] = variable, self.translate(expression)
+
     def symbols(self, components: list[Any]) -> ca.SX:
         return column([self.translate(each) for each in components])
 
