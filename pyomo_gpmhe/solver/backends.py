@@ -236,6 +236,8 @@ class _Casadi:
             )
         except RuntimeError as error:
             raise _bad_options(f"({str(error).splitlines()[-1].split(': ', 1)[-1]})") from error
+        self._memory = self._solver.checkout()  # Released, it is the one that the buffer takes.
+        self._solver.release(self._memory)
         self._buffer = self._solver.buffer()
 
     def solve(self, start: Start, bounds: Bounds) -> Solution:
@@ -251,8 +253,7 @@ class _Casadi:
             error, callback.error = callback.error, None
             if error:
                 raise error
-        knows_stats = buffer if hasattr(buffer, "stats") else self._solver  # Before CasADi 3.7.
-        return Solution(knows_stats.stats()["return_status"], *results)
+        return Solution(self._solver.stats(self._memory)["return_status"], *results)
 
 
 BACKENDS: dict[str, Any] = {"cyipopt": _Cyipopt, "casadi": _Casadi}
