@@ -18,10 +18,7 @@ from .zones import comes_twice
 SLOW_STEP = 3600.0  # Values this far apart are a lab's, and not a sensor's.
 _MANY_CLASHES = 0.2  # Of the rows. Fewer are corrections, and more have a common cause.
 _COPIES = Cause("in rows that repeat others, time and values alike")
-_AVERAGED = Cause(
-    "averaged with other results of the same time, as replicates; if a column tells them apart, "
-    "give it as --tag"
-)
+_AVERAGED = Cause("averaged with other results of the same time")
 _OVERWRITTEN = Cause(
     "at times that come again with other values, of which the last is kept; if a column tells "
     "them apart, give it as --run or --tag"
@@ -103,6 +100,11 @@ def _merged(series: Series, findings: Findings, are_replicates: bool) -> Series:
     ]
     findings.account.compare(values, distinct, _COPIES)
     findings.account.compare(distinct, merged, _AVERAGED if are_replicates else _OVERWRITTEN)
+    if are_replicates and len(merged) < len(distinct):
+        findings.warnings.append(
+            f"Averaged {len(distinct) - len(merged):,} rows with others of their time, as "
+            "replicates; if a column tells them apart, give it as --tag."
+        )
     once = replace(series.times, seconds=merged.index.to_numpy())
     return Series(series.name, once, merged.reset_index(drop=True))
 
