@@ -264,7 +264,8 @@ def _needed(
     residual: ca.SX, result: ca.SX, z: ca.SX, equalities: list, unknowns: list
 ) -> tuple[list[int], list[int]]:
     """The square system that the results depend on, as its equations and its unknowns."""
-    entries = ca.jacobian_sparsity(residual, z).get_triplet()
+    # SciPy 1.11 matches only with indices of 32 bits.
+    entries = tuple(np.array(ca.jacobian_sparsity(residual, z).get_triplet(), np.int32))
     uses = csr_array((np.ones(len(entries[0])), entries), shape=(len(equalities), len(unknowns)))
     equation_of = maximum_bipartite_matching(uses, perm_type="row")
     needed: set[int] = set()
