@@ -103,16 +103,16 @@ def test_the_command_smooths_each_run(tank_model, gpmhe, tmp_path, jobs):
 
 def test_on_a_linear_plant_a_forecast_is_the_kalman_prediction():
     log, estimator = linear_log(60), gm.Estimator(linear_model())
-    estimator.run(log[:30])
+    estimator.run(log.iloc[:30])
     state, blind = estimator.save_state(), log.copy()
     blind.iloc[30:, 3:] = np.nan
-    table = estimator.forecast(log[["u"]][30:])
-    pd.testing.assert_frame_equal(table[COLUMNS], kalman_filter(blind)[30:], atol=1e-4)
+    table = estimator.forecast(log[["u"]].iloc[30:])
+    pd.testing.assert_frame_equal(table[COLUMNS], kalman_filter(blind).iloc[30:], atol=1e-4)
     assert estimator.save_state() == state and set(table["status"]) == {"ok"}
 
     blind.iloc[30:, 2] = log["u"].iloc[29]
     pd.testing.assert_frame_equal(
-        estimator.forecast(30)[COLUMNS], kalman_filter(blind)[30:], atol=1e-4
+        estimator.forecast(30)[COLUMNS], kalman_filter(blind).iloc[30:], atol=1e-4
     )
     blind.iloc[40:, 2] = 2.0
     plan = blind[["u"]].iloc[[34, 40, 59]]  # In between, the earlier input acts.
@@ -122,13 +122,15 @@ def test_on_a_linear_plant_a_forecast_is_the_kalman_prediction():
 
 def test_a_learned_plants_forecast_holds_and_its_band_grows(tank_model):
     log, estimator = tanks(200, 4), gm.Estimator(tank_model, solver="realtime")
-    estimator.run(log[:120])
-    table = estimator.forecast(log[["pump"]][120:])
+    estimator.run(log.iloc[:120])
+    table = estimator.forecast(log[["pump"]].iloc[120:])
     assert (
         table["upper_std"].is_monotonic_increasing
         and table["lower_std"].iloc[-1] > 1.5 * table["lower_std"].iloc[0]
     )
-    assert ((table["upper"] - log["upper"][120:]).abs() < 1.96 * table["upper_std"]).mean() > 0.85
+    assert (
+        (table["upper"] - log["upper"].iloc[120:]).abs() < 1.96 * table["upper_std"]
+    ).mean() > 0.85
 
 
 def test_a_regressions_forecast_keeps_the_clock_and_doubts_its_tags(lab_model):
@@ -148,8 +150,8 @@ def test_a_regressions_forecast_keeps_the_clock_and_doubts_its_tags(lab_model):
     [
         (0, "whole number from 1"),
         (2.5, "give a number of samples"),
-        (linear_log(12)[["u"]][9:], "just after that sample"),
-        (linear_log(12)[["p"]][10:], "no column 'u'"),
+        (linear_log(12)[["u"]].iloc[9:], "just after that sample"),
+        (linear_log(12)[["p"]].iloc[10:], "no column 'u'"),
     ],
 )
 def test_a_bad_future_says_what_to_do(future, message):

@@ -23,7 +23,7 @@ LOG = tanks(200, 1).drop(columns="upper")
 def test_the_estimate_names_it(tank_model, column, rows, value, status):
     log, estimator = LOG.copy(), gm.Estimator(tank_model, solver="realtime")
     log.iloc[rows, log.columns.get_loc(column)] = value
-    found = [estimator.step(sample) for sample in log[:101].to_dict("records")]
+    found = [estimator.step(sample) for sample in log.iloc[:101].to_dict("records")]
     assert found[50].causes == {} and found[-1].status == status
     assert found[-1].causes[status] == (column,) and tuple(found[-1].causes) == found[-1].flags
 
@@ -32,8 +32,8 @@ def test_the_estimate_names_it(tank_model, column, rows, value, status):
 def test_the_report_and_the_workbook_name_it(tank_model, gpmhe, tmp_path, monkeypatch, jobs):
     monkeypatch.chdir(tmp_path)
     tank_model.save("m.gpmhe")
-    LOG[:40].assign(pump=LOG["pump"].mask(LOG.index == LOG.index[30])).to_csv("a.csv")
-    LOG[:40].assign(lower=LOG["lower"].mask(LOG.index == LOG.index[20])).to_csv("b.csv")
+    LOG.iloc[:40].assign(pump=LOG["pump"].mask(LOG.index == LOG.index[30])).to_csv("a.csv")
+    LOG.iloc[:40].assign(lower=LOG["lower"].mask(LOG.index == LOG.index[20])).to_csv("b.csv")
     flags = "-o", "e.xlsx", "--report", "r.html", "--solver", "realtime", "--jobs", jobs
     assert "1 input_held (pump)" in gpmhe("estimate", "m.gpmhe", "a.csv", "b.csv", *flags)[1]
     flagged = pd.read_excel("e.xlsx", "Flagged rows", engine="calamine").set_index("status")

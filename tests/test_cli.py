@@ -22,7 +22,7 @@ def test_demo_finds_the_hidden_states(gpmhe, tmp_path):
     table, truth = (
         gm.read_log(tmp_path / "a b" / f"{name}.xlsx") for name in ("estimates", "batch")
     )
-    assert (table["x1"] - truth["x1"])[20:].abs().max() < 0.1
+    assert (table["x1"] - truth["x1"]).iloc[20:].abs().max() < 0.1
     printed = float(re.findall(r"x1: RMSE (\S+)", out)[-1])
     assert printed == pytest.approx(((table["x1"] - truth["x1"]) ** 2).mean() ** 0.5, rel=0.01)
 

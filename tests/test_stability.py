@@ -107,7 +107,7 @@ def test_theorem_1_holds_in_simulation():
         prior_cov=wrong.prior_cov,
         process_noise=x[1:] - x[:-1] @ A.T - log[["u"]].to_numpy()[:-1] @ B.T,
         process_cov=wrong.process_cov,
-        measurement_noise=(log[["y0", "y1"]] - x @ C.T)[:-1],
+        measurement_noise=(log[["y0", "y1"]] - x @ C.T).iloc[:-1],
         measurement_cov=wrong.measurement_cov,
         model_error=alpha,
     )
