@@ -1,3 +1,4 @@
+import pickle
 import re
 import subprocess
 import sys
@@ -335,3 +336,11 @@ def test_the_linear_presolve_keeps_the_optimum_and_the_bounds(backend, presolves
         assert solved(solver, m, **options) == (1, limit - 1)
         assert (m.left.value, m.twice.value) == pytest.approx((7, 2 * limit - 2), abs=1e-5)
     assert len(solver._ipopt.nlp.graph.variables) == (2 if presolves else 5)
+
+
+def test_with_nothing_free_the_objective_is_still_right_and_the_solver_pickles(solver):
+    m = projection()
+    m.x.fix(1), m.y.fix(1)
+    assert solver.solve(m).problem.upper_bound == 5
+    m.x.unfix()
+    assert solved(pickle.loads(pickle.dumps(solver)), m) == (2, 1)

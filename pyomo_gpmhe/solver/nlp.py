@@ -119,11 +119,11 @@ class Nlp:
         self._jacobian_scale = constraints[rows] / variables[columns]
         rows, columns = self.hessianstructure()
         self._hessian_scale = 1 / (variables[rows] * variables[columns])
-        self._at = b""
+        self._at: bytes | None = None
 
     def set_parameters(self, values: Array) -> None:
         self.p[:] = values
-        self._at = b""
+        self._at = None
 
     def constraint_values(self, z: Array) -> list[Array]:
         """The body, lower and upper bound of every constraint, unscaled."""

@@ -6,6 +6,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Suffix
 from pyomo.core.base.global_set import GlobalSetBase
@@ -48,6 +49,10 @@ class PersistentIpopt:
         self.scales = True  # By the model's scaling_factor suffixes.
         self.presolves = False  # Then each solve compiles, and gives no duals.
         self._given: dict[str, Any] | None = None
+
+    def __reduce__(self) -> tuple:
+        """A copy compiles anew, since CasADi's objects do not pickle."""
+        return PersistentIpopt, (self.backend,), {"watch": self.watch}
 
     def compile(self, model: Any, deadline: float = np.inf) -> None:
         graph = self.nlp and self.nlp.graph
@@ -123,10 +128,10 @@ class PersistentIpopt:
 
         def exported(name: str, components: list[Any]) -> Array:
             suffix = model.component(name)
-            given = suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else {}
-            return np.array(
-                [given.get(each) or 0.0 if given else 0.0 for each in components], float
+            given = (
+                suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else ComponentMap()
             )
+            return np.array([given.get(each) or 0.0 for each in components], float)
 
         duals = exported("dual", nlp.graph.constraints)[nlp.kept]
         at_bounds = exported("ipopt_zL_in", variables) + exported("ipopt_zU_in", variables)

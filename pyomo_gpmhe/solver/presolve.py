@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.common.log import LoggingIntercept
 from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.repn.standard_repn import generate_standard_repn
 
@@ -28,7 +29,10 @@ class Eliminated(NamedTuple):
 def presolved(model: Any, parts: list[Any]) -> tuple[list[Any], list[Eliminated]]:
     """The parts that are left, and the variables that the others define."""
     try:
-        info = NLWriter().write(model, io.StringIO(), linear_presolve=True, scale_model=False)
+        with LoggingIntercept(
+            module=NLWriter.__module__
+        ):  # It warns about a file that nobody reads.
+            info = NLWriter().write(model, io.StringIO(), linear_presolve=True, scale_model=False)
     except InfeasibleConstraintException:
         return parts, []  # The solve says where.
     eliminated = []
