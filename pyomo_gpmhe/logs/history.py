@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
 from . import limits
@@ -52,15 +53,22 @@ def _withdrawn_last(log: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([log[~is_withdrawn], withdrawn], ignore_index=True)
 
 
+def rows_at_drawing(times: np.ndarray, rows: ArrayLike, drawn: ArrayLike) -> np.ndarray:
+    """For each lab result the nearest of a run's rows, or −1 if none is within a step."""
+    rows, drawn = np.asarray(rows, int), np.asarray(drawn, float)
+    if len(rows) < 2:
+        return np.full(len(drawn), -1)
+    step = np.median(np.diff(times[rows]))
+    nearest = pd.Index(times[rows]).get_indexer(drawn, "nearest", tolerance=step)
+    return np.where(nearest >= 0, rows[nearest], -1)
+
+
 def _add_lab_results(log: pd.DataFrame, times: np.ndarray, labs: pd.DataFrame) -> None:
     """Results that fall on the same row are averaged."""
     rows_of = log.groupby("run").indices
     for (run, state), results in labs.groupby(["run", "state"]):
-        if len(own := rows_of.get(run, [])) < 2:
-            continue
-        step, drawn = np.median(np.diff(times[own])), results["time"].to_numpy()
-        nearest = pd.Index(times[own]).get_indexer(drawn, "nearest", tolerance=step)
-        means = results["value"][nearest >= 0].groupby(own[nearest[nearest >= 0]]).mean()
+        nearest = rows_at_drawing(times, rows_of.get(run, []), results["time"])
+        means = results["value"][nearest >= 0].groupby(nearest[nearest >= 0]).mean()
         if len(means):
             log.loc[means.index, state] = means
 

@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from ..estimation.estimator import Estimator
+from ..logs.history import rows_at_drawing
 from ..logs.starts import start_column
 from ..logs.table import seconds
 from .store import Store
@@ -19,11 +20,9 @@ def stored_results(store: Store, log: pd.DataFrame, states: list[str]) -> pd.Dat
     times, found = seconds(log.index), []
     rows_of = log.groupby("run").indices if "run" in log else {"": np.arange(len(log))}
     for part, rows in rows_of.items():
-        if not (labs := [lab for lab in store.labs(part) if lab.state in states]) or len(rows) < 2:
-            continue
-        own, step = pd.Index(times[rows]), np.median(np.diff(times[rows]))
-        nearest = own.get_indexer([lab.drawn for lab in labs], "nearest", tolerance=step)
-        found += [(rows[i], lab.state, lab.value) for i, lab in zip(nearest, labs) if i >= 0]
+        if labs := [lab for lab in store.labs(part) if lab.state in states]:
+            nearest = rows_at_drawing(times, rows, [lab.drawn for lab in labs])
+            found += [(row, lab.state, lab.value) for row, lab in zip(nearest, labs) if row >= 0]
     return pd.DataFrame(sorted(found), columns=["row", "state", "lab"])
 
 
