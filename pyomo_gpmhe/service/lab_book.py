@@ -1,17 +1,16 @@
 """Lab results. Each is stored with the run that it was drawn from, and reaches the estimator if
 that is the present one."""
 
-import logging
 import warnings
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
 from .board import Board
+from .messages import log
 from .order import DATED
 from .progress import Lab, Progress
 from .store import Store
 
-log = logging.getLogger("gpmhe")
 _JUST_AHEAD = 3  # Sample times. A result drawn no further ahead is of the present run.
 _MOST_WAITING = 1000
 

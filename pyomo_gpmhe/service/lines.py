@@ -4,8 +4,8 @@ import itertools
 import json
 from typing import Any, BinaryIO, TextIO
 
-from .messages import Skipped
-from .sensor import Sensor, log
+from .messages import Skipped, log
+from .sensor import Sensor
 from .stopping import Stop
 
 MAX_LINE_BYTES = 65_536

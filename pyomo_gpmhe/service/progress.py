@@ -66,8 +66,8 @@ class Progress:
 
     @property
     def recent(self) -> Recent:
-        marks = (each and each.mark for each in (self.run, self.before_doubt, self.held))
-        return Recent(*(each or None for each in marks))
+        places = self.run, self.before_doubt, self.held
+        return Recent(*(each.mark if each else None for each in places))
 
     def save(self, store: Store) -> None:
         store.set_state("progress", json.dumps(asdict(self)).encode())

@@ -13,13 +13,12 @@ from ..mhe.estimate import Estimate
 from ..model.model import Model
 from .board import Board, Point
 from .lab_book import LabBook
-from .messages import Message, read_message
+from .messages import Message, log, read_message
 from .order import DATED, Verdict, judge
 from .progress import Progress, Run, Sample
 from .resuming import resume
 from .store import Row, Store
 
-log = logging.getLogger("gpmhe")
 OUTAGE_SAMPLES = 20  # Without readings, after which the estimate is no more than a prediction.
 _RECOVERY_SAMPLES = 3
 _NEAR_START, _FEW_LOST = 0.1, 3  # A share of a run, and samples.
@@ -99,13 +98,9 @@ class Sensor:
         """A sample is a repeat only if its values are the same too. Once the clock has gone back,
         even that can be chance, so one that is in step is new, unless it follows a repeat."""
         run, stored = self.progress.run, None
-        if self._resent is not None:
-            following = self.store.following(self._resent)
-            is_same = following and (following.stamp, following.sample) == (
-                sample.stamp,
-                sample.values,
-            )
-            stored = following if is_same and following and following.mark == sample.mark else None
+        following = None if self._resent is None else self.store.following(self._resent)
+        if following and following.mark == sample.mark and following.sample == sample.values:
+            stored = following
         is_next = judge(sample.mark, self.progress.recent, self.period) == Verdict.FOLLOWS
         if stored is None and run and not is_next:
             stored = self.store.find(sample.mark, sample.values)
