@@ -1,13 +1,14 @@
 """Replays many runs side by side."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from .._parallel import map_tasks
+from .._progress import progress_bar
 from ..errors import InputError
 from ..logs.table import run_rows
 from ..mhe.settings import Settings
@@ -57,22 +58,17 @@ def replay_many(
         if not isinstance(own, InputError)
         for rows in own
     ]
-    parts = iter(
-        list(
-            tqdm(
-                map_tasks(_replay_part, tasks, jobs, dask),
-                "estimating",
-                len(tasks),
-                disable=not progress,
-            )
-        )
-    )
+    parts: deque[pd.DataFrame | InputError] = deque()
+    with progress_bar("estimating", len(tasks), "parts", progress) as bar:
+        for part in map_tasks(_replay_part, tasks, jobs, dask):
+            parts.append(part)
+            bar.update()
     found: list[pd.DataFrame | InputError] = []
     for own in shares:
         if isinstance(own, InputError):
             found.append(own)
             continue
-        tables = [next(parts) for _ in own]
+        tables = [parts.popleft() for _ in own]
         errors = [each for each in tables if isinstance(each, InputError)]
         found.append(errors[0] if errors else in_order(tables, np.concatenate(own)))
     return found

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from .._compiled import Array
+from .._progress import progress_bar
 from ..errors import InputError, quoted, unknown_name, warn
 from ..logs.starts import RunStarts
 from ..logs.table import (
@@ -56,9 +56,7 @@ def replay(
     tables = []
     with (
         threadpool_limits(1),
-        tqdm(
-            total=len(log), desc="estimating", unit=" rows", disable=not progress, mininterval=0.5
-        ) as bar,
+        progress_bar("estimating", len(log), "rows", progress) as bar,
     ):
         for rows, waiting in zip(runs, results):
             loop.reset(starts.of(log, run, rows[0]) if starts else None)

@@ -6,9 +6,9 @@ from dataclasses import astuple
 from typing import Any
 
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from .._parallel import map_tasks
+from .._progress import progress_bar
 from ..errors import (
     DataWarning,
     InputError,
@@ -150,11 +150,10 @@ def fit(
         raise InputError("The recipe 'physics' needs physics for every state and measured signal.")
     with (
         threadpool_limits(1),
-        tqdm(desc="fitting", total=0, unit=" trials", disable=not progress) as bar,
+        progress_bar("fitting", None, "trials", progress) as bar,
     ):
 
         def run_tasks(function: Callable[..., Any], tasks: list[tuple]) -> Iterator[Any]:
-            bar.total += len(tasks)
             for result in map_tasks(function, tasks, jobs, dask) if tasks else ():
                 bar.update()
                 yield result
