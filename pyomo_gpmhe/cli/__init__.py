@@ -17,6 +17,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
+    from .._compiled import announce_compiling  # Only now, so that --help need not load Numba.
+
+    announce_compiling()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)

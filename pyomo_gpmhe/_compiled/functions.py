@@ -1,0 +1,34 @@
+"""The two decorators that mark code for compiling."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets them use SIMD. NaN and infinity keep their meaning, and 1/0 is infinite.
+_ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+def compiled(function: Function) -> Function:
+    """Compiles a function at its first call, or a method when its `Struct` is first made."""
+    if "self" in inspect.signature(function).parameters:
+        setattr(function, "is_compiled", True)  # noqa: B010
+        return function
+    return cast(Function, dispatcher(function))
+
+
+def helper(function: Function) -> Function:
+    """A few lines that are compiled into whatever calls them, and that Python runs as they are."""
+    return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
+
+
+def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+    options |= _ARITHMETIC | {"no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # No folder to cache in, as under a service account without a home.
+        return numba.njit(**options)(function)

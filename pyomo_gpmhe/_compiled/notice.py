@@ -1,0 +1,40 @@
+"""Tells the user why the first run pauses."""
+
+import multiprocessing
+import sys
+from typing import Any
+
+from numba.core import event
+
+_NOTICE = (
+    "gpmhe: compiling for this computer. The first run after installing pauses for this; later "
+    "ones do not."
+)
+
+
+class _Notice(event.Listener):
+    """Numba calls it when it compiles, and not when it finds the code in its cache."""
+
+    is_for_any_stream = False
+    was_given = False
+
+    def on_start(self, compiling: Any) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("pyomo_gpmhe.")
+        is_worker = multiprocessing.parent_process() is not None
+        if self.was_given or not is_ours or is_worker or sys.stderr is None:
+            return
+        if self.is_for_any_stream or sys.stderr.isatty():
+            print(_NOTICE, file=sys.stderr, flush=True)
+            self.was_given = True
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+_notice = _Notice()
+event.register("numba:compile", _notice)
+
+
+def announce_compiling() -> None:
+    """From now on the notice goes to stderr even if that is no terminal."""
+    _notice.is_for_any_stream = True
