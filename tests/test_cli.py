@@ -4,6 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
+from plants import tanks
 
 import pyomo_gpmhe as gm
 
@@ -66,3 +67,15 @@ def test_help_does_not_import_the_numerical_stack():
     assert "--state" in done.stdout and not re.search(
         r"\| +(numpy|pandas|pyomo|casadi)\b", done.stderr
     )
+
+
+def test_a_real_time_estimate_imports_only_what_it_needs(tank_model, tmp_path):
+    tank_model.save(tmp_path / "m.gpmhe")
+    tanks(30, 1).to_csv(tmp_path / "log.csv")
+    command = [sys.executable, "-X", "importtime", "-m", "pyomo_gpmhe", "estimate"]
+    command += [tmp_path / "m.gpmhe", tmp_path / "log.csv", "--solver", "realtime"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = set(re.findall(r"\| +([\w.]+)$", done.stderr, re.MULTILINE))
+    packages = {"pyomo", "casadi", "sklearn", "plotly", "xlsxwriter", "pyomo_gpmhe.fitting"}
+    parts_of_scipy = {f"scipy.{name}" for name in ("optimize", "signal", "spatial", "stats")}
+    assert "numba" in imported and not imported & (packages | parts_of_scipy)

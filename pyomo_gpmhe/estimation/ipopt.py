@@ -2,16 +2,15 @@
 
 import operator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyomo.environ as pyo
 
-from ..mhe.block import MHEBlock
 from ..mhe.settings import Settings
 from ..mhe.window import Window
-from ..solver.parts import active_parts
-from ..solver.persistent import PersistentIpopt
+
+if TYPE_CHECKING:
+    from ..solver.persistent import PersistentIpopt
 
 # For a warm-started problem in units of the noise. Rounding in a GP's mean can keep `tol` out of
 # reach, and the acceptable level then ends the solve instead of a long line search.
@@ -39,17 +38,34 @@ _CAP_ROUNDS = 4
 
 
 class BlockSolver:
+    """Pyomo and CasADi load on first use, which the real-time solver may never make."""
+
     def __init__(self, settings: Settings, options: dict[str, Any]) -> None:
         options = dict(options)
-        self.settings, self.ipopt = settings, PersistentIpopt(options.pop("backend", None))
+        self.settings, self._backend = settings, options.pop("backend", None)
+        if self._backend is not None:
+            from ..solver.backends import choose_backend
+
+            choose_backend(self._backend)  # A wrong name is refused now, and not in a solve.
         self.options = (
             IPOPT_OPTIONS | (_ROUGH_OPTIONS if settings.system.is_rough else {}) | options
         )
-        self.ipopt.watch = False
         self._as_built: list[Any] | None = None
 
     @cached_property
+    def ipopt(self) -> "PersistentIpopt":
+        from ..solver.persistent import PersistentIpopt
+
+        ipopt = PersistentIpopt(self._backend)
+        ipopt.watch = False
+        return ipopt
+
+    @cached_property
     def block(self) -> Any:
+        import pyomo.environ as pyo
+
+        from ..mhe.block import MHEBlock
+
         self._model = pyo.ConcreteModel()
         self._model.mhe = MHEBlock()
         self._model.mhe._build(self.settings, "vectorized", objective=True)
@@ -70,6 +86,10 @@ class BlockSolver:
         return len(now) != len(self._as_built) or any(map(operator.is_not, now, self._as_built))
 
     def _fingerprint(self) -> list[Any]:
+        import pyomo.environ as pyo
+
+        from ..solver.parts import active_parts
+
         block = self.block
         found = [block.discount.value, *(part.expr for part in active_parts(self._model))]
         for name in ("cost", "prior_cost", "process_cost", "measurement_cost"):

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from .._compiled import Array, compiled
 
@@ -49,6 +48,8 @@ class Kernel:
 
     def matrix(self, a: Array, b: Array) -> Array:
         """k(a, b), of shape (len(a), len(b))."""
+        from scipy.spatial.distance import cdist
+
         total = np.zeros((len(a), len(b)))
         for kind, variance, shape, precisions in self.terms():
             left, right = ((each - self.origin) * np.sqrt(precisions) for each in (a, b))

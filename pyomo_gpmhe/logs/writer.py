@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
-import xlsxwriter
 
 from .._files import PathLike, atomic_write
 from ..errors import InputError
@@ -47,6 +46,8 @@ def write_csv(table: pd.DataFrame, stream: TextIO, index: bool = True) -> None:
 
 @contextmanager
 def new_workbook(path: PathLike) -> Iterator[Any]:
+    import xlsxwriter
+
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
     with atomic_write(path) as scratch:
         book = xlsxwriter.Workbook(scratch, options)

@@ -23,7 +23,6 @@ from ..model.hybrid import gp_variance, learned_rates, slow_errors
 from ..model.latent import NUMPY
 from ..model.model import Model
 from ..model.system import System
-from ..physics.physics import own_bounds
 from .schemes import SCHEMES
 
 Sizes = Sequence[str] | Mapping[str, float | None] | None
@@ -233,6 +232,8 @@ class Settings:
             warn(f"The scheme {self.scheme_name!r} cannot keep to bounds; 'filtering' can.")
             bounds = {}
         if self.model.physics and not self.scheme.is_filter:
+            from ..physics.physics import own_bounds
+
             links = {name: each.link for name, each in self.model.learned.items()}
             learned = {name: (link.lower, link.upper) for name, link in links.items()}
             bounds = own_bounds(self.model.physics) | learned | bounds

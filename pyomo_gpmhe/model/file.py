@@ -5,7 +5,7 @@ import json
 import zipfile
 import zlib
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from .._files import PathLike, atomic_write
 from ..errors import InputError
 from ..gp.kernels import KINDS, Kernel
 from ..gp.process import GaussianProcess
-from ..physics.physics import Physics
 from .calibration import Cadence, Calibration, LabModel, Locality, SensorLimits
 from .checks import checked_bounds, is_positive_definite
 from .filters import Filters
@@ -25,6 +24,9 @@ from .model import Model
 from .physics_record import PhysicsRecord
 from .region import Region
 from .ties import Ties
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 FORMAT = "pyomo-gpmhe model"
 # Older versions lack some fields, such as the model's `history`. Their defaults suit those.
@@ -242,7 +244,7 @@ def save(model: Any, path: PathLike) -> None:
         scratch.write_bytes(to_bytes(model))
 
 
-def load(path: PathLike, *, physics: Physics | None = None) -> Model:
+def load(path: PathLike, *, physics: "Physics | None" = None) -> Model:
     """Reads a model file. It holds no code, so a hybrid model needs its `physics` again."""
     try:
         with open(path, "rb") as file:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from .._compiled import Array
 from ..errors import InputError, quoted, require_known
@@ -91,6 +90,8 @@ class LearnedParameter:
     def expression(self, variables: Mapping[str, Any]) -> Any:
         """The learned value as a Pyomo expression. `variables` maps each argument to a variable,
         a parameter, an expression or a number, without units."""
+        import pyomo.environ as pyo
+
         require_known("value for", self.arguments, variables.keys())
         features = self.features.at([variables[name] for name in self.arguments], pyo)
         return self.link.value(weighted(self.weights.tolist(), features), pyo)

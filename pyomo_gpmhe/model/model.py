@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from .._compiled import Array
 from .._files import PathLike
 from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine, on_inputs
-from ..physics.physics import Physics
 from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
 from .history import History
@@ -19,6 +18,9 @@ from .learned import LearnedParameter, Wander
 from .region import Region
 from .summary import describe
 from .ties import Ties
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -44,7 +46,7 @@ class Model:
     bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     input_terms: list[InputTerm] = field(default_factory=list)
-    physics: Physics | None = None
+    physics: "Physics | None" = None
     physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
     learned: dict[str, LearnedParameter] = field(default_factory=dict)  # The physics' parameters.
     signal_wander: dict[str, Wander] = field(default_factory=dict)  # About the physics' outputs.
@@ -117,7 +119,7 @@ class Model:
     @classmethod
     def from_physics(
         cls,
-        physics: Physics,
+        physics: "Physics",
         *,
         prior: Any,
         prior_cov: Any,

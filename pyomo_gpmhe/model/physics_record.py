@@ -1,13 +1,15 @@
 """What a model file keeps of the physics: names, and results at a few points."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from ..physics.physics import Physics, has_roots, is_checked, results_at, unchecked
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 _PROBES = 12
 
@@ -23,6 +25,8 @@ class PhysicsRecord:
 
     @classmethod
     def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Any]) -> "PhysicsRecord":
+        from ..physics.physics import is_checked, results_at
+
         if isinstance(physics, PhysicsRecord):
             return physics
         columns = [*model["transition"], *model["inputs"]]
@@ -33,8 +37,10 @@ class PhysicsRecord:
         defined = np.isfinite(results).all(axis=1)
         return cls(_names(physics), points[defined], results[defined], is_checked(physics))
 
-    def matched(self, physics: Physics | None, source: str) -> Physics:
+    def matched(self, physics: "Physics | None", source: str) -> "Physics":
         """The physics, stepped as it was when the model was fitted."""
+        from ..physics.physics import Physics, has_roots, unchecked
+
         if not isinstance(physics, Physics):
             raise InputError(
                 f"{source} is a hybrid model; name the physics that it was fitted with, as "
@@ -60,8 +66,10 @@ class PhysicsRecord:
             "restore its equations and parameter values, or fit again."
         )
 
-    def _agrees(self, physics: Physics) -> np.ndarray:
+    def _agrees(self, physics: "Physics") -> np.ndarray:
         """At each point."""
+        from ..physics.physics import results_at
+
         if not len(self.points):
             return np.ones(0, bool)
         room = 1e-6 * np.ptp(self.results, axis=0) + 1e-9 * np.abs(self.results).max(axis=0)
@@ -70,7 +78,7 @@ class PhysicsRecord:
         )
 
 
-def _names(physics: Physics) -> dict[str, list[str]]:
+def _names(physics: "Physics") -> dict[str, list[str]]:
     return {
         role: list(getattr(physics, role)) for role in ("states", "inputs", "parameters", "outputs")
     }

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._compiled import Array, compiled
 
@@ -29,6 +28,8 @@ class Region:
         cls, rows: Array, emphasis: Array | float = 1.0, relevance: Array | None = None
     ) -> "Region":
         """A column with less `emphasis` must move further to leave the region."""
+        from scipy.spatial import KDTree
+
         mean, scale = rows.mean(axis=0), rows.std(axis=0)
         scale = np.where(scale > 1e-12 * np.abs(mean), scale, np.maximum(np.abs(mean), 1.0))
         scale /= emphasis

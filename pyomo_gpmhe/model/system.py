@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import casadi as ca
 import numpy as np
 
 from .._compiled import Array, compiled
 from ..gp.derivatives import add_posterior, expansion_width
 from ..gp.kernels import LINEAR
-from ..physics.physics import own_bounds, stepper_for
-from ..physics.stepping import TOLERANCE, Accuracy, Layout, Stepper
-from ..solver import rows
-from ..solver.rows import RowFunction
 from .checks import bound_arrays
 from .hybrid import error_of, gp_variance, learned_rates, parameter_values, slow_errors
 from .model import Model
+
+if TYPE_CHECKING:
+    from ..physics.stepping import Stepper
+    from ..solver.rows import RowFunction
 
 # Of the physics' step, as shares of the process noise. See `Accuracy`.
 _NEGLIGIBLE_ERROR, _STIFF_ERROR = 0.1, 0.003
@@ -99,8 +98,13 @@ class System:
         )
 
     @cached_property
-    def stepper(self) -> Stepper:
+    def stepper(self) -> "Stepper":
         """Of the physics. Its points are d."""
+        import casadi as ca
+
+        from ..physics.physics import own_bounds, stepper_for
+        from ..physics.stepping import TOLERANCE, Accuracy, Layout
+
         model, physics = self.model, self.model.physics
         assert physics is not None
         d = ca.SX.sym("d", self.n + self.m)
@@ -144,13 +148,17 @@ class System:
         name, known = self.rates[row], dict(zip(self.names + self.inputs, d))
         return slow_errors(self.model)[name].renewed * gp_variance(self.model, name, known, maths)
 
-    def _rate_variances(self, order: int) -> RowFunction:
+    def _rate_variances(self, order: int) -> "RowFunction":
         if order not in self._variance_expansions:
+            import casadi as ca
+
+            from ..solver.rows import RowFunction, expansion
+
             d = ca.SX.sym("d", self.n + self.m)
             values = ca.vertcat(
                 *(self.rate_variance(row, ca.vertsplit(d), ca) for row in self.rates)
             )
-            function = RowFunction.of([d], rows.expansion(values, d[: self.n], order))
+            function = RowFunction.of([d], expansion(values, d[: self.n], order))
             self._variance_expansions[order] = function
         return self._variance_expansions[order]
 

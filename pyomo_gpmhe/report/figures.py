@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import plotly.graph_objects as go
-from plotly.subplots import make_subplots
 
 from .._compiled import Array
 from ..logs.table import Logs, seconds
@@ -69,6 +67,9 @@ def _positions(index: pd.Index) -> Array:
 
 
 def trends(results: Results) -> Trends:
+    import plotly.graph_objects as go
+    from plotly.subplots import make_subplots
+
     table, model, axis = results.table, results.model, results.axis
     if getattr(axis, "tz", None) and not axis.tz_localize(None).is_monotonic_increasing:
         axis = axis.tz_convert("UTC")
@@ -223,6 +224,8 @@ def _mark_stretches_and_runs(figure: Any, results: Results, x: Array) -> None:
 
 def against_lab(results: Results) -> Any:
     """Each lab value beside the estimate at its time. A perfect sensor lies on the diagonal."""
+    from plotly.subplots import make_subplots
+
     names = list(results.sampled)
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
@@ -255,6 +258,9 @@ def against_lab(results: Results) -> Any:
 
 def rates(model: Model) -> Any:
     """Each learned rate along each of its arguments, with the others held at a usual value."""
+    import plotly.graph_objects as go
+    from plotly.subplots import make_subplots
+
     points = visited(model)
     panels = [(name, a) for name in learned_rates(model) for a in model.learned[name].arguments]
     columns = min(len(panels), 2)
@@ -295,6 +301,8 @@ def rates(model: Model) -> Any:
 
 
 def scores(model: Model) -> Any:
+    import plotly.graph_objects as go
+
     found = model.validation
     judged = [name for name in model.states if name in found["rmse"]]
     names = [name for name in judged if name not in model.measured] or judged

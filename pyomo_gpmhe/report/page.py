@@ -8,7 +8,6 @@ from string import Template
 
 import numpy as np
 import pandas as pd
-from plotly.offline import get_plotlyjs
 
 from .._files import PathLike, atomic_write
 from ..logs.table import Logs
@@ -32,6 +31,8 @@ def write_report(
     note: str = "",
 ) -> None:
     """Takes what `figures` takes. `note` goes under the title."""
+    from plotly.offline import get_plotlyjs
+
     results = Results.of(model, estimates, log, labs)
     drawn = trends(results)
     script = files(__package__).joinpath("zoom.js").read_text("utf-8")
