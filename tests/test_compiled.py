@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 
-from pyomo_gpmhe._compiled import Matrix, Struct, Vector, compiled, copy_into, fill, shift_up
+from pyomo_gpmhe._compiled import Matrix, Struct, Vector, compiled, copy_into, decay, fill, shift_up
 
 
 class Tank(Struct):
@@ -121,3 +121,18 @@ def test_what_compiled_code_would_misread_is_refused():
         Farm([])._pour(Farm([]), 1.0)
     with pytest.raises(TypeError, match="cannot take"):
         type("Wrong", (Struct,), {"__annotations__": {"names": list}})
+
+
+@compiled
+def decays(rates):
+    found = np.empty(len(rates))
+    for i in range(len(rates)):
+        found[i] = decay(rates[i])
+    return found
+
+
+def test_decay_is_the_exponential_to_rounding():
+    rates = np.r_[0.0, np.geomspace(1e-12, 699, 5000)]
+    errors = np.abs(decays(rates) / np.exp(-rates) - 1)
+    assert (errors <= 5e-16 * (1 + rates)).all()
+    np.testing.assert_array_equal(decays(np.array([701, 1e300, np.inf, np.nan])), [0, 0, 0, np.nan])

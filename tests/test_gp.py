@@ -6,7 +6,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.gp.derivatives import add_posterior, expansion_width
+from pyomo_gpmhe.gp.derivatives import Expander
+from pyomo_gpmhe.gp.process import posterior_of
 from pyomo_gpmhe.gp.scikit import ArdRationalQuadratic
 from pyomo_gpmhe.gp.training import condition
 
@@ -64,9 +65,7 @@ def test_other_kernels_are_refused_by_name(kernel, name):
 
 
 def expansions(gp, points):
-    mean, variance = (np.zeros((len(points), 1, expansion_width(2, order))) for order in (3, 2))
-    add_posterior(*gp.arrays, np.array(points), 2, 2, 0, mean, variance)
-    return mean[:, 0], variance[:, 0]
+    return Expander(posterior_of(gp, 2), 2).expand(points, 3, 2)
 
 
 def test_derivatives_match_finite_differences(gp):

@@ -13,9 +13,11 @@ from .arrays import (
     Matrix,
     Vector,
     copy_into,
+    dot,
     fill,
     shift_up,
 )
+from .exponential import decay
 from .functions import compiled, helper
 from .notice import announce_compiling
 from .structs import Struct
@@ -32,6 +34,8 @@ __all__ = [
     "announce_compiling",
     "compiled",
     "copy_into",
+    "decay",
+    "dot",
     "fill",
     "helper",
     "shift_up",

@@ -1,6 +1,6 @@
 """The kinds of array that compiled code takes, and what it does to a whole one at once.
 
-The three operations stand for NumPy's assignments to slices, each of which takes Numba seconds to
+The three intrinsics stand for NumPy's assignments to slices, each of which takes Numba seconds to
 compile. They work in compiled code only.
 """
 
@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from .functions import helper
+
 Array = NDArray[np.float64]  # Of any shape and layout, so for Python only.
 Vector = Annotated[Array, types.float64[::1]]
 Matrix = Annotated[Array, types.float64[:, ::1]]
@@ -19,6 +21,14 @@ Matrices = Annotated[Array, types.float64[:, :, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
 IndexTable = Annotated[NDArray[np.int64], types.int64[:, ::1]]
 Mask = Annotated[NDArray[np.bool_], types.boolean[::1]]
+
+
+@helper
+def dot(a: Vector, b: Vector) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 def _is_contiguous(array: Any) -> bool:

@@ -29,7 +29,8 @@ class Filter:
         expansion = window.expansion[-1]
         expansion[:, 0] += expansion[:, 1:] @ (mean - window.x[-1])
         window.x[-1] = mean
-        found, variance = window.settings.system.linearise(window.x[-1:], window.u[-1:])
+        at = window.settings.system.linearise(window.x[-1:], window.u[-1:], True)
+        found, variance = at.expansion, at.variance
         expansion[rows], window.variance[-1, rows] = found[0, rows], variance[0, rows]
         if self.unscented:
             expansion[rows], unexplained = _unscented(window, mean, cov, rows)
@@ -42,7 +43,7 @@ def _unscented(window: Window, mean: Array, cov: Array, rows: slice) -> tuple[Ar
     root = np.linalg.cholesky(n * cov).T
     offsets = np.vstack([np.zeros(n), root, -root])
     u = np.tile(window.u[-1], (2 * n + 1, 1))
-    values = window.settings.system.linearise(mean + offsets, u, False)[0][:, rows, 0]
+    values = window.settings.system.linearise(mean + offsets, u).value[:, rows]
     centre = values[1:].mean(axis=0)
     slope = np.linalg.solve(root, (values[1 : n + 1] - values[n + 1 :]) / 2).T
     left = values - centre - offsets @ slope.T

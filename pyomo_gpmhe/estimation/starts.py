@@ -41,7 +41,7 @@ def other_starts(window: Window) -> list[Array]:
         x = window.simulate(starts)
         used, y = x[:, window.first :], window.y[window.first :]
         u = np.tile(window.u[window.first :], (len(x), 1))
-        h = system.linearise(used.reshape(len(u), -1), u, False)[0][:, system.n :, 0]
+        h = system.linearise(used.reshape(len(u), -1), u).h
         squares = (h.reshape(len(x), *y.shape) - y) ** 2 / settings.measurement_cov.diagonal()
         misfit = np.where(np.isnan(y), 0.0, squares).sum(axis=(1, 2))
     chosen = [0, *(1 + np.argsort(misfit[1:])[: 4 if window.filled <= 3 else 1])]

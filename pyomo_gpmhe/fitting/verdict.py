@@ -50,7 +50,7 @@ def _visibility(trial: Trial) -> np.ndarray:
     samples, in units of their usual residual."""
     system, region = System(trial.models[0]), trial.models[0].region
     x, u = np.hsplit(region.points[:25], [system.n])
-    slopes = system.linearise(x, u, False)[0][:, :, 1:]
+    slopes = system.linearise(x, u).jacobian
     change, total = np.diag(region.scale[: system.n]), 0.0
     usual = np.maximum(rms(trial.found.residual), 1e-150)[:, None]
     for _ in range(30):

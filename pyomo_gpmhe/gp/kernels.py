@@ -4,20 +4,19 @@ Each term is a profile φ of one scalar s. For stationary terms s = Σ pₐ(xₐ
 distance with precisions p = 1/length scale². For the linear term s = Σ pₐ(xₐ − oₐ)(zₐ − oₐ).
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._compiled import Array, compiled
+from .._compiled import Array
 
 # Model files store these names; the position is the code used in compiled loops.
 KINDS = ("squared-exponential", "matern32", "matern52", "rational-quadratic", "linear", "constant")
 SQUARED_EXPONENTIAL, MATERN32, MATERN52, RATIONAL_QUADRATIC, LINEAR, CONSTANT = range(6)
 
 # Added under the Matérn square root, whose derivatives are otherwise 0/0 on a training point.
-_TINY = 1e-14
+TINY = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +68,11 @@ def profile(kind: int, shape: float, s: Any, functions: Any) -> Any:
     if kind == SQUARED_EXPONENTIAL:
         return functions.exp(-0.5 * s)
     if kind == MATERN32:
-        r = functions.sqrt(3 * (s + _TINY))
+        r = functions.sqrt(3 * (s + TINY))
         return (1 + r) * functions.exp(-r)
     if kind == MATERN52:
-        r = functions.sqrt(5 * (s + _TINY))
-        return (1 + r + 5 / 3 * (s + _TINY)) * functions.exp(-r)
+        r = functions.sqrt(5 * (s + TINY))
+        return (1 + r + 5 / 3 * (s + TINY)) * functions.exp(-r)
     if kind == RATIONAL_QUADRATIC:
         return (1 + s / (2 * shape)) ** -shape
     return s if kind == LINEAR else 1.0
@@ -84,43 +83,10 @@ def profile_slope(kind: int, shape: float, s: Any, functions: Any) -> Any:
     if kind == SQUARED_EXPONENTIAL:
         return -0.5 * functions.exp(-0.5 * s)
     if kind == MATERN32:
-        return -1.5 * functions.exp(-functions.sqrt(3 * (s + _TINY)))
+        return -1.5 * functions.exp(-functions.sqrt(3 * (s + TINY)))
     if kind == MATERN52:
-        r = functions.sqrt(5 * (s + _TINY))
+        r = functions.sqrt(5 * (s + TINY))
         return -5 / 6 * (1 + r) * functions.exp(-r)
     if kind == RATIONAL_QUADRATIC:
         return -0.5 * (1 + s / (2 * shape)) ** (-shape - 1)
     return 1.0 if kind == LINEAR else 0.0
-
-
-@compiled
-def profile_derivatives(kind: int, variance: float, shape: float, s: Array, out: Array) -> None:
-    """Row j of `out` (4, N) becomes variance · dʲφ/dsʲ at `s` (N,)."""
-    if kind == SQUARED_EXPONENTIAL:
-        for i in range(len(s)):
-            out[0, i] = variance * math.exp(-0.5 * s[i])
-        for j in range(1, 4):
-            for i in range(len(s)):
-                out[j, i] = -0.5 * out[j - 1, i]
-        return
-    for i in range(len(s)):
-        if kind == MATERN32:
-            r = math.sqrt(3 * (s[i] + _TINY))
-            e = math.exp(-r)
-            orders = ((1 + r) * e, -1.5 * e, 2.25 * e / r, -3.375 * e * (1 + r) / (r * r * r))
-        elif kind == MATERN52:
-            r = math.sqrt(5 * (s[i] + _TINY))
-            e = math.exp(-r)
-            orders = ((1 + r + r * r / 3) * e, -5 / 6 * (1 + r) * e, 25 / 12 * e, -125 / 24 * e / r)
-        elif kind == RATIONAL_QUADRATIC:
-            base = 2 * shape + s[i]
-            value = (base / (2 * shape)) ** -shape
-            first = -shape * value / base
-            second = -(shape + 1) * first / base
-            orders = (value, first, second, -(shape + 2) * second / base)
-        elif kind == LINEAR:
-            orders = (s[i], 1.0, 0.0, 0.0)
-        else:
-            orders = (1.0, 0.0, 0.0, 0.0)
-        for j in range(4):
-            out[j, i] = variance * orders[j]

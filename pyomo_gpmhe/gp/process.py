@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from .._compiled import Array
 from ..errors import InputError, quoted, warn
-from .derivatives import add_posterior
 from .kernels import Kernel
+from .posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,28 +78,24 @@ class GaussianProcess:
                 f"This GP has {self.n_inputs} inputs but got shape {points.shape}; "
                 "give one row for each point."
             )
-        mean, variance = np.zeros((2, len(points), 1, 1))
-        add_posterior(*self.arrays, np.array(points), 0, 0, 0, mean, variance)
-        return self.intercept + points @ self.slope + mean.ravel(), variance.ravel()
+        mean, variance = np.zeros((2, len(points)))
+        posterior_of(self).predict(np.array(points), mean, variance)
+        return self.intercept + points @ self.slope + mean, variance
 
     def without_trend(self) -> "GaussianProcess":
         """The part that the kernel adds to the linear prior mean."""
         return replace(self, intercept=0.0, slope=np.zeros_like(self.slope))
-
-    @cached_property
-    def arrays(self) -> tuple[np.ndarray, ...]:
-        """The leading arguments of `add_posterior`."""
-        k = self.kernel
-        parts = k.kinds, k.variances, k.shapes, k.precisions, k.origin
-        return tuple(
-            np.array(each, order="C") for each in (*parts, self.points.T, self.weights, self.root)
-        )
 
     def __deepcopy__(self, memo: dict) -> "GaussianProcess":
         return self  # Immutable, so cloned Pyomo models share it.
 
     def __repr__(self) -> str:
         return f"<GaussianProcess: {self.n_inputs} inputs, {len(self.points)} points>"
+
+
+def posterior_of(gp: GaussianProcess, free: int = 0) -> Posterior:
+    """For compiled code, with derivatives by the first `free` inputs."""
+    return Posterior(gp.kernel, gp.points, gp.weights, gp.root, free)
 
 
 def _column_names(x: Any) -> list[str] | None:

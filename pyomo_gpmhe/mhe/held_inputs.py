@@ -77,9 +77,9 @@ class HeldInputs:
             # A gap has no estimates to doubt, and at its end the input shows how far it went.
             reach = shown / spread if in_gap else reach
         moved = window.u[-1] + spread[:, None] * self._columns[lost]
-        pushed = system.linearise(np.tile(window.x[-1], (len(lost), 1)), moved, False)[0]
+        pushed = system.linearise(np.tile(window.x[-1], (len(lost), 1)), moved).f
         f, a = window.expansion[-1, : system.n, 0], window.expansion[-1, : system.n, 1:]
-        pushes = np.nan_to_num(pushed[:, : system.n, 0] - f, posinf=0.0, neginf=0.0).T
+        pushes = np.nan_to_num(pushed - f, posinf=0.0, neginf=0.0).T
         for i, push in zip(lost, (pushes / spread).T):
             onward = np.block([[a, push[:, None]], [np.zeros(system.n), 1.0]])
             self.steps[i, -1, -1] += 1

@@ -210,7 +210,7 @@ class Settings:
         h = np.c_[system.offset, system.matrix[:, : system.n]][system.n :]
         if system.known:
             u = self.model.region.mean[None, system.core :]
-            h = system.linearise(self.prior[None], u, False)[0][0, system.n :]
+            h = system.linearise(self.prior[None], u).expansion[0, system.n :]
         signals = np.nan_to_num(np.abs(h) @ np.r_[1, magnitude + movement], posinf=0.0)
         _raise_diagonal(self.measurement_cov, _ROUNDING * signals)
         _raise_diagonal(self.process_cov, _ROUNDING * magnitude + _STIFFEST * movement)
@@ -317,5 +317,5 @@ def _sizes(kind: str, given: Sizes, defaults: Mapping[str, float | None]) -> dic
 def _signal_spreads(model: Model) -> Array:
     system = System(model)
     x, u = np.hsplit(model.region.points, [system.n])
-    signals = system.linearise(x, u, False)[0][:, system.n :, 0]
+    signals = system.linearise(x, u).h
     return np.sqrt(np.nanvar(signals, axis=0) + model.measurement_cov.diagonal())

@@ -13,7 +13,8 @@ def nearest_regular(settings: Settings, x: Array, u: Array) -> tuple[Array, Arra
     directions = np.vstack([np.eye(len(x)), np.ones(len(x))]) * settings.spread
     moves = np.vstack([sign * size * directions for size in _NUDGES for sign in (1, -1)])
     points = settings.clip(x + moves)
-    expansion, variance = settings.system.linearise(points, np.tile(u, (len(points), 1)))
+    found = settings.system.linearise(points, np.tile(u, (len(points), 1)), True)
+    expansion, variance = found.expansion, found.variance
     for i in np.flatnonzero(np.isfinite(expansion).all(axis=(1, 2))):
         return points[i], expansion[i], variance[i]
     return None

@@ -178,7 +178,8 @@ class Window:
         return np.array(found[::2]), np.array(found[1::2])
 
     def linearise(self, start: int = 0) -> None:
-        found = self.settings.system.linearise(self.x[start:], self.u[start:])
+        at = self.settings.system.linearise(self.x[start:], self.u[start:], True)
+        found = at.expansion, at.variance
         self.expansion[start:], self.variance[start:] = found
         if self.settings.system.known and not np.isfinite(found[0].sum()):
             for k in start + np.flatnonzero(~np.isfinite(found[0]).all(axis=(1, 2))):
@@ -235,7 +236,7 @@ class Window:
         system = self.settings.system
         x = np.repeat(self.settings.clip(starts)[:, None], self.now + 1, axis=1)
         for k in range(self.first, self.now):
-            f = system.linearise(x[:, k], self.u[[k] * len(x)], False)[0][:, : system.n, 0]
+            f = system.linearise(x[:, k], self.u[[k] * len(x)]).f
             x[:, k + 1] = self.settings.clip(x[:, k] + self.length[k] * (f - x[:, k]))
         return x
 

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compiled import Array, compiled
-from ..gp.derivatives import add_posterior, expansion_width
+from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
+from ..gp.derivatives import Expander, expansion_width
 from ..gp.kernels import LINEAR
+from ..gp.posterior import Posterior
+from ..gp.process import posterior_of
 from .checks import bound_arrays
 from .hybrid import error_of, gp_variance, learned_rates, parameter_values, slow_errors
+from .linearisation import Linearisation
 from .model import Model
 
 if TYPE_CHECKING:
@@ -21,7 +24,7 @@ if TYPE_CHECKING:
 _NEGLIGIBLE_ERROR, _STIFF_ERROR = 0.1, 0.003
 
 
-class System:
+class System(Struct):
     """[f; h](d) = offset + matrix·d + nonlinear(d), where d is the n states, then the m inputs.
 
     The states are the model's, then whatever else is estimated, each a random walk, then the
@@ -33,6 +36,19 @@ class System:
     A regression reads its state less the offset. A dynamic model's state must follow its
     equations, so there the lab reads the state plus the offset, and that sum is the estimate.
     """
+
+    core: int  # How many of the states are the model's own.
+    n: int
+    m: int
+    p: int
+    offset: Vector  # (n + p,)
+    matrix: Matrix  # (n + p, n + m)
+    readout: Matrix  # (n, n) From the states to their estimates.
+    is_linear: bool
+    has_physics: bool
+    _posteriors: tuple[Posterior, ...]
+    _posterior_rows: Indices
+    _regressor_values: Vector
 
     def __init__(
         self,
@@ -64,6 +80,9 @@ class System:
 
         gps = dict(enumerate(model.transition.values())) | dict(enumerate(model.output.values(), n))
         self.gps = {row: gp for row, gp in gps.items() if len(gp.points)}
+        self._posteriors = tuple(posterior_of(gp, self.core) for gp in self.gps.values())
+        self._posterior_rows = np.array(list(self.gps))
+        self._regressor_values = np.zeros(len(self.regressors))
         self.offset, self.matrix = np.zeros(n + p), np.zeros((n + p, n + m))
         for row, gp in gps.items():
             self.offset[row], self.matrix[row, self.regressors] = gp.intercept, gp.slope
@@ -78,7 +97,7 @@ class System:
             self.matrix[entry] = 1.0
         for name, wander in slow_errors(model).items():
             self.matrix[self.errors[name], self.errors[name]] = wander.kept
-        self.readout = np.eye(n)  # From the states to their estimates.
+        self.readout = np.eye(n)
         for name, offset in self.offsets.items():
             if name in self.regressed:
                 self.matrix[signal(f"{name} from history"), offset] = -1.0
@@ -93,6 +112,7 @@ class System:
         results = physics.states + physics.outputs if physics else []
         self.gains = np.array([model.physics_gains.get(name, 1.0) for name in results])
         self._variance_expansions: dict[int, RowFunction] = {}
+        self.has_physics = bool(self.known)
         self.is_linear = not self.known and all(
             (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()
         )
@@ -127,14 +147,26 @@ class System:
         right on such a jump, so a solver must not insist on a zero gradient."""
         return bool(self.known) and self.stepper.plain.in_halves is not None
 
+    @cached_property
+    def _expanders(self) -> list[Expander]:
+        return [Expander(posterior, self.n) for posterior in self._posteriors]
+
     def nonlinear(self, points: Array, mean_order: int, variance_order: int) -> tuple[Array, Array]:
         """Expansions in the states, (T, n + p, width), of the nonlinear part and its variance."""
+        mean, variance = self._expand_physics(points, mean_order, variance_order)
+        regressors = points[:, self.regressors]
+        for row, expander in zip(self.gps, self._expanders):
+            gp_mean, gp_variance = expander.expand(regressors, mean_order, variance_order)
+            mean[:, row] += gp_mean
+            variance[:, row] += gp_variance
+        return mean, variance
+
+    def _expand_physics(
+        self, points: Array, mean_order: int, variance_order: int
+    ) -> tuple[Array, Array]:
         shape = len(points), self.n + self.p
         mean = np.zeros((*shape, expansion_width(self.n, mean_order)))
         variance = np.zeros((*shape, expansion_width(self.n, variance_order)))
-        regressors = points if self.core == self.n else points.take(self.regressors, axis=1)
-        for row, gp in self.gps.items():
-            add_posterior(*gp.arrays, regressors, self.core, self.n, row, mean, variance)
         if self.known:
             results = self.gains[:, None] * self.stepper.expand(points, mean_order)
             mean[:, list(self.known)] += results[:, list(self.known.values())]
@@ -162,21 +194,44 @@ class System:
             self._variance_expansions[order] = function
         return self._variance_expansions[order]
 
-    def linearise(self, x: Array, u: Array, with_variance: bool = True) -> tuple[Array, Array]:
-        """[f; h] and its Jacobian as (T, n + p, 1 + n), and the GPs' variances as (T, n + p)."""
-        points = np.concatenate((x, u), axis=1)
-        expansion, variance = self.nonlinear(points, 1, 0 if with_variance else -1)
-        _add_affine(self.offset, self.matrix, points, expansion)
-        return expansion, variance.reshape(len(points), -1)
+    def linearise(self, x: Array, u: Array, with_variance: bool = False) -> Linearisation:
+        """At each row of `x` and `u`."""
+        found = Linearisation(x, u, self.p)
+        self.linearise_at(found, 0, len(x), with_variance)
+        return found
 
+    @compiled
+    def linearise_at(self, at: Linearisation, start: int, stop: int, with_variance: bool) -> None:
+        """Fills in the points from `start` up to `stop`, whose `x` and `u` are set."""
+        n, regressors = self.n, self._regressor_values
+        for t in range(start, stop):
+            for row in range(n + self.p):
+                slopes = self.matrix[row]
+                at.value[t, row] = (
+                    self.offset[row] + dot(at.x[t], slopes) + dot(at.u[t], slopes[n:])
+                )
+                at.variance[t, row] = 0.0
+                copy_into(at.jacobian[t, row], slopes)
+        for i in range(len(self._posteriors)):
+            posterior, row = self._posteriors[i], self._posterior_rows[i]
+            for t in range(start, stop):
+                copy_into(regressors, at.x[t])
+                copy_into(regressors[self.core :], at.u[t])
+                posterior.move_to(regressors, 1)
+                at.value[t, row] += posterior.mean(at.jacobian[t, row])
+                if with_variance:
+                    at.variance[t, row] = posterior.variance()
+        if self.has_physics:
+            self._add_physics(at, start, stop, with_variance)
 
-@compiled
-def _add_affine(offset: Array, matrix: Array, points: Array, expansion: Array) -> None:
-    for t in range(len(points)):
-        for row in range(len(offset)):
-            total = offset[row]
-            for a in range(points.shape[1]):
-                total += matrix[row, a] * points[t, a]
-            expansion[t, row, 0] += total
-            for a in range(expansion.shape[2] - 1):
-                expansion[t, row, 1 + a] += matrix[row, a]
+    def _add_physics(self, at: Linearisation, start: int, stop: int, with_variance: bool) -> None:
+        part = np.s_[start:stop]
+        points = np.concatenate((at.x[part], at.u[part]), axis=1)
+        mean, variance = self._expand_physics(points, 1, 0 if with_variance else -1)
+        at.value[part] += mean[:, :, 0]
+        at.jacobian[part] += mean[:, :, 1:]
+        if with_variance:
+            at.variance[part] += variance[:, :, 0]
+
+    def __deepcopy__(self, memo: dict) -> "System":
+        return self  # Never changed.

@@ -39,7 +39,7 @@ class Grid:
 
     def expansion(self, model: Model) -> Array:
         """[f; h] and its Jacobian at each point."""
-        found = System(model).linearise(self.x, self.u, False)[0]
+        found = System(model).linearise(self.x, self.u).expansion
         if not np.isfinite(found).all():
             point = np.c_[self.x, self.u][np.isfinite(found).all(axis=(1, 2)).argmin()]
             where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.box, point))

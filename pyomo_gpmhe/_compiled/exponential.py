@@ -1,0 +1,40 @@
+"""An exponential that a loop can take four or eight of at once. The C library's is one by one."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .functions import helper
+
+_UNDERFLOW = -700.0
+_LOG2_E = math.log2(math.e)
+# Of 2ʳ, the highest power first. For |r| ≤ ½ what is left out is below 2e-16.
+_TAYLOR = np.array([math.log(2) ** j / math.factorial(j) for j in range(12, -1, -1)])
+_EXPONENT_BIAS, _MANTISSA_BITS = 1023, 52
+
+
+@intrinsic
+def _power_of_two(typing: Any, exponent: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (whole,) = arguments
+        biased = builder.add(whole, whole.type(_EXPONENT_BIAS))
+        bits = builder.shl(biased, whole.type(_MANTISSA_BITS))
+        return builder.bitcast(bits, context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@helper
+def decay(rate: float) -> float:
+    """exp(−rate), for a rate of at least 0. It works in compiled code only."""
+    power = _LOG2_E * (-rate if -rate > _UNDERFLOW else _UNDERFLOW)
+    whole = np.int32(power - 0.5)
+    rest, total = power - whole, 0.0
+    for j in range(13):
+        total = total * rest + _TAYLOR[j]
+    if -rate > _UNDERFLOW:
+        return total * _power_of_two(whole)
+    return 0.0 if rate > 0 else rate  # NaN stays NaN.
