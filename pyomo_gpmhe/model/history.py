@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
 from ..gp.kernels import Kernel
+from ..gp.posterior import KernelRow
 from .filters import Filters
 
 
@@ -17,15 +18,6 @@ class Basis:
     kernel: Kernel
     kernel_columns: list[int]
     points: Array  # (points, kernel_columns)
-
-    def at(self, features: Array) -> Array:
-        """A feature that is not known counts as average."""
-        centred = features - self.centre
-        centred[np.isnan(centred)] = 0.0
-        if not len(self.points):
-            return centred
-        similarity = self.kernel.matrix(centred[:, self.kernel_columns], self.points)
-        return np.hstack([centred, similarity])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +33,60 @@ class Regression:
     def predict(self, features: Array) -> tuple[Array, Array]:
         """For each row the value, and the variance from being unlike the training rows: there
         the rivals part."""
-        basis = self.basis.at(features)
-        value = self.weights[0] + basis @ self.weights[1:]
-        doubt = ((self.rivals[:, 0] + basis @ self.rivals[:, 1:].T) ** 2).sum(axis=1)
-        return value, np.maximum(doubt - self.usual_doubt, 0.0)
+        values, doubts = np.zeros((2, len(features)))
+        Predictor(self).predict(np.array(features, float, order="C"), values, doubts)
+        return values, doubts
+
+
+class Predictor(Struct):
+    """A regression in compiled code, at one row of features after another."""
+
+    basis: Vector  # At the last row: 1, the centred features, and then the kernel's row.
+    rivals: Matrix
+    effects: Vector
+    _centre: Vector
+    _weights: Vector
+    _usual_doubt: float
+    _kernel: KernelRow
+    _kernel_columns: Indices
+    _kernel_inputs: Vector
+
+    def __init__(self, regression: Regression) -> None:
+        basis = regression.basis
+        self.basis, self._centre = np.ones(len(regression.weights)), basis.centre
+        self.rivals, self.effects = regression.rivals, regression.effects
+        self._weights, self._usual_doubt = regression.weights, regression.usual_doubt
+        self._kernel = KernelRow(basis.kernel, basis.points)
+        self._kernel_columns = np.array(basis.kernel_columns)
+        self._kernel_inputs = np.zeros(len(basis.kernel_columns))
+
+    @compiled
+    def value_at(self, features: Vector) -> float:
+        """A feature that is not known counts as average."""
+        centred = self.basis[1:]
+        for i in range(len(features)):
+            centred[i] = 0.0 if np.isnan(features[i]) else features[i] - self._centre[i]
+        if len(self._kernel.k):
+            for i in range(len(self._kernel_columns)):
+                self._kernel_inputs[i] = centred[self._kernel_columns[i]]
+            self._kernel.move_to(self._kernel_inputs, 0)
+            copy_into(centred[len(features) :], self._kernel.k)
+        return dot(self._weights, self.basis)
+
+    @compiled
+    def doubt(self) -> float:
+        """At the last row."""
+        total = 0.0
+        for rival in range(len(self.rivals)):
+            difference = dot(self.rivals[rival], self.basis)
+            total += difference * difference
+        return max(total - self._usual_doubt, 0.0)
+
+    @compiled
+    def predict(self, features: Matrix, values: Vector, doubts: Vector) -> None:
+        for t in range(len(features)):
+            values[t] = self.value_at(features[t])
+            doubts[t] = self.doubt()
 
 
 @dataclass(frozen=True, eq=False)
