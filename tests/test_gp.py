@@ -8,7 +8,6 @@ from sklearn.gaussian_process import kernels as sk
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.gp.derivatives import Expander
 from pyomo_gpmhe.gp.process import posterior_of
-from pyomo_gpmhe.gp.scikit import ArdRationalQuadratic
 from pyomo_gpmhe.gp.training import condition
 
 KERNELS = {
@@ -135,14 +134,6 @@ def test_inducing_points_use_every_row_and_match_the_exact_posterior():
     assert len(sparse.points) <= 200 and sparse.rows == len(exact.points) == 1200
     np.testing.assert_allclose(sparse.predict(X)[0], exact.predict(X)[0], atol=2e-3)
     np.testing.assert_allclose(sparse.predict(X)[1], exact.predict(X)[1], rtol=0.05)
-
-
-def test_ard_rational_quadratic_has_the_right_gradient():
-    kernel = ArdRationalQuadratic(np.array([0.7, 1.9]), (0.01, 100), 1.3)
-    gradient = kernel(X, eval_gradient=True)[1]
-    for i, step in enumerate(1e-6 * np.eye(3)):
-        up, down = (kernel.clone_with_theta(kernel.theta + each)(X) for each in (step, -step))
-        np.testing.assert_allclose(gradient[..., i], (up - down) / 2e-6, atol=1e-7)
 
 
 def named_regressor(columns):

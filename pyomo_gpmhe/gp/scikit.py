@@ -18,27 +18,6 @@ _WHITE = -1
 Term = tuple[int, float, float, Any]
 
 
-class ArdRationalQuadratic(sk.RBF):
-    """The rational quadratic with a length scale for each regressor, which scikit-learn lacks."""
-
-    def __init__(self, length_scale: Any, length_scale_bounds: Any, alpha: float = 1.0) -> None:
-        super().__init__(length_scale, length_scale_bounds)
-        self.alpha = alpha
-
-    @property
-    def hyperparameter_shape(self) -> sk.Hyperparameter:
-        return sk.Hyperparameter("alpha", "numeric", (0.1, 100.0))
-
-    def __call__(self, X: Array, Y: Array | None = None, eval_gradient: bool = False) -> Any:
-        squares = ((X[:, None] - (X if Y is None else Y)[None]) / self.length_scale) ** 2
-        base = 1 + squares.sum(axis=2, keepdims=True) / (2 * self.alpha)
-        value = base**-self.alpha
-        if not eval_gradient:
-            return value[..., 0]
-        by_log_alpha = self.alpha * value * (1 - 1 / base - np.log(base))
-        return value[..., 0], np.concatenate([squares * value / base, by_log_alpha], axis=2)
-
-
 def _terms(kernel: Any) -> list[Term]:
     kind = type(kernel)  # Not isinstance: a subclass may be another function altogether.
     if kind is sk.Sum:
@@ -55,7 +34,7 @@ def _terms(kernel: Any) -> list[Term]:
         return [(_WHITE, kernel.noise_level, 0.0, 0.0)]
     elif kind is sk.DotProduct:
         return [(kernels.LINEAR, 1.0, 0.0, 1.0), (kernels.CONSTANT, kernel.sigma_0**2, 0.0, 0.0)]
-    elif kind in (sk.RBF, sk.Matern, sk.RationalQuadratic, ArdRationalQuadratic):
+    elif kind in (sk.RBF, sk.Matern, sk.RationalQuadratic):
         precisions = np.asarray(kernel.length_scale, dtype=float) ** -2
         if kind is sk.RBF:
             return [(kernels.SQUARED_EXPONENTIAL, 1.0, 0.0, precisions)]
@@ -69,12 +48,10 @@ def _terms(kernel: Any) -> list[Term]:
     )
 
 
-def convert_kernel(
-    kernel: Any, origin: Array, x_scale: Array | float, y_scale: float
-) -> tuple[kernels.Kernel, float]:
-    """The kernel and its white-noise variance, for data that was divided by the scales."""
+def _convert_kernel(kernel: Any, origin: Array, y_scale: float) -> tuple[kernels.Kernel, float]:
+    """The kernel and its white-noise variance, for targets that were divided by the scale."""
     terms = [
-        (kind, variance * y_scale**2, shape, precisions / x_scale**2)
+        (kind, variance * y_scale**2, shape, precisions)
         for kind, variance, shape, precisions in _terms(kernel)
     ]
     noise = sum(term[1] for term in terms if term[0] == _WHITE)
@@ -94,7 +71,7 @@ def convert_regressor(regressor: Any) -> GaussianProcess:
     # With normalize_y, scikit-learn keeps the kernel and alpha in units of the scaled targets.
     shift, scale = (np.ravel(each)[0] for each in (regressor._y_train_mean, regressor._y_train_std))
     origin = np.zeros(points.shape[1])
-    kernel, white = convert_kernel(regressor.kernel_, origin, 1.0, scale)
+    kernel, white = _convert_kernel(regressor.kernel_, origin, scale)
     return GaussianProcess(
         kernel,
         points,

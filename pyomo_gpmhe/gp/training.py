@@ -1,34 +1,26 @@
 """Hyperparameters by maximum marginal likelihood, then conditioning on every row."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
-from scipy.optimize import minimize
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process import kernels as sk
+from scipy.optimize import Bounds, minimize
 from threadpoolctl import threadpool_limits
 
 from .._compiled import Array
 from ..errors import InputError, require_known, whole_number
 from .kernels import KINDS, Kernel
+from .likelihood import MarginalLikelihood
 from .process import GaussianProcess, affine
-from .scikit import ArdRationalQuadratic, convert_kernel
 
 EXACT_ROWS = 300
 INDUCING_POINTS = 200
 MAX_POINTS = 2000
 _POOL_ROWS = 5000
 _CHUNK_ROWS = 10_000
-
-# In standardised units. Beyond these, nearly linear data gives a kernel matrix so badly
-# conditioned that rounding noise in the mean stalls the solver.
-_LENGTH_SCALES = (0.05, 300.0)
-_VARIANCES = (1e-4, 1e3)
-_NOISE = (1e-8, 10.0)
+# Of a restart about the usual start, in the parameters' logarithms. Drawn from their whole range,
+# most would be where the likelihood is flat.
+_RESTART_SPREAD = 1.5
+_SEARCH_OPTIONS = {"maxiter": 60, "ftol": 1e-6}
 
 
 def train(
@@ -76,19 +68,6 @@ def check_kernel(name: str) -> list[str]:
     return parts
 
 
-def _starting_kernel(name: str, dimensions: int) -> Any:
-    scales = np.full(dimensions, 2.0), _LENGTH_SCALES
-    choices = {
-        "squared-exponential": sk.RBF(*scales),
-        "matern32": sk.Matern(*scales, nu=1.5),
-        "matern52": sk.Matern(*scales, nu=2.5),
-        "rational-quadratic": ArdRationalQuadratic(*scales),
-        "linear": sk.DotProduct(1.0, "fixed"),
-    }
-    terms = [sk.ConstantKernel(1.0, _VARIANCES) * sk.clone(choices[p]) for p in check_kernel(name)]
-    return sum(terms, sk.WhiteKernel(0.1, _NOISE))
-
-
 def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple[Kernel, float]:
     """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS rows."""
     whole_number("restarts", restarts, 0, 100)
@@ -100,35 +79,24 @@ def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple
     spaced = (random.random() + np.arange(EXACT_ROWS) * (5**0.5 - 1) / 2) % 1 * len(x)
     rows = np.unique(spaced.astype(int)) if len(x) > EXACT_ROWS else np.arange(len(x))
 
-    def optimise(objective: Any, start: Array, bounds: Array) -> tuple[Array, float]:
-        # scikit-learn's own restarts are uniform over the bounds, mostly on flat likelihood.
-        starts = [start] + [start + random.normal(0, 1.5, len(start)) for _ in range(restarts)]
+    kinds = [KINDS.index(part) for part in check_kernel(name)]
+    likelihood = MarginalLikelihood((x[rows] - centre) / spread, y[rows] / size, kinds)
 
-        def per_row(theta: Array) -> tuple[float, Array]:
-            # L-BFGS-B's first step is the gradient itself, so it must be of order one.
-            value, gradient = objective(theta)
-            return value / len(rows), gradient / len(rows)
+    def loss_per_row(theta: Array) -> tuple[float, Array]:
+        # L-BFGS-B's first step is the gradient itself, so it must be of order one.
+        loss, gradient = likelihood.loss(theta)
+        return loss / len(rows), gradient / len(rows)
 
-        results = [
-            minimize(
-                per_row,
-                np.clip(each, *bounds.T),
-                jac=True,
-                method="L-BFGS-B",
-                bounds=bounds,
-                options={"maxiter": 60, "ftol": 1e-6},
-            )
-            for each in starts
-        ]
-        best = min(results, key=lambda result: result.fun)
-        return best.x, best.fun * len(rows)
-
-    regressor = GaussianProcessRegressor(_starting_kernel(name, x.shape[1]), optimizer=optimise)
-    with warnings.catch_warnings():
-        # A length scale at its bound only says that a regressor does not matter.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        regressor.fit((x[rows] - centre) / spread, y[rows] / size)
-    return convert_kernel(regressor.kernel_, centre, spread, size)
+    usual, bounds = likelihood.start, Bounds(likelihood.lower, likelihood.upper)
+    others = usual + random.normal(0, _RESTART_SPREAD, (restarts, len(usual)))
+    results = [
+        minimize(
+            loss_per_row, start, jac=True, method="L-BFGS-B", bounds=bounds, options=_SEARCH_OPTIONS
+        )
+        for start in np.clip([usual, *others], bounds.lb, bounds.ub)
+    ]
+    best = min(results, key=lambda result: result.fun)
+    return likelihood.kernel(best.x, centre, spread, size)
 
 
 def condition(
