@@ -20,10 +20,7 @@ def test_converges_to_the_blocks_optimum(tank_model, discount):
     }
     fast = gm.Estimator(tank_model, solver="realtime", solver_options=TIGHT, **options)
     table = fast.run(log)
-    assert (
-        fast._loop.solver.handovers == 0
-        and table["upper"].isin(options["bounds"]["upper"]).sum() > 3
-    )
+    assert fast._loop.handovers == 0 and table["upper"].isin(options["bounds"]["upper"]).sum() > 3
     expected = gm.Estimator(tank_model, solver_options={"tol": 1e-8}, **options).run(log)
     assert "solve_failed" not in set(expected["status"])
     # While the window fills, equally good starts hold slightly different weights.
@@ -47,7 +44,7 @@ def test_hands_over_when_it_does_not_converge(tank_model):
     np.testing.assert_allclose(
         estimator.run(log)["upper"], gm.Estimator(tank_model).run(log)["upper"], atol=1e-4
     )
-    assert estimator._loop.solver.handovers > 5
+    assert estimator._loop.handovers > 5
 
 
 @pytest.mark.parametrize("change", ["constraint", "bound", "fix", "cost"])
@@ -55,7 +52,7 @@ def test_hands_over_when_the_block_is_changed(tank_model, change):
     estimator = gm.Estimator(tank_model, solver="realtime")
     block, sample = estimator.block, {"pump": 1.2, "lower": 2.0}
     newest = block.state[15, "upper"]
-    assert estimator.step(sample).state["upper"] > 1.6 and estimator._loop.solver.handovers == 0
+    assert estimator.step(sample).state["upper"] > 1.6 and estimator._loop.handovers == 0
     if change == "constraint":
         block.limit = pyo.Constraint(expr=newest <= 1.5)
     elif change == "cost":

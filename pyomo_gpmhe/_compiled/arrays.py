@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import numpy as np
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .functions import helper
+from .functions import helper, intrinsic
 
 Array = NDArray[np.float64]  # Of any shape and layout, so for Python only.
+Values = Any  # A number, or an array of them, for a helper that takes both.
 Vector = Annotated[Array, types.float64[::1]]
 Matrix = Annotated[Array, types.float64[:, ::1]]
 Matrices = Annotated[Array, types.float64[:, :, ::1]]

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
 
-from .functions import helper
+from .functions import helper, intrinsic
 
 _UNDERFLOW = -700.0
 _LOG2_E = math.log2(math.e)

@@ -1,4 +1,4 @@
-"""The two decorators that mark code for compiling."""
+"""The decorators that mark code for compiling."""
 
 import inspect
 from collections.abc import Callable
@@ -24,6 +24,12 @@ def compiled(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """A few lines that are compiled into whatever calls them, and that Python runs as they are."""
     return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's: a function written in LLVM, for compiled code only. Callers leave out the first
+    argument of its definition."""
+    return numba.extending.intrinsic(definition)
 
 
 def dispatcher(function: Callable[..., Any], **options: Any) -> Any:

@@ -13,6 +13,7 @@ from ..logs.merging import merged
 from ..logs.starts import RunStarts, starts_by_log
 from ..logs.table import Logs, as_seconds
 from ..mhe.estimate import Estimate
+from ..mhe.sample import read_sample
 from ..mhe.settings import Settings, Sizes
 from ..model.checks import Bounds
 from ..model.model import Model
@@ -87,9 +88,10 @@ class Estimator:
         `time`, which may also be a key of `sample`, is seconds or a timestamp. A solve that takes
         over `deadline` seconds is given up for the prediction.
         """
-        tracker = self._loop.tracker
-        seconds = np.inf if deadline is None else positive("The deadline", deadline)
-        found = tracker.named(self._loop.step(*tracker.read(sample, time), seconds))
+        allowed = np.inf if deadline is None else positive("The deadline", deadline)
+        is_first = self._loop.tracker.window.filled < 0
+        seconds, signals = read_sample(self.model, sample, time, is_first)
+        found = self._loop.step(seconds, signals, allowed)
         self._last_time = sample.get("time") if time is None else time
         return found
 
@@ -103,7 +105,7 @@ class Estimator:
         tracker = self._loop.tracker
         if tracker.window.filled < 0:
             raise InputError("There is no sample yet to place a lab result at; call step first.")
-        tracker.add_lab(state, value, tracker.time if drawn is None else as_seconds(drawn))
+        tracker.labs.add(state, value, tracker.time if drawn is None else as_seconds(drawn))
 
     def save_state(self) -> bytes:
         """All that the estimator remembers of its samples. Changes to `block` are not in it."""

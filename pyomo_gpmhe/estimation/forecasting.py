@@ -11,13 +11,13 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError, whole_number
 from ..logs import table as logs
-from ..mhe.estimate import Outcome
+from ..mhe.estimate import Outcomes
+from ..mhe.flags import OK
 from ..mhe.tracker import Tracker
-from .realtime import iterate
+from .realtime import RealtimeSolver
 from .replay import as_table
 
 _MOST_SAMPLES = 1_000_000
-_TOLERANCE, _ITERATIONS = 1e-3, 20
 
 
 def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
@@ -45,21 +45,7 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
             f"future is a {type(future).__name__}; give a number of samples, or a DataFrame of the "
             "inputs indexed by time."
         )
-    tracker, found = copy.deepcopy(tracker), list[Outcome]()
-    unread, planned = np.full(len(model.measured), np.nan), tracker.inputs.last_known
-    tracker.is_planning = True
-    for time, row in zip(times.tolist(), u):
-        # Between two rows of a plan the inputs are not lost: the earlier ones act.
-        steps = round((time - tracker.time) / period) if model.sample_time else 1
-        for moment in np.linspace(tracker.time, time, max(steps, 1) + 1)[1:].tolist():
-            planned = row if moment == time else planned
-            tracker.begin(moment, planned, unread)
-            if model.history:  # Its regressions are readings, so there is something to solve.
-                tracker.window.weigh()
-                iterate(tracker.window, _TOLERANCE, _ITERATIONS)
-            outcome = tracker.finish()
-        found.append(outcome)
-    table = as_table(settings, index, found)
+    table = as_table(settings, index, _follow_plan(copy.deepcopy(tracker), times, u))
     stds = [f"{name}_std" for name in settings.shown_names]
     # No state is less sure than its bounds are wide, whatever the slopes at a kink say.
     table[stds] = np.minimum(
@@ -68,6 +54,28 @@ def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
     if model.calibration:  # Its factors vary from place to place, but doubt does not go away.
         table[stds] = table[stds].cummax()
     return table
+
+
+def _follow_plan(tracker: Tracker, times: Array, u: Array) -> Outcomes:
+    settings, model = tracker.settings, tracker.settings.model
+    found = Outcomes(settings, len(times))
+    # A model's regressions are readings, so with them there is something to solve.
+    solver = RealtimeSolver(settings, settings.horizon + 1) if model.history else None
+    sample = np.r_[tracker.inputs.last_known, np.full(len(model.measured), np.nan)]
+    tracker.is_planning = True
+    for row, time in enumerate(times.tolist()):
+        # Between two rows of a plan the inputs are not lost: the earlier ones act.
+        steps = round((time - tracker.time) / model.sample_time) if model.sample_time else 1
+        for moment in np.linspace(tracker.time, time, max(steps, 1) + 1)[1:].tolist():
+            if moment == time:
+                sample[: len(model.inputs)] = u[row]
+            tracker.begin(moment, sample)
+            if solver is not None:
+                tracker.window.weigh()
+                solver.solve(tracker.window)
+            found.causes.pop(row, None)
+            tracker.finish(OK, found, row)
+    return found
 
 
 def _index(last_time: Any, seconds: float, ahead: np.ndarray) -> pd.Index:

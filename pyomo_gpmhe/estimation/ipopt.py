@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..mhe.gauss_newton import GaussNewton
 from ..mhe.settings import Settings
 from ..mhe.window import Window
+from .realtime import TOLERANCE
 
 if TYPE_CHECKING:
     from ..solver.persistent import PersistentIpopt
@@ -98,17 +100,20 @@ class BlockSolver:
             found += [variable._lb, variable._ub, variable.domain, variable.fixed]
         return found
 
-    def solve(self, window: Window, deadline: float) -> float | None:
-        """Moves the window to the optimum and returns its cost, or returns None."""
+    @cached_property
+    def _gauss_newton(self) -> GaussNewton:
+        return GaussNewton(self.settings, self.settings.horizon + 1)
+
+    def solve(self, window: Window, deadline: float) -> float:
+        """Moves a weighed window to the optimum and returns its cost, or returns infinity."""
         transfer, settings = self.block._transfer, self.settings
-        window.discount = self.block.discount.value
-        window.weigh()
+        window.set_discount(self.block.discount.value)
         transfer.write_data(window)
-        if settings.robust and settings.scheme.uses_newest:
+        if settings.robust and settings.uses_newest:
             # Far out, the robust loss has no curvature and Newton's method wanders. Start nearer.
-            nearer = np.empty_like(window.x)
-            if np.isfinite(window.gauss_newton(1e-3, nearer)[1]):
-                window.move_to(nearer)
+            self._gauss_newton.step(window, TOLERANCE)
+            if np.isfinite(self._gauss_newton.decrease):
+                window.move_to(self._gauss_newton.target)
         # The paper's min jumps, so each cap is on or off during a solve, and checked after it.
         has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
         for _ in range(_CAP_ROUNDS):
@@ -116,10 +121,10 @@ class BlockSolver:
             try:
                 solution = self.ipopt.solve(self._model, self.options, deadline)
                 if not solution.converged:
-                    return None
+                    return np.inf
                 cost = self.ipopt.nlp.objective(solution.x)
             except TimeoutError:
-                return None
+                return np.inf
             self.ipopt.load(solution)
             window.move_to(transfer.read_states())
             if not (has_caps and settings.scheme.weights_vary):

@@ -1,6 +1,5 @@
 """Which lab results belong to a run of a log, and when each becomes known."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..logs.cells import text_of
 from ..logs.labs import check_clocks, drawn_during, lab_values, outside_every_log
 from ..logs.merging import in_one_folder, overlap
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
+from ..mhe.labs import LabResult
 from ..model.model import Model
 
 
@@ -55,9 +55,9 @@ def check_lab_runs(log: pd.DataFrame, run: str | None, labs: Sequence[pd.DataFra
 
 def lab_results(
     model: Model, log: pd.DataFrame, run: str | None, labs: Sequence[pd.DataFrame], delay: float
-) -> deque[tuple[float, str, float, float]]:
-    """(arrived, state, value, drawn) for the one run in `log`, in order of arrival."""
-    found: list[tuple[float, str, float, float]] = []
+) -> list[LabResult]:
+    """Those of the one run in `log`."""
+    found: list[LabResult] = []
     for table in labs:
         if run is not None and (column := find_column(table.columns, run)) is not None:
             table = table[table[column].map(text_of) == text_of(log[run].iloc[0])]
@@ -74,5 +74,7 @@ def lab_results(
             )
         rows, columns = np.nonzero(values.notna().to_numpy() & drawn_during(table, log)[:, None])
         states, results = values.columns[columns], values.to_numpy()[rows, columns]
-        found += zip(arrived[rows].tolist(), states, results.tolist(), drawn[rows].tolist())
-    return deque(sorted(found))
+        found += map(
+            LabResult, arrived[rows].tolist(), states, results.tolist(), drawn[rows].tolist()
+        )
+    return found

@@ -1,73 +1,196 @@
-"""The estimator loop, on arrays."""
+"""The estimator loop, on arrays. A step takes it through one sample, and a replay through many."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from .._compiled import Array
-from ..errors import require_known
+from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into
+from ..errors import InputError, positive, require_known, whole_number
 from ..logs.starts import Start
-from ..mhe.estimate import Outcome
+from ..mhe.estimate import Estimate, Outcomes
+from ..mhe.flags import DEADLINE, OK, SOLVE_FAILED
 from ..mhe.settings import Settings
 from ..mhe.tracker import Tracker
 from .filters import Filter
 from .ipopt import BlockSolver
-from .realtime import RealtimeSolver
-from .starts import fits_badly, other_starts, wants_other_starts
+from .realtime import ITERATIONS, TOLERANCE, RealtimeSolver
+from .starts import OtherStarts
+
+_MOST_ITERATIONS = 10_000
+_BETTER = 1e-6  # A later start must lower the cost by this.
+_STRIDE_SECONDS = 0.1  # Compiled code comes back about this often, for progress and for Ctrl-C.
 
 
-class Loop:
+class Loop(Struct):
+    """The real-time solver hands over to IPOPT if it does not converge, or if the user has
+    changed the block."""
+
+    tracker: Tracker
+    handovers: int
+    _realtime: RealtimeSolver | None  # If it is the chosen solver.
+    _starts: OtherStarts | None  # Unless the model is linear.
+    _scout: RealtimeSolver | None  # Tries those starts, if the problem is one that it can solve.
+    _hands_over: bool
+    _is_block_modified: bool
+    _deadline: float  # On the clock of `perf_counter`.
+    # States over the window:
+    _prediction: Matrix
+    _start: Matrix  # Of the present solve.
+    _best_start: Matrix
+    _best: Matrix
+
     def __init__(self, settings: Settings, solver: str, options: dict[str, Any]) -> None:
         require_known("solver", [solver], ["ipopt", "realtime"])
-        own = RealtimeSolver.OPTIONS if solver == "realtime" else ()
-        self.settings = settings
-        self.ipopt = BlockSolver(settings, {k: v for k, v in options.items() if k not in own})
-        self.solver: BlockSolver | RealtimeSolver | Filter = self.ipopt
+        self.settings, stages = settings, settings.horizon + 1
+        obstacle, options = _obstacle_to_realtime(settings), dict(options)
+        self._starts = None if settings.system.is_linear else OtherStarts(settings)
+        self._scout = RealtimeSolver(settings, stages) if self._starts and not obstacle else None
+        self._realtime = None
         if solver == "realtime":
-            self.solver = RealtimeSolver(self.ipopt, options)
-        elif settings.scheme.is_filter:
-            self.solver = Filter(unscented=settings.scheme_name == "ukf")
+            if obstacle:
+                raise InputError(f"The solver 'realtime' {obstacle}; use 'ipopt'.")
+            tolerance = positive("tolerance", options.pop("tolerance", TOLERANCE))
+            iterations = options.pop("max_iterations", ITERATIONS)
+            iterations = whole_number("max_iterations", iterations, 1, _MOST_ITERATIONS)
+            self._realtime = RealtimeSolver(settings, stages, tolerance, iterations)
+            self._hands_over = options.pop("handover", True)
+            if not self._hands_over:  # Then the user's limit on the work holds for every start.
+                self._scout = self._realtime
+        self.ipopt = BlockSolver(settings, options)
+        self._python_solver: BlockSolver | Filter = self.ipopt
+        if settings.scheme.is_filter:
+            self._python_solver = Filter(unscented=settings.scheme_name == "ukf")
+        self._prediction, self._start = np.zeros((2, stages, settings.system.n))
+        self._best_start, self._best = np.zeros((2, stages, settings.system.n))
+        self._one_row = Outcomes(settings, 1)
         self.reset()
 
     def reset(self, start: Start | None = None) -> None:
         self.tracker = Tracker(self.settings.starting_from(start))
 
-    def step(
-        self,
-        time: float | None,
-        u: Array,
-        y: Array,
-        seconds: float = np.inf,
-        labs: Sequence[tuple[str, float, float]] = (),
-    ) -> Outcome:
-        """`labs` are (state, value, time drawn) of the results that came with this sample."""
-        deadline = perf_counter() + seconds
-        self.tracker.begin(time, u, y, labs)
-        return self.tracker.finish(self._solve(deadline))
+    def step(self, time: float, sample: Array, seconds: float = np.inf) -> Estimate:
+        """See `Tracker.begin`. A solve that takes over `seconds` is given up."""
+        self._deadline = perf_counter() + seconds
+        self._is_block_modified = self.ipopt.modified
+        self._take(time, sample, self._one_row, 0)
+        return self._one_row.pop_estimate()
 
-    def _solve(self, deadline: float) -> str | None:
-        """Leaves the window at the best optimum found, or else at the prediction and says why."""
-        window = self.tracker.window
-        if window.filled == 0 and not (self.settings.scheme.uses_newest or self.ipopt.modified):
-            return None
-        prediction = best = window.x.copy()
-        best_cost, failure = np.inf, "solve_failed"
-        searching = self.tracker.is_starting_over or wants_other_starts(window)
-        starts = [None, *other_starts(window)] if searching else [None]
-        for start in starts:
-            if start is not None:
+    def run(
+        self, times: Array, samples: Array, tick: Callable[[int], Any] | None = None
+    ) -> Outcomes:
+        """`samples` has a row for each of `times`. `tick` is told how many more are done."""
+        self._deadline, self._is_block_modified = np.inf, self.ipopt.modified
+        times, samples = np.array(times, float), np.array(samples, float, order="C")
+        out, done, stride = Outcomes(self.settings, len(times)), 0, 1
+        while done < len(times):
+            started, stop = perf_counter(), min(done + stride, len(times))
+            self._take_rows(times[:stop], samples, out, done)
+            is_quick = perf_counter() - started < _STRIDE_SECONDS
+            if tick:
+                tick(stop - done)
+            done, stride = stop, 2 * stride if is_quick else max(stride // 2, 1)
+        return out
+
+    @compiled
+    def _take_rows(self, times: Vector, samples: Matrix, out: Outcomes, start: int) -> None:
+        for row in range(start, len(times)):
+            self._take(times[row], samples[row], out, row)
+
+    @compiled
+    def _take(self, time: float, sample: Vector, out: Outcomes, row: int) -> None:
+        """All that happens to a sample."""
+        tracker, window = self.tracker, self.tracker.window
+        tracker.begin(time, sample)
+        copy_into(self._prediction, window.x)
+        failure = OK
+        has_data = window.filled > 0 or tracker.settings.uses_newest or self._is_block_modified
+        if has_data and not self._solve():
+            window.move_to(self._prediction)
+            failure = DEADLINE if self._is_late() else SOLVE_FAILED
+        tracker.finish(failure, out, row)
+
+    @compiled
+    def _solve(self) -> bool:
+        """Moves the window to the best optimum that it finds in time, if any."""
+        window, starts = self.tracker.window, self._starts
+        if starts is not None and (self.tracker.is_starting_over() or starts.are_wanted(window)):
+            return self._search(starts)
+        window.weigh()
+        cost = self._solve_from_here()
+        if self._is_late():
+            return False
+        if starts is not None and starts.may_fit_better(window, cost):
+            copy_into(self._best, window.x)
+            window.move_to(self._prediction)
+            if not self._search(starts):
+                window.move_to(self._best)
+        return np.isfinite(cost)
+
+    @compiled
+    def _search(self, starts: OtherStarts) -> bool:
+        """From the prediction, where the window is, and from other starts.
+
+        If it can, the real-time solver tries them all, and the chosen solver gets only the best.
+        """
+        window, best_cost = self.tracker.window, np.inf
+        for i in range(-1, starts.choose(window)):
+            start = self._prediction if i < 0 else starts.trajectories[starts.chosen[i]]
+            if i >= 0:
                 window.move_to(start)
-            cost = self.solver.solve(window, deadline)
-            if perf_counter() > deadline:
-                failure = "deadline"
+            window.weigh()
+            cost = self._try_from_here()
+            if self._is_late():
                 break
-            if cost is not None and cost < best_cost - 1e-6:
-                best_cost, best = cost, window.x.copy()
-            if not searching and fits_badly(window, cost):
-                searching = True
-                starts += other_starts(window)
-        if searching or best is prediction:
-            window.move_to(best)
-        return failure if best is prediction else None
+            if cost < best_cost - _BETTER:
+                best_cost = cost
+                copy_into(self._best_start, start)
+                copy_into(self._best, window.x)
+        is_found = np.isfinite(best_cost)
+        if self._scout is None or self._is_block_modified:
+            window.move_to(self._best if is_found else self._prediction)
+            return is_found
+        window.move_to(self._best_start if is_found else self._prediction)
+        window.weigh()  # As it was when the best was found.
+        if is_found:
+            window.move_to(self._best)
+        return np.isfinite(self._solve_from_here()) and not self._is_late()
+
+    @compiled
+    def _try_from_here(self) -> float:
+        if self._scout is None or self._is_block_modified:
+            return self._solve_from_here()
+        self._scout.solve(self.tracker.window)
+        return self._scout.cost
+
+    @compiled
+    def _solve_from_here(self) -> float:
+        """The cost at the optimum of a weighed window, or infinity if none is found."""
+        window, realtime = self.tracker.window, self._realtime
+        if realtime is not None:
+            if not self._is_block_modified:
+                copy_into(self._start, window.x)
+                if realtime.solve(window) or not self._hands_over:
+                    return realtime.cost
+                window.move_to(self._start)
+            self.handovers += 1
+        return self._solve_in_python()
+
+    def _solve_in_python(self) -> float:
+        return self._python_solver.solve(self.tracker.window, self._deadline)
+
+    @compiled
+    def _is_late(self) -> bool:
+        return np.isfinite(self._deadline) and self._now() > self._deadline
+
+    def _now(self) -> float:
+        return perf_counter()
+
+
+def _obstacle_to_realtime(settings: Settings) -> str | None:
+    if settings.scheme_name != "filtering":
+        return "is for the scheme 'filtering'"
+    if settings.process_noise_bounds or settings.measurement_noise_bounds:
+        return "cannot bound the noise"
+    return None

@@ -1,65 +1,61 @@
 """Solves a `filtering` window by Gauss-Newton steps, without Pyomo."""
 
-from typing import Any
-
 import numpy as np
 
-from ..errors import InputError, positive, whole_number
+from .._compiled import Matrix, Struct, compiled, copy_into
+from ..mhe.gauss_newton import GaussNewton
+from ..mhe.settings import Settings
 from ..mhe.window import Window
-from .ipopt import BlockSolver
 
+TOLERANCE, ITERATIONS = 1e-3, 20
 _ROUGHNESS = 0.1  # A gain in cost that a jump may undo. See `System.is_rough`.
 
 
-class RealtimeSolver:
-    """Hands over to IPOPT if it does not converge, or if the user has changed the block."""
+class RealtimeSolver(Struct):
+    """For windows of so many `stages`. It has converged once a step promises less than the
+    `tolerance`."""
 
-    OPTIONS = ("tolerance", "max_iterations", "handover")
+    cost: float  # Where the last solve ended.
+    _tolerance: float
+    _iterations: int
+    _roughness: float
+    _gauss_newton: GaussNewton
+    _best: Matrix
 
-    def __init__(self, ipopt: BlockSolver, options: dict[str, Any]) -> None:
-        settings = ipopt.settings
-        if settings.scheme_name != "filtering":
-            raise InputError("The solver 'realtime' is for the scheme 'filtering'; use 'ipopt'.")
-        if settings.process_noise_bounds or settings.measurement_noise_bounds:
-            raise InputError("The solver 'realtime' cannot bound the noise; use 'ipopt'.")
-        self.ipopt, self.handovers = ipopt, 0
-        self.tolerance = positive("tolerance", options.get("tolerance", 1e-3))
-        self.iterations = whole_number(
-            "max_iterations", options.get("max_iterations", 20), 1, 10_000
-        )
-        self.handover = options.get("handover", True)
+    def __init__(
+        self,
+        settings: Settings,
+        stages: int,
+        tolerance: float = TOLERANCE,
+        iterations: int = ITERATIONS,
+    ) -> None:
+        self._tolerance, self._iterations = tolerance, iterations
+        self._roughness = _ROUGHNESS if settings.system.is_rough else 0.0
+        self._gauss_newton = GaussNewton(settings, stages)
+        self._best = np.zeros((stages, settings.system.n))
 
-    def solve(self, window: Window, deadline: float) -> float | None:
-        """Moves the window to the optimum and returns its cost, or returns None."""
-        if not self.ipopt.modified:
-            window.weigh()
-            start = window.x.copy()
-            cost, converged = iterate(window, self.tolerance, self.iterations)
-            if converged or not self.handover:
-                return cost if np.isfinite(cost) else None
-            window.move_to(start)
-        self.handovers += 1
-        return self.ipopt.solve(window, deadline)
-
-
-def iterate(window: Window, tolerance: float, iterations: int) -> tuple[float, bool]:
-    """Gauss-Newton steps on a window that has been weighed. The cost, and whether it converged."""
-    target = np.empty_like(window.x)
-    best_cost, best, decrease_at_best = np.inf, window.x.copy(), np.inf
-    roughness = _ROUGHNESS if window.settings.system.is_rough else 0.0
-    for _ in range(iterations + 1):
-        cost, decrease = window.gauss_newton(tolerance, target)
-        if not cost <= best_cost and decrease_at_best < roughness:
-            window.move_to(best)
-            return best_cost, True
-        if not cost <= best_cost:  # The step was too long for the linearisation.
-            window.move_to((window.x + best) / 2)
-            continue
-        if decrease < tolerance:
-            return cost, True
-        best_cost, best, decrease_at_best = cost, window.x.copy(), decrease
-        if not np.isfinite(decrease):
-            break
-        window.move_to(target)
-    window.move_to(best)
-    return best_cost, False
+    @compiled
+    def solve(self, window: Window) -> bool:
+        """Leaves a weighed window at the best point that it finds, and says if it converged."""
+        newton, best = self._gauss_newton, self._best
+        self.cost = promised_at_best = np.inf
+        copy_into(best, window.x)
+        for _ in range(self._iterations + 1):
+            newton.step(window, self._tolerance)
+            if newton.cost <= self.cost:
+                self.cost, promised_at_best = newton.cost, newton.decrease
+                if newton.decrease < self._tolerance:
+                    return True
+                copy_into(best, window.x)
+                if not np.isfinite(newton.decrease):
+                    break
+            elif promised_at_best < self._roughness:
+                window.move_to(best)
+                return True
+            else:  # The step was too long for the linearisation.
+                for k in range(len(best)):
+                    for i in range(best.shape[1]):
+                        newton.target[k, i] = (window.x[k, i] + best[k, i]) / 2
+            window.move_to(newton.target)
+        window.move_to(best)
+        return False

@@ -1,10 +1,5 @@
 """Runs the estimator loop over a log."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import islice
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -23,13 +18,13 @@ from ..logs.table import (
     source_of,
     typical_step,
 )
-from ..mhe.estimate import Outcome
+from ..mhe.estimate import Outcomes
 from ..mhe.settings import Settings
 from ..model.model import Model
 from .causes import attach_causes, causes_of
 from .lab_results import lab_results
 from .loop import Loop
-from .smoothing import smoothed
+from .smoothing import smooth_run
 
 _MAX_RATE_RATIO = 20
 _PIECE_ROWS = 10_000
@@ -48,7 +43,7 @@ def replay(
 ) -> pd.DataFrame:
     model = loop.settings.model
     _check_signals(model, log)
-    u, y = (numbers(log, each, model.units) for each in (model.inputs, model.measured))
+    samples = numbers(log, model.inputs + model.measured, model.units)
     run = run_column(log, run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model)
@@ -58,16 +53,19 @@ def replay(
         threadpool_limits(1),
         progress_bar("estimating", len(log), "rows", progress) as bar,
     ):
-        for rows, waiting in zip(runs, results):
+        for rows, expected in zip(runs, results):
             loop.reset(starts.of(log, run, rows[0]) if starts else None)
-            outcomes = _outcomes(loop, times[rows], u[rows], y[rows], waiting, smooth, bar.update)
+            if smooth:
+                outcomes = smooth_run(loop, times[rows], samples[rows], expected, bar.update)
+                tables.append(as_table(loop.settings, log.index[rows], outcomes, residuals))
+                continue
+            loop.tracker.labs.expect(expected)
             # Made a table piece by piece, since the outcomes of a year would fill the memory.
-            for start in range(0, len(rows), _PIECE_ROWS):
-                index = log.index[rows[start : start + _PIECE_ROWS]]
-                tables.append(
-                    as_table(loop.settings, index, list(islice(outcomes, len(index))), residuals)
-                )
-    tables = tables or [as_table(loop.settings, log.index, [], residuals)]
+            for piece in np.split(rows, range(_PIECE_ROWS, len(rows), _PIECE_ROWS)):
+                outcomes = loop.run(times[piece], samples[piece], bar.update)
+                tables.append(as_table(loop.settings, log.index[piece], outcomes, residuals))
+            loop.tracker.labs.expect([])  # What arrives after the log is not for later steps.
+    tables = tables or [as_table(loop.settings, log.index, Outcomes(loop.settings, 0), residuals)]
     table = in_order(tables, np.concatenate([np.zeros(0, int), *runs]))
     if run is not None:
         table.insert(0, run, log[run].to_numpy())
@@ -75,38 +73,11 @@ def replay(
     return table
 
 
-def _outcomes(
-    loop: Loop,
-    times: Array,
-    u: Array,
-    y: Array,
-    labs: deque[tuple[float, str, float, float]],
-    smooth: bool,
-    tick: Callable[[], Any],
-) -> Iterator[Outcome]:
-    """Of one run, on a loop that was reset for it."""
-
-    def filtered() -> Iterator[Outcome]:
-        for time, *sample in zip(times.tolist(), u, y):
-            arrived = []
-            while labs and labs[0][0] <= time:
-                arrived.append(labs.popleft()[1:])
-            tick()
-            yield loop.step(time, sample[0], sample[1], labs=arrived)
-
-    if not smooth:
-        return filtered()
-    loop.tracker.window.record = []
-    labs = deque(
-        sorted((drawn, state, value, drawn) for _, state, value, drawn in labs)
-    )  # Known from the start.
-    outcomes = list(filtered())
-    return iter(smoothed(loop.tracker, times, outcomes))
-
-
 def in_order(tables: list[pd.DataFrame], rows: np.ndarray) -> pd.DataFrame:
     """One table of the pieces, which hold these `rows` of the log."""
     order = np.argsort(rows)
+    if len(tables) == 1 and (order == np.arange(len(order))).all():
+        return tables[0]
     table = pd.concat(tables).iloc[order].copy()
     table.attrs = tables[0].attrs
     attach_causes(table, np.concatenate([causes_of(each) for each in tables])[order])
@@ -114,23 +85,24 @@ def in_order(tables: list[pd.DataFrame], rows: np.ndarray) -> pd.DataFrame:
 
 
 def as_table(
-    settings: Settings, index: pd.Index, outcomes: list[Outcome], residuals: bool = False
+    settings: Settings, index: pd.Index, outcomes: Outcomes, residuals: bool = False
 ) -> pd.DataFrame:
-    model = settings.model
-    columns = [name + suffix for name in settings.shown_names for suffix in ("", "_std")]
-    values = np.array([(each.x, each.std) for each in outcomes]).reshape(-1, 2, len(columns) // 2)
-    table = pd.DataFrame(values.transpose(0, 2, 1).reshape(-1, len(columns)), index, columns)
-    table["status"] = np.array([each.status for each in outcomes], object)
+    model, columns = settings.model, dict[str, np.ndarray]()
+    for i, name in enumerate(settings.shown_names):
+        columns |= {name: outcomes.state[:, i], f"{name}_std": outcomes.std[:, i]}
+    statuses, causes = np.full(len(index), "ok", object), np.full(len(index), "", object)
+    for row, by_flag in outcomes.causes.items():
+        statuses[row], names = next(iter(by_flag.items()))
+        causes[row] = ", ".join(names)
+    columns["status"] = statuses
     if residuals:
-        misses = np.array([each.residual for each in outcomes])
-        table[[f"{name}_residual" for name in model.measured]] = misses.reshape(
-            len(index), len(model.measured)
-        )
+        columns |= {f"{name}_residual": r for name, r in zip(model.measured, outcomes.residual.T)}
+    table = pd.DataFrame(columns, index)
     units = {
         name + end: unit for name, unit in model.units.items() for end in ("", "_std", "_residual")
     }
     table.attrs["units"] = {name: unit for name, unit in units.items() if name in table}
-    attach_causes(table, [", ".join(each.causes.get(each.status, ())) for each in outcomes])
+    attach_causes(table, causes)
     return table
 
 

@@ -1,50 +1,82 @@
 """The best account of a finished run: the same MHE problem, with the whole run as its window."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
-from ..mhe.estimate import Outcome
+from ..mhe.estimate import Outcomes, band_std
+from ..mhe.kalman import Belief
+from ..mhe.labs import LabResult
 from ..mhe.tracker import Tracker
-from ..mhe.window import Window
+from ..mhe.window import RECORDED, Window
 from ..model.calibration import BAND
-from .realtime import iterate
+from .loop import Loop
+from .realtime import RealtimeSolver
 
-_TOLERANCE, _ITERATIONS = 1e-6, 50
+_TOLERANCE, _ITERATIONS = 1e-6, 50  # The tolerance is for each row.
 
 
-def smoothed(tracker: Tracker, times: Array, filtered: Sequence[Outcome]) -> list[Outcome]:
-    """`tracker` has recorded the run, whose rows at `times` it estimated as `filtered`. That
-    screened the readings and placed the lab results, and is where the solve starts."""
-    if tracker.window.record is None:  # The estimator ran off, and had to start again.
-        return _failed(filtered)
-    settings, window = tracker.settings, tracker.window.whole_run()
-    for _ in range(2):  # The GPs' variances are taken again, where the first solve ends.
+def smooth_run(
+    loop: Loop, times: Array, samples: Array, labs: list[LabResult], tick: Callable[[int], Any]
+) -> Outcomes:
+    """On a loop that was reset for the run. Going through it screens the readings and places the
+    lab results, and gives the states that the solve starts from."""
+    tracker = loop.tracker
+    tracker.window.is_recording = True
+    tracker.labs.expect([result._replace(arrived=result.drawn) for result in labs])
+    outcomes = loop.run(times, samples, tick)
+    # An estimator that ran off has started again, without its record.
+    whole = _solved(_whole_run(tracker.window), len(times)) if tracker.window.is_recording else None
+    if whole is None:
+        for row in range(len(times)):
+            outcomes.causes[row] = {"solve_failed": (), **outcomes.causes.get(row, {})}
+    else:
+        _revise(outcomes, tracker, whole, np.searchsorted(whole.time, times))
+    return outcomes
+
+
+def _whole_run(window: Window) -> Window:
+    """One window over the record and the present stages, without discount."""
+    for k in range(window.first, window.now + 1):
+        window.record_stage(k)
+    stages = len(window.record)
+    whole = Window(window.settings, max(stages - 1, 1))
+    for name in RECORDED:
+        getattr(whole, name)[-stages:] = [stage[name] for stage in window.record]
+    whole.filled, whole.first = stages - 1, whole.now + 1 - stages
+    whole.set_discount(1.0)
+    whole.linearise(0)
+    return whole
+
+
+def _solved(window: Window, rows: int) -> Window | None:
+    settings = window.settings
+    solver = RealtimeSolver(settings, window.now + 1, _TOLERANCE * rows, _ITERATIONS)
+    # The GPs' variances are taken again, where the first solve ends.
+    for _ in range(1 if settings.system.is_linear else 2):
         window.weigh()
-        converged = iterate(window, _TOLERANCE * len(times), _ITERATIONS)[1]
-        if not converged or settings.system.is_linear:
-            break
-    if not converged:
-        return _failed(filtered)
-    before, after = _covariances(window)
-    found, has_misfit = [], any("model_mismatch" in each.causes for each in filtered)
-    for k, outcome in zip(np.searchsorted(window.time, times), filtered):
-        # The band is the filter's, less what the later rows take off the Kalman variance.
-        kept = (tracker.labs.variances(after[k]) / tracker.labs.variances(before[k]))[
-            settings.shown
-        ]
-        x = settings.clip(settings.system.readout @ window.x[k])[settings.shown]
-        unusual = kept * outcome.unusual
-        if has_misfit:  # Later readings that pull it out of the filter's band may be the fault.
-            is_pulled = np.abs(x - outcome.x) > BAND * outcome.std
-            unusual = np.where(is_pulled, np.maximum(unusual, (x - outcome.x) ** 2), unusual)
-        found.append(outcome._replace(x=x, white=kept * outcome.white, unusual=unusual))
-    return found
+        if not solver.solve(window):
+            return None
+    return window
 
 
-def _failed(filtered: Sequence[Outcome]) -> list[Outcome]:
-    return [each._replace(causes={"solve_failed": (), **each.causes}) for each in filtered]
+def _revise(outcomes: Outcomes, tracker: Tracker, whole: Window, stages: np.ndarray) -> None:
+    """The band is the filter's, less what the later rows take off the Kalman variance."""
+    band, (before, after) = tracker.band, _covariances(whole)
+    states, kept = np.zeros((2, *outcomes.state.shape))
+    for row, k in enumerate(stages.tolist()):
+        band.take_estimates(whole.x[k], states[row])
+        for i in range(states.shape[1]):
+            kept[row, i] = band.kalman_variance(after[k], i) / band.kalman_variance(before[k], i)
+    white, unusual = kept * outcomes.white, kept * outcomes.unusual
+    if any("model_mismatch" in causes for causes in outcomes.causes.values()):
+        # Later readings that pull an estimate out of the filter's band may be the fault.
+        pull = np.abs(states - outcomes.state)
+        unusual = np.where(pull > BAND * outcomes.std, np.maximum(unusual, pull**2), unusual)
+    outcomes.state, outcomes.white, outcomes.unusual = states, white, unusual
+    outcomes.std = band_std(white, outcomes.persistent, outcomes.widening, unusual)
 
 
 def _covariances(window: Window) -> tuple[Array, Array]:
@@ -52,11 +84,19 @@ def _covariances(window: Window) -> tuple[Array, Array]:
 
     P(k|N) = P(k|k) + G·(P(k+1|N) − P(k+1|k))·Gᵀ, with G = P(k|k)·Aᵀ·P(k+1|k)⁻¹
     """
-    filtered, predicted = window.covariances()
-    n, length = filtered.shape[1], window.length[:-1, None, None]
-    a = np.eye(n) + length * (window.expansion[:-1, :n, 1:] - np.eye(n))
-    gains = np.linalg.solve(predicted[:-1], a @ filtered[:-1]).transpose(0, 2, 1)
+    system, stages, noise = window.settings.system, window.now + 1, window.kalman_noise
+    filtered, predicted, a = np.zeros((3, stages, system.n, system.n))
+    belief = Belief(system.n, system.p)
+    belief.become(window.arrival)
+    noise.weigh(window, window.added, 0, stages)
+    for k in range(stages):
+        window.kalman.condition(belief, window, noise, k)
+        filtered[k] = belief.cov
+        window.kalman.predict(belief, window, noise, k)
+        predicted[k] = belief.cov
+        window.transition(k, a[k])
+    gains = np.linalg.solve(predicted, a @ filtered).transpose(0, 2, 1)
     whole = filtered.copy()
-    for k in range(len(gains) - 1, window.first - 1, -1):
+    for k in range(window.now - 1, window.first - 1, -1):
         whole[k] += gains[k] @ (whole[k + 1] - predicted[k]) @ gains[k].T
     return filtered, whole

@@ -2,63 +2,110 @@
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Indices, Matrices, Struct, Vector, compiled, copy_into, fill
+from ..mhe.settings import Settings
 from ..mhe.window import Window
+from ..model.linearisation import Linearisation
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15
+# So few samples rank the candidates poorly, and so many are taken then, beside the central one.
+_FEW_SAMPLES, _TAKEN_AT_FIRST = 3, 4
 _PLAUSIBLE = np.linspace(-2.25, 2.25, 10)  # Standard deviations of the arrival cost.
 _UNLIKELY = 2.0  # Standard deviations of the cost, which is χ² in the number of readings.
 _MOST_VARYING_STATES = 4  # Beyond, each cold solve with the paper's weights takes many seconds.
 
 
-def wants_other_starts(window: Window) -> bool:
-    """From a bad prior, the first windows have several. A run's own start is a good one."""
-    if window.settings.scheme.weights_vary and window.settings.system.n > _MOST_VARYING_STATES:
-        return False
-    if window.settings.is_charged:
-        return False
-    return (
-        0 < window.filled < min(window.now, _FIRST_SAMPLES) and not window.settings.system.is_linear
-    )
+class OtherStarts(Struct):
+    """Trajectories without noise, from several first states. The central one comes first."""
 
+    trajectories: Matrices  # (candidates, stages, n)
+    chosen: Indices
+    _stage: Linearisation  # One stage of every candidate.
+    _misfits: Vector
+    _is_affordable: bool
+    _has_balances: bool
 
-def fits_badly(window: Window, cost: float | None) -> bool:
-    """A substrate that runs out sooner than expected is another minimum, and no slope leads there.
-    Balances would carry that mistake to the end of the run."""
-    if not window.settings.model.learned or cost is None:
-        return False
-    readings = int(np.isfinite(window.y).sum())
-    return readings > 0 and cost > readings + _UNLIKELY * (2 * readings) ** 0.5
+    def __init__(self, settings: Settings) -> None:
+        model, system = settings.model, settings.system
+        self._has_balances = bool(model.learned)
+        self._is_affordable = not settings.scheme.weights_vary or system.n <= _MOST_VARYING_STATES
+        self._training_states = model.region.points[:_CANDIDATES, : system.core]
+        count = 1 + len(_PLAUSIBLE) * system.core if model.learned else len(self._training_states)
+        self.trajectories = np.zeros((count, settings.horizon + 1, system.n))
+        self.chosen, self._misfits = np.zeros(1 + _TAKEN_AT_FIRST, np.int64), np.zeros(count)
+        x, u = np.zeros((count, system.n)), np.zeros((count, system.m))
+        self._stage = Linearisation(x, u, system.p)
 
+    @compiled
+    def are_wanted(self, window: Window) -> bool:
+        """From a bad prior, the first windows have several. A run's own start is a good one."""
+        is_early = 0 < window.filled < min(window.now, _FIRST_SAMPLES)
+        return is_early and self._is_affordable and not window.settings.is_charged
 
-def other_starts(window: Window) -> list[Array]:
-    """Simulated trajectories: the central one, and those of the rest that follow the window's
-    measurements best. The first few measurements rank them poorly, so more are taken then."""
-    settings, system = window.settings, window.settings.system
-    starts = _about_the_arrival(window) if settings.model.learned else _training_states(window)
-    with np.errstate(all="ignore"):  # A trajectory that blows up is dropped below.
-        x = window.simulate(starts)
-        used, y = x[:, window.first :], window.y[window.first :]
-        u = np.tile(window.u[window.first :], (len(x), 1))
-        h = system.linearise(used.reshape(len(u), -1), u).h
-        squares = (h.reshape(len(x), *y.shape) - y) ** 2 / settings.measurement_cov.diagonal()
-        misfit = np.where(np.isnan(y), 0.0, squares).sum(axis=(1, 2))
-    chosen = [0, *(1 + np.argsort(misfit[1:])[: 4 if window.filled <= 3 else 1])]
-    return [x[i] for i in chosen if np.isfinite(x[i]).all()]
+    @compiled
+    def may_fit_better(self, window: Window, cost: float) -> bool:
+        """A substrate that runs out sooner than expected is another minimum, and no slope leads
+        there. Balances would carry that mistake to the end of the run."""
+        if not (self._has_balances and np.isfinite(cost)):
+            return False
+        readings = 0
+        for k in range(len(window.y)):
+            for signal in range(window.y.shape[1]):
+                readings += np.isfinite(window.y[k, signal])
+        return readings > 0 and cost > readings + _UNLIKELY * np.sqrt(2.0 * readings)
 
+    @compiled
+    def choose(self, window: Window) -> int:
+        """How many it has `chosen`: the central one, and those that follow the readings best."""
+        misfits, count = self._misfits, 0
+        self._set_first_states(window)
+        self._simulate(window)
+        best = 0
+        for _ in range(1 + (_TAKEN_AT_FIRST if window.filled <= _FEW_SAMPLES else 1)):
+            if np.isfinite(misfits[best]):  # One that has blown up is dropped.
+                self.chosen[count] = best
+                count += 1
+            misfits[best] = np.inf
+            for candidate in range(len(misfits)):
+                if misfits[candidate] < misfits[best]:
+                    best = candidate
+        return count
 
-def _training_states(window: Window) -> Array:
-    core = window.settings.system.core
-    points = window.settings.model.region.points[:_CANDIDATES, :core]
-    starts = np.tile(window.x[0], (len(points), 1))
-    starts[:, :core] = points
-    return starts
+    def _set_first_states(self, window: Window) -> None:
+        settings, core = window.settings, window.settings.system.core
+        if self._has_balances:
+            # Each state moves, and takes along what is correlated with it. Balances leave no way
+            # back from a start that cannot be.
+            window.weigh()
+            mean, cov = window.prior, window.prior_cov
+            directions = cov[:core] / np.sqrt(cov.diagonal()[:core, None])
+            states = np.vstack([mean, *(mean + size * directions for size in _PLAUSIBLE)])
+        else:
+            states = np.tile(window.x[0], (len(self._training_states), 1))
+            states[:, :core] = self._training_states
+        self.trajectories[:] = settings.clip(states)[:, None]
 
-
-def _about_the_arrival(window: Window) -> Array:
-    """Each state moves, and takes along what is correlated with it. Balances leave no way back
-    from a start that cannot be."""
-    (mean, cov), core = window.prior(), window.settings.system.core
-    directions = cov[:core] / np.sqrt(cov.diagonal()[:core, None])
-    return np.vstack([mean, *(mean + size * directions for size in _PLAUSIBLE)])
+    @compiled
+    def _simulate(self, window: Window) -> None:
+        settings, stage, x, misfits = window.settings, self._stage, self.trajectories, self._misfits
+        n = settings.system.n
+        fill(misfits, 0.0)
+        for k in range(window.first, window.now + 1):
+            for c in range(len(x)):
+                copy_into(stage.x[c], x[c, k])
+                copy_into(stage.u[c], window.u[k])
+            settings.system.linearise_at(stage, 0, len(x), False)
+            for c in range(len(x)):
+                for signal in range(settings.system.p):
+                    if not np.isnan(window.y[k, signal]):
+                        miss = stage.value[c, n + signal] - window.y[k, signal]
+                        misfits[c] += miss * miss / settings.measurement_cov[signal, signal]
+                for i in range(n):
+                    if not np.isfinite(x[c, k, i]):
+                        misfits[c] = np.inf
+                if k < window.now:
+                    for i in range(n):
+                        change = window.length[k] * (stage.value[c, i] - x[c, k, i])
+                        x[c, k + 1, i] = x[c, k, i] + change
+                    settings.keep_in_bounds(x[c, k + 1])

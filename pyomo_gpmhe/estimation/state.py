@@ -1,35 +1,27 @@
 """An estimator's state as bytes: one line of JSON, then its numbers as little-endian doubles.
 
-Each part of the tracker lists in STATE what it must remember. Those names are the format's keys:
-changing one needs a new VERSION and a migration in `restore`.
+`_entries` defines the format. Its keys stay as they are when the code's names change, and any other
+change needs a new VERSION and a migration in `old_states`.
 """
 
 import hashlib
 import json
 import math
 import zlib
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiled import Array
 from ..errors import InputError
+from ..mhe.kalman import Belief
 from ..mhe.settings import Settings
 from ..mhe.tracker import Tracker
+from ..model.filters import FilterMemory
 from ..model.model import Model
+from .old_states import migrated
 
-FORMAT, VERSION = "pyomo-gpmhe estimator", 2
-# Version 1 lacks these, and has its past in order. So their starting values are right for it.
-_SINCE_VERSION_2 = (
-    "labs.",
-    "band.",
-    "history.",
-    "window.past.oldest",
-    "inputs.steps",
-    "inputs.extremes",
-    "checks.anchors",
-)
-_KEYS_IN_VERSION_1 = {"inputs.values": "held", "inputs.waited": "held_for"}
+FORMAT, VERSION = "pyomo-gpmhe estimator", 3
 
 
 def model_digest(model: Model) -> str:
@@ -58,25 +50,101 @@ def _problem(settings: Settings) -> dict[str, Any]:
     }
 
 
-def _entries(part: Any, prefix: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """(key, what holds the value, where in that) for each value."""
-    for where in range(len(part)) if isinstance(part, tuple) else part.STATE:
-        value = _get(part, where)
-        if isinstance(value, tuple) or hasattr(value, "STATE"):
-            yield from _entries(value, f"{prefix}{where}.")
-        else:
-            yield f"{prefix}{where}", part, where
+class _Number(NamedTuple):
+    owner: Any
+    attribute: str
 
 
-def _get(part: Any, where: Any) -> Any:
-    return part[where] if isinstance(part, tuple) else getattr(part, where)
+Entries = dict[str, Array | _Number]  # The arrays are the tracker's own, and not copies.
+
+
+def _entries(tracker: Tracker) -> Entries:
+    """All that a tracker must remember from one sample to the next."""
+    window, checks, inputs, labs = tracker.window, tracker.checks, tracker.inputs, tracker.labs
+    entries: Entries = {
+        "window/intervals": _Number(window, "filled"),
+        "window/times": window.time,
+        "window/lengths": window.length,
+        "window/states": window.x,
+        "window/inputs": window.u,
+        "window/readings": window.y,
+        "window/values": window.value,
+        "window/jacobians": window.jacobian,
+        "window/gp variances": window.variance,
+        "window/added covariances": window.added,
+        "window/first estimates": window.estimate,
+        "window/first covariances": window.estimate_cov,
+        **_belief("arrival", window.arrival),
+        **_belief("latest", window.latest),
+        "input terms/history": tracker.memory.history,
+        "input terms/values": tracker.memory.filtered,
+        "input terms/phase": _Number(tracker.memory, "phase"),
+        "inputs/last values": inputs.values,
+        "inputs/waits": inputs.waited,
+        "inputs/step effects": inputs.steps,
+        "inputs/extremes": inputs.extremes,
+        "checks/last readings": checks.previous,
+        "checks/repeats": checks.repeats,
+        "checks/accepted readings": checks.accepted,
+        "checks/accepted times": checks.accepted_time,
+        "checks/anchors": checks.anchors,
+        "fit/outliers in a row": tracker.monitor.rejected,
+        "fit/misfits": tracker.monitor.misfit,
+        "fit/mismatches in a row": _Number(tracker, "lost_for"),
+        "band/lingering": _Number(tracker.band, "lingering"),
+        "band/widening": tracker.band.widening,
+        "labs/last values": labs.last_value,
+        "labs/last times": labs.last_drawn,
+        "labs/last misses": labs.last_miss,
+    }
+    if past := window.past:
+        entries |= {
+            "past ring/oldest": _Number(past, "oldest"),
+            "past ring/used": _Number(past, "used"),
+            "past/times": past.time,
+            "past/lengths": past.length,
+            "past/states": past.x,
+            "past/readings": past.y,
+            "past/values": past.value,
+            "past/jacobians": past.jacobian,
+            "past/process covariances": past.noise.process_cov,
+            "past/measurement weights": past.noise.measurement,
+            "past/mean": past.means,
+            "past/covariance": past.covs,
+            "past/persistent covariance": past.persistent_covs,
+            "past/link": past.links,
+        }
+    if history := tracker.history:
+        entries |= _filters("history", history.memory) | _filters("history errors", history.errors)
+        entries |= {"history/waits": history.waited, "history/doubted": history.doubted}
+    return entries
+
+
+def _belief(name: str, belief: Belief) -> Entries:
+    return {
+        f"{name}/mean": belief.mean,
+        f"{name}/covariance": belief.cov,
+        f"{name}/persistent covariance": belief.persistent_cov,
+        f"{name}/link": belief.link,
+    }
+
+
+def _filters(name: str, memory: FilterMemory) -> Entries:
+    return {
+        f"{name}/recent": memory.recent,
+        f"{name}/chains": memory.chains,
+        f"{name}/totals": memory.totals,
+        f"{name}/age": _Number(memory, "age"),
+        f"{name}/phase": _Number(memory, "phase"),
+    }
 
 
 def dump(tracker: Tracker, digest: str) -> bytes:
-    arrays = {key: np.asarray(_get(part, where), "<f8") for key, part, where in _entries(tracker)}
-    for key, array in arrays.items():  # Most of the past is unused at first.
-        if key.startswith("window.past.") and array.ndim:
-            arrays[key] = array[: tracker.window.past.used]
+    arrays, past = {}, tracker.window.past
+    for key, entry in _entries(tracker).items():
+        array = np.asarray(getattr(*entry) if isinstance(entry, _Number) else entry, "<f8")
+        # Most of the past is unused at first.
+        arrays[key] = array[: past.used] if past and key.startswith("past/") else array
     numbers = b"".join(array.tobytes() for array in arrays.values())
     header = {"format": FORMAT, "version": VERSION, "model": digest, **_problem(tracker.settings)}
     header |= {
@@ -98,25 +166,35 @@ def restore(data: bytes, settings: Settings, digest: str) -> Tracker:
                 raise InputError(f"The state was saved with another {name}{was}; use that again.")
         if header["crc"] != zlib.crc32(numbers):
             raise ValueError("its checksum is wrong")
-        sizes = [math.prod(shape) for shape in header["shapes"].values()]
-        saved = dict(
-            zip(header["shapes"], np.split(np.frombuffer(numbers, "<f8"), np.cumsum(sizes)))
-        )
-        tracker = Tracker(settings)
-        for key, part, where in _entries(tracker):
-            if header["version"] == 1:
-                if key.startswith(_SINCE_VERSION_2):
-                    continue
-                key = _KEYS_IN_VERSION_1.get(key, key)
-            fresh = _get(part, where)
-            value = np.array(fresh, float)
-            value.ravel()[: len(saved[key])] = saved[key]
-            if isinstance(fresh, np.ndarray):
-                fresh[...] = value
-            else:
-                setattr(part, where, type(fresh)(value.tolist()))
-        return tracker
+        saved = _arrays(header["shapes"], numbers)
+        if header["version"] < VERSION:
+            saved = migrated(saved, header["version"], settings.model)
+        return _tracker(saved, settings, is_complete=header["version"] > 1)
     except InputError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"The saved state is damaged ({error}); start afresh.") from error
+
+
+def _arrays(shapes: dict[str, list[int]], numbers: bytes) -> dict[str, Array]:
+    ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+    parts = np.split(np.frombuffer(numbers, "<f8"), ends)
+    return {key: part.reshape(shape) for (key, shape), part in zip(shapes.items(), parts)}
+
+
+def _tracker(saved: dict[str, Array], settings: Settings, is_complete: bool) -> Tracker:
+    """What was not saved, such as the unused part of the past, keeps its starting value."""
+    tracker = Tracker(settings)
+    for key, entry in _entries(tracker).items():
+        if key not in saved and not is_complete:
+            continue
+        if isinstance(entry, _Number):
+            setattr(entry.owner, entry.attribute, saved[key].item())
+        else:
+            entry.ravel()[: saved[key].size] = saved[key].ravel()
+    window, past = tracker.window, tracker.window.past
+    # Compiled code takes these as indices, without a check.
+    if not -1 <= window.filled <= window.now or (past and not 0 <= past.oldest < len(past.time)):
+        raise ValueError("it counts more samples than it has")
+    window.first = window.now - max(window.filled, 0)
+    return tracker

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..mhe.screening import MISFIT_CLIP, MISFIT_RATE
+from ..mhe.monitor import MISFIT_CLIP, MISFIT_RATE
 from ..model.calibration import BAND, Calibration, LabModel
 from ..model.model import Model
 from ..model.region import Region

@@ -17,6 +17,7 @@ ERROR_CORRELATION = 0.98
 _FOLDS, _BLOCKS = 3, 4
 SETTLING_ROWS = 20
 _HORIZON = 8  # Ranks models as the default does, in half the time.
+_FROM_OUTCOMES = "white", "persistent", "residual", "ratio", "widening", "point"
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def validate(
     models: list[Model], folds: list[Fold], *, blind: bool = False, **options: Any
 ) -> HeldOut:
     """`blind` hides the measurements, to see what the model alone can do."""
-    rows = []
+    runs = []
     for model, fold in zip(models, folds):
         n, p = len(model.states), len(model.measured)
         neutral = Calibration(
@@ -82,23 +83,12 @@ def validate(
         loop = Loop(settings, *solver)
         for run in fold.held_out.runs:
             loop.reset(run.start)
-            times = (run.clock * (model.sample_time or 1.0)).tolist()
+            times = run.clock * (model.sample_time or 1.0)
+            samples = np.hstack([run.u, run.y * (np.nan if blind else 1)])
             with np.errstate(all="ignore"):  # A candidate that blows up just scores badly.
-                found = [
-                    loop.step(*sample)
-                    for sample in zip(times, run.u, run.y * (np.nan if blind else 1))
-                ]
+                found = loop.run(times, samples)
             settling = 0 if run.start else min(SETTLING_ROWS, len(run) // 5)
-            rows += [
-                (
-                    each.x - x,
-                    each.white,
-                    each.persistent,
-                    each.residual,
-                    each.ratio,
-                    each.widening,
-                    each.point,
-                )
-                for each, x in list(zip(found, run.x))[settling:]
-            ]
-    return HeldOut(*(np.array(column) for column in zip(*rows)))
+            parts = {name: getattr(found, name) for name in _FROM_OUTCOMES}
+            parts["error"] = found.state - run.x
+            runs.append({name: rows[settling:] for name, rows in parts.items()})
+    return HeldOut(**{name: np.vstack([each[name] for each in runs]) for name in runs[0]})

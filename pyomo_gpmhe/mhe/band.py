@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .._compiled import Array
-from .estimate import Flags, Outcome
-from .labs import Labs
-from .screening import Monitor
-from .settings import Settings
+from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, dot
+from ..model.calibration import closeness
+from .estimate import Outcomes, band_std
+from .flags import EXTRAPOLATION, Flags
+from .monitor import Monitor
+from .novelty import Novelty
 from .window import Window
 
 # For each sample. The error of an excursion outlasts it, and so does its widening. This was chosen
@@ -15,68 +16,131 @@ _FADING = 0.95
 _NUDGE_DOUBT, _FAR_NUDGE = 2.0, 1e-3  # Times the nudge; and times the state's spread.
 
 
-class Band:
-    STATE = ("lingering",)
+class Band(Struct):
+    """Vectors are over the shown states, of which the model's come first."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, model = settings, settings.model
-        shown, states = len(settings.shown), np.s_[: len(model.states)]
+    lingering: float  # The factor on the variance for being far from the data, or off it.
+    widening: Vector  # That times the local factors, at the last estimate.
+
+    _window: Window
+    _monitor: Monitor
+    _novelty: Novelty
+    _flags: Flags
+    _state_causes: Indices
+    _is_calibrated: bool
+    _widens_far_from_data: bool
+    _white: Vector  # See `Calibration`.
+    _persistent: Vector
+    _usual: Vector  # See `Locality`. Without one, the next three are empty.
+    _log_factors: Matrix  # (states, points)
+    _level_floor: Vector
+    _level_power: Vector
+    _closeness: Vector  # (points,)
+    # For a regressed state: its lab's offset among the states, or else −1, and see `LabModel`.
+    _offsets: Indices
+    _offset_variances: Vector
+    _lab_variances: Vector
+    _estimates: Vector  # Of all states.
+
+    def __init__(self, window: Window, monitor: Monitor, flags: Flags) -> None:
+        model, system = window.settings.model, window.settings.system
+        self._window, self._monitor, self._novelty = window, monitor, Novelty(model, flags)
+        self._flags, self._state_causes = flags, flags.causes(system.names)
+        shown, states = len(window.settings.shown), np.s_[: len(model.states)]
+        self.lingering, self.widening, self._estimates = 1.0, np.ones(shown), np.zeros(system.n)
+
+        self._is_calibrated = model.calibration is not None
+        # A learned rate's own variance has grown already, and reached only what it moves.
+        self._widens_far_from_data = not model.learned
         self._white, self._persistent = np.ones((2, shown))
-        self._usual = np.full(shown, np.inf)
-        self._locality = model.calibration and model.calibration.locality
-        if model.calibration:
-            self._white[states] = model.calibration.white
-            self._persistent[states] = model.calibration.persistent
-        if self._locality:
-            self._usual[states] = self._locality.usual_variance
-        self.lingering = 1.0  # The factor on the variance for being far from the data, or off it.
-        sources = (term.input for term in model.input_terms)
-        self._columns = [*model.transition, *model.inputs, *sources]
+        self._usual, self._closeness = np.full(shown, np.inf), np.zeros(len(model.region.points))
+        self._log_factors, (self._level_floor, self._level_power) = (
+            np.zeros((0, 0)),
+            np.zeros((2, 0)),
+        )
+        if calibration := model.calibration:
+            self._white[states] = calibration.white
+            self._persistent[states] = calibration.persistent
+            if locality := calibration.locality:
+                self._usual[states] = locality.usual_variance
+                self._log_factors = locality.log_factors.T
+                self._level_floor, self._level_power = locality.level_floor, locality.level_power
 
+        self._offsets = np.full(shown, -1)
+        self._offset_variances, self._lab_variances = np.zeros((2, shown))
+        for name in system.regressed:
+            i, lab = model.states.index(name), model.labs[name]
+            self._offsets[i] = system.offsets[name]
+            self._offset_variances[i] = lab.offset_variance
+            self._lab_variances[i] = lab.noise_variance
+
+    @compiled
     def move_on(self) -> None:
         """Before each sample."""
-        self.lingering *= _FADING if self._locality else 0.0
+        self.lingering *= _FADING if len(self._log_factors) else 0.0
 
-    def outcome(
-        self, window: Window, signals: Array, monitor: Monitor, labs: Labs, flags: Flags
-    ) -> Outcome:
-        """`signals` are the newest inputs and readings."""
-        settings, model, shown = self.settings, self.settings.model, self.settings.shown
-        x, belief = window.x[-1], window.latest
-        point = np.concatenate((x[: settings.system.core], window.u[-1]))
-        distances = model.region.distances(point)
-        novelty = distances.min()
-        if novelty > 1:
-            flags.add("extrapolation", *(self._columns[i] for i in model.region.outlying(point)))
-        if model.ties and (parting := model.ties.parting(signals)) > 1:
-            flags.add("extrapolation", *model.ties.parted(signals, model.inputs + model.measured))
-            novelty = max(novelty, parting)
-        widening = np.ones(len(shown))
-        if model.calibration:
-            misfit = max(monitor.misfit, default=0.0)
-            surprised = max(1.0, misfit) if self._locality else 1.0
-            mismatch = surprised * max(1.0, misfit / monitor.limit) ** 2
-            # A learned rate's own variance has grown already, and reached only what it moves.
-            far_from_data = 1.0 if model.learned else 1 + novelty**2 / 2
-            self.lingering = max(far_from_data * mismatch, self.lingering)
-            widening *= self.lingering
-        if self._locality:
-            widening[: len(model.states)] *= self._locality.factors(point, distances)
-        labs.widening = np.maximum(widening[: len(model.states)], 1.0)
-        kalman = labs.variances(belief.cov)[shown]
-        unusual = kalman - self._usual
-        if window.nudge.any():  # The estimate is held where the physics can be evaluated.
-            unusual = np.maximum(unusual, (_NUDGE_DOUBT * window.nudge[shown]) ** 2)
-            for i in np.flatnonzero(window.nudge > _FAR_NUDGE * settings.spread):
-                flags.add("extrapolation", settings.system.names[i])
-        return Outcome(
-            x=settings.clip(settings.system.readout @ x)[shown],
-            white=kalman * self._white,
-            persistent=np.abs(belief.persistent_cov[shown, shown]) * self._persistent,
-            widening=widening,
-            unusual=unusual,
-            point=point,
-            residual=monitor.residual,
-            ratio=monitor.ratio,
-            causes=flags.in_order(),
-        )
+    @compiled
+    def report(self, signals: Vector, out: Outcomes, row: int) -> None:
+        """Writes a row of `out`. `signals` are the newest inputs and readings."""
+        window, settings, point = self._window, self._window.settings, out.point[row]
+        copy_into(point, window.x[window.now])
+        copy_into(point[settings.system.core :], window.u[window.now])
+        self._widen(point, max(self._novelty.distance(point), self._novelty.parting(signals)))
+        for i in range(len(window.nudge)):
+            if window.nudge[i] > _FAR_NUDGE * settings.spread[i]:
+                self._flags.add(EXTRAPOLATION, self._state_causes[i])
+        self.take_estimates(window.x[window.now], out.state[row])
+        for i in range(len(settings.shown)):
+            state, kalman = settings.shown[i], self.kalman_variance(window.latest.cov, i)
+            white = kalman * self._white[i]
+            persistent = abs(window.latest.persistent_cov[state, state]) * self._persistent[i]
+            # A nudged estimate is held where the physics can be evaluated.
+            nudge = _NUDGE_DOUBT * window.nudge[state]
+            unusual = max(kalman - self._usual[i], nudge * nudge)
+            out.white[row, i], out.persistent[row, i] = white, persistent
+            out.widening[row, i], out.unusual[row, i] = self.widening[i], unusual
+            out.std[row, i] = band_std(white, persistent, self.widening[i], unusual)
+        copy_into(out.residual[row], self._monitor.residual)
+        copy_into(out.ratio[row], self._monitor.ratio)
+
+    @compiled
+    def take_estimates(self, x: Vector, out: Vector) -> None:
+        """Of the shown states, from all of a stage's."""
+        settings = self._window.settings
+        for i in range(len(x)):
+            self._estimates[i] = dot(settings.system.readout[i], x)
+        settings.keep_in_bounds(self._estimates)
+        for i in range(len(out)):
+            out[i] = self._estimates[settings.shown[i]]
+
+    @compiled
+    def kalman_variance(self, cov: Matrix, i: int) -> float:
+        """Of shown state i. A regressed state's is against its lab values, so it has their noise.
+        And however long no result comes, the error was measured without any, so the offset counts
+        for no more than at the start."""
+        state, offset = self._window.settings.shown[i], self._offsets[i]
+        if offset < 0:
+            return cov[state, state]
+        excess = max(cov[offset, offset] - self._offset_variances[i], 0.0)
+        follows = cov[state, offset] / cov[offset, offset]
+        return cov[state, state] + self._lab_variances[i] - follows * follows * excess
+
+    @compiled
+    def _widen(self, point: Vector, novelty: float) -> None:
+        if not self._is_calibrated:
+            return
+        misfit, local = self._monitor.worst_misfit(), len(self._log_factors)
+        surprise = max(1.0, misfit) if local else 1.0
+        over_limit = max(1.0, misfit / self._monitor.limit)
+        far_from_data = 1 + novelty * novelty / 2 if self._widens_far_from_data else 1.0
+        self.lingering = max(far_from_data * surprise * over_limit * over_limit, self.lingering)
+        for i in range(len(self.widening)):
+            self.widening[i] = self.lingering
+        weights, total = self._closeness, 0.0
+        for j in range(len(weights) if local else 0):
+            weights[j] = closeness(self._novelty.squared_distances[j])
+            total += weights[j]
+        for i in range(local):
+            by_place = np.exp(dot(weights, self._log_factors[i]) / total)
+            level = max(point[i], 0.0) + self._level_floor[i]
+            self.widening[i] *= by_place * level ** self._level_power[i]

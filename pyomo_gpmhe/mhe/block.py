@@ -8,9 +8,11 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError, require_known
 from ..model.model import Model
-from .estimate import Estimate
+from .estimate import Estimate, Outcomes
+from .flags import OK
 from .forms import FORMS, check_formula
 from .formulation import formulate
+from .sample import read_sample
 from .settings import Settings
 from .tracker import Tracker
 from .transfer import Transfer
@@ -53,7 +55,7 @@ class MHEBlockData(BlockData):
         if objective:
             self.objective = pyo.Objective(expr=self.cost)
         self._tracker, self._transfer = Tracker(settings), Transfer(self)
-        self._tracker.window.linearise()
+        self._tracker.window.linearise(0)
         self._write()
 
     def shift(self, sample: Any, *, time: Any = None) -> None:
@@ -63,10 +65,11 @@ class MHEBlockData(BlockData):
         """
         tracker = self._built()
         for values, moment in self._keys.samples(sample, time, tracker.time):
-            reading = tracker.read(values, moment)
-            if tracker.window.filled >= 0:
+            is_first = tracker.window.filled < 0
+            seconds, signals = read_sample(tracker.settings.model, values, moment, is_first)
+            if not is_first:
                 self.estimate()
-            tracker.begin(*reading)
+            tracker.begin(seconds, signals)
             self._write()
 
     def set_input(self, values: Mapping[str, float]) -> None:
@@ -89,10 +92,12 @@ class MHEBlockData(BlockData):
         tracker = self._built()
         if tracker.window.filled < 0:
             raise InputError(f"{self.name} has no sample yet; call shift, then solve.")
-        tracker.window.discount = self.discount.value
+        tracker.window.set_discount(self.discount.value)
         tracker.window.move_to(self._transfer.read_states())
         check_formula(self, tracker.window)
-        return tracker.named(tracker.finish())
+        found = Outcomes(tracker.settings, 1)
+        tracker.finish(OK, found, 0)
+        return found.pop_estimate()
 
     def _built(self) -> Tracker:
         if self.component("state") is None:

@@ -1,40 +1,14 @@
 """What comes out of a sample."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Matrix, Struct, Values, helper
+from .flags import Flags
+from .settings import Settings
 
-# When several hold, the first is the status.
-STATUSES = (
-    "solve_failed",
-    "deadline",
-    "out_of_range",
-    "frozen",
-    "rate_limit",
-    "outlier",
-    "model_mismatch",
-    "input_held",
-    "missing",
-    "gap",
-    "extrapolation",
-)
-
-
-class Flags:
-    """What is amiss with one sample: each status that holds, and the signals behind it."""
-
-    def __init__(self) -> None:
-        self._signals: dict[str, dict[str, None]] = {}
-
-    def add(self, status: str, *signals: str) -> None:
-        self._signals.setdefault(status, {}).update(dict.fromkeys(signals))
-
-    def in_order(self) -> dict[str, tuple[str, ...]]:
-        found = self._signals
-        return {each: tuple(found[each]) for each in STATUSES if each in found} if found else {}
+Causes = dict[str, tuple[str, ...]]  # For each flag, the signals or states behind it.
 
 
 @dataclass(frozen=True)
@@ -47,26 +21,48 @@ class Estimate:
     flags: tuple[str, ...]
     residual: dict[str, float]  # Each reading that there was, minus its prediction.
     # For each flag, the signals or states behind it. A failed or late solve has none.
-    causes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    causes: Causes = field(default_factory=dict)
 
 
-class Outcome(NamedTuple):
-    """An estimate as arrays over the shown states, with the parts that calibration needs."""
+class Outcomes(Struct):
+    """Estimates as arrays with a row for each sample, and with the parts that calibration needs."""
 
-    x: Array
-    white: Array
-    persistent: Array
-    widening: Array
-    unusual: Array  # The least that the variance may be.
-    point: Array  # The regressors: states, then inputs.
-    residual: Array
-    ratio: Array
-    causes: dict[str, tuple[str, ...]]  # By flag.
+    # Over the shown states. See `band_std` for how the parts of the variance add up.
+    state: Matrix
+    std: Matrix
+    white: Matrix
+    persistent: Matrix
+    widening: Matrix
+    unusual: Matrix
+    point: Matrix  # The regressors: states, then inputs.
+    # Over the measured signals.
+    residual: Matrix
+    ratio: Matrix  # The residual over its predicted standard deviation.
 
-    @property
-    def status(self) -> str:
-        return next(iter(self.causes), "ok")
+    def __init__(self, settings: Settings, rows: int) -> None:
+        system, shown = settings.system, len(settings.shown)
+        self.state, self.std = np.zeros((2, rows, shown))
+        self.white, self.persistent, self.widening, self.unusual = np.zeros((4, rows, shown))
+        self.point = np.zeros((rows, system.core + system.m))
+        self.residual, self.ratio = np.zeros((2, rows, len(settings.model.measured)))
+        self.causes: dict[int, Causes] = {}  # By row, for those that have a flag.
+        self._names, self._measured = settings.shown_names, settings.model.measured
 
-    @property
-    def std(self) -> Array:
-        return np.sqrt(np.maximum(self.widening * (self.white + self.persistent), self.unusual))
+    def name_causes(self, row: int, flags: Flags) -> None:
+        self.causes[row] = flags.in_order()
+
+    def pop_estimate(self) -> Estimate:
+        """The first row by name. It may then be written again."""
+        state = dict(zip(self._names, self.state[0].tolist()))
+        std = dict(zip(self._names, self.std[0].tolist()))
+        residuals = zip(self._measured, self.residual[0].tolist())
+        residual = {name: value for name, value in residuals if value == value}
+        causes = self.causes.pop(0, {})
+        return Estimate(state, std, next(iter(causes), "ok"), tuple(causes), residual, causes)
+
+
+@helper
+def band_std(white: Values, persistent: Values, widening: Values, unusual: Values) -> Values:
+    """From the variances due to noise and to persistent model error, a factor for being far from
+    the data or off it, and the least that the variance may be."""
+    return np.sqrt(np.maximum(widening * (white + persistent), unusual))

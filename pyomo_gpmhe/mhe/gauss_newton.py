@@ -1,184 +1,138 @@
 """One Gauss-Newton step on the `filtering` problem, with the noise eliminated.
 
-The unknowns are the changes to the states, stage by stage, so the normal matrix is banded: entry
-(i, i − b) is kept at [i, b], for b below 2n.
+The unknowns are the changes to the states, stage by stage from the first in use. Each square
+ties at most two stages together, so the normal matrix is banded.
 """
 
 import numpy as np
 
-from .._compiled import Array, compiled
-from .matrices import whiten, whitened_reading
+from .._compiled import Matrix, Struct, Vector, compiled, dot, fill
+from .banded import BoxSolver, Quadratic
+from .robust import equivalent_variance, loss
+from .settings import Settings
+from .window import Window
 
-_MAX_INNER, _MOST_AT_ONCE = 60, 500
-
-
-@compiled
-def _add_square(
-    band: Array, gradient: Array, at: int, row: Array, size: int, value: float, weight: float
-) -> None:
-    """Adds weight·(value + rowᵀδ[at : at + size])², halved, to the quadratic."""
-    for i in range(size):
-        scaled = weight * row[i]
-        gradient[at + i] += scaled * value
-        for j in range(i + 1):
-            band[at + i, i - j] += scaled * row[j]
+_MOST_REWEIGHTINGS = 60
+_SETTLED = 0.01  # Times the tolerance: a reweighting that gains less is the last.
 
 
-@compiled
-def _solve_banded(band: Array, vector: Array) -> None:
-    """Cholesky, in place: `vector` becomes the solution, and NaN if there is none."""
-    size, width = band.shape
-    for i in range(size):
-        start = max(0, i - width + 1)
-        for j in range(start, i + 1):
-            total = band[i, i - j]
-            for a in range(start, j):
-                total -= band[i, i - a] * band[j, j - a]
-            band[i, i - j] = 1 / np.sqrt(total) if i == j else total * band[j, 0]
-        for a in range(start, i):
-            vector[i] -= band[i, i - a] * vector[a]
-        vector[i] *= band[i, 0]
-    for i in range(size - 1, -1, -1):
-        vector[i] *= band[i, 0]
-        for a in range(max(0, i - width + 1), i):
-            vector[a] -= band[i, i - a] * vector[i]
+class GaussNewton(Struct):
+    """For windows of so many `stages`. Costs are the block's."""
 
+    cost: float  # At the window's states.
+    decrease: float  # What the linearisation promises, or NaN if it has no optimum.
+    target: Matrix  # (stages, n) That optimum.
 
-@compiled
-def _minimise_in_box(
-    band: Array, gradient: Array, low: Array, high: Array, side: Array, step: Array
-) -> bool:
-    """A primal-dual active-set method. `side` is −1 or 1 for an unknown held at a bound."""
-    size, width = band.shape
-    factor, slope = np.empty((size, width)), np.empty(size)
-    at_once = 10 + min(size // 20, _MOST_AT_ONCE)  # A whole run's bounds take longer to settle.
-    for attempt in range(at_once + _MAX_INNER):
-        for i in range(size):
-            step[i] = -gradient[i] if side[i] == 0 else low[i] if side[i] < 0 else high[i]
-        for i in range(size):
-            factor[i, 0] = band[i, 0] if side[i] == 0 else 1.0
-            for b in range(1, min(width, i + 1)):
-                j = i - b
-                factor[i, b] = band[i, b] if side[i] == 0 and side[j] == 0 else 0.0
-                if side[i] == 0 and side[j] != 0:
-                    step[i] -= band[i, b] * step[j]
-                elif side[i] != 0 and side[j] == 0:
-                    step[j] -= band[i, b] * step[i]
-        _solve_banded(factor, step)
-        for i in range(size):
-            slope[i] = gradient[i] + band[i, 0] * step[i]
-            for b in range(1, min(width, i + 1)):
-                slope[i] += band[i, b] * step[i - b]
-                slope[i - b] += band[i, b] * step[i]
-        changes = 0
-        for i in range(size):
-            if side[i] == 0:
-                wanted = -1.0 if step[i] < low[i] else 1.0 if step[i] > high[i] else 0.0
-            else:
-                wanted = 0.0 if side[i] * slope[i] > 0 else side[i]
-            # Changing all at once is fast but can cycle; one at a time, in order, cannot.
-            if wanted != side[i] and (attempt < at_once or changes == 0):
-                side[i] = wanted
-                changes += 1
-        if changes == 0:
-            return True
-    return False
+    _dynamics: Quadratic  # The arrival cost and the process noise.
+    _whole: Quadratic  # With the readings too.
+    _box: BoxSolver
+    _ages: Vector  # The discount to the power of each stage's age.
+    # For each stage and signal, of the whitened h − y:
+    _misses: Vector
+    _gradients: Matrix
+    _misses_after: Vector  # After the step.
+    _row: Vector  # (2n,)
+    _noise: Vector  # (n,)
+    _transition: Matrix
+    _slopes: Vector
 
+    def __init__(self, settings: Settings, stages: int) -> None:
+        n, p = settings.system.n, settings.system.p
+        shape = stages * n, 2 * n
+        self._dynamics, self._whole = Quadratic(*shape), Quadratic(*shape)
+        self._box, self._slopes = BoxSolver(*shape), np.zeros(stages * n)
+        self.target, self._ages = np.zeros((stages, n)), np.ones(stages)
+        self._misses, self._misses_after = np.zeros((2, stages * p))
+        self._gradients = np.zeros((stages * p, n))
+        self._row, self._noise, self._transition = np.zeros(2 * n), np.zeros(n), np.zeros((n, n))
 
-@compiled
-def gauss_newton_step(
-    first: int,
-    x: Array,
-    expansion: Array,
-    y: Array,
-    length: Array,
-    process: Array,
-    measurement: Array,
-    prior: Array,
-    prior_cov: Array,
-    discount: float,
-    huber: float,
-    lower: Array,
-    upper: Array,
-    tolerance: float,
-    target: Array,
-) -> tuple[float, float]:
-    """Sets `target` to the optimum of the problem linearised at `x`, from stage `first` on.
+    @compiled
+    def step(self, window: Window, tolerance: float) -> None:
+        """On a window that has been weighed. It stays where it is."""
+        settings, box, first, n = window.settings, self._box, window.first, window.x.shape[1]
+        for k in range(window.now, first, -1):
+            self._ages[k - 1] = window.discount * self._ages[k]
+        self._dynamics.clear((window.now + 1 - first) * n)
+        self.cost = 2 * (self._add_dynamics(window) + self._take_readings(window))
+        fill(box.sides, 0)
+        for k in range(first, window.now + 1):
+            for j in range(n):
+                box.low[(k - first) * n + j] = settings.lower[j] - window.x[k, j]
+                box.high[(k - first) * n + j] = settings.upper[j] - window.x[k, j]
+        self.decrease = 2 * self._minimise(window, tolerance)
+        for k in range(window.now + 1):
+            used = max(k, first)  # Unused stages copy the first one in use.
+            for j in range(n):
+                self.target[k, j] = window.x[used, j] + box.step[(used - first) * n + j]
+            settings.keep_in_bounds(self.target[k])
 
-    Returns the block's cost at `x`, and the decrease that the linearisation promises, or NaN.
-    """
-    stages, n = x.shape
-    p, size = y.shape[1], (stages - first) * n
-    band, gradient, row = np.zeros((size, 2 * n)), np.zeros(size), np.empty(2 * n)
-    weight = np.empty((n, n))
-    whiten(prior_cov, np.ones(n, np.bool_), weight)
-    cost, age = 0.0, discount ** (stages - 1 - first)
-    for i in range(n):
-        value = 0.0
+    @compiled
+    def _add_dynamics(self, window: Window) -> float:
+        """‖W·(x − prior)‖², and ‖W·w‖² for each w = x(k + 1) − f(x(k)). Returns their sum."""
+        quadratic, row, noise, a = self._dynamics, self._row, self._noise, self._transition
+        first, n, total = window.first, len(noise), 0.0
         for j in range(n):
-            row[j] = weight[i, j]
-            value += weight[i, j] * (x[first, j] - prior[j])
-        _add_square(band, gradient, np.int64(0), row, n, value, age)
-        cost += age * value * value
-    for k in range(first, stages - 1):
-        h, age = length[k], discount ** (stages - 2 - k)
+            noise[j] = window.x[first, j] - window.prior[j]
         for i in range(n):
-            value = 0.0
+            value = dot(window.prior_weight[i], noise)
+            quadratic.add_square(0, window.prior_weight[i], value, self._ages[first])
+            total += self._ages[first] * value * value
+        for k in range(first, window.now):
+            weight, age = window.weights.process[k], self._ages[k + 1]
+            window.transition(k, a)
+            window.predict(k, noise)
             for j in range(n):
-                row[j], row[n + j] = (h - 1) * process[k, i, j], process[k, i, j]
-            for j in range(i + 1):
-                value += process[k, i, j] * (
-                    x[k + 1, j] - x[k, j] - h * (expansion[k, j, 0] - x[k, j])
-                )
-                for b in range(n):
-                    row[b] -= h * process[k, i, j] * expansion[k, j, 1 + b]
-            _add_square(band, gradient, (k - first) * n, row, 2 * n, value, age)
-            cost += age * value * value
+                noise[j] = window.x[k + 1, j] - noise[j]
+            for i in range(n):
+                value = 0.0
+                fill(row, 0.0)
+                for j in range(i + 1):
+                    value += weight[i, j] * noise[j]
+                    row[n + j] = weight[i, j]
+                    for b in range(n):
+                        row[b] -= weight[i, j] * a[j, b]
+                quadratic.add_square((k - first) * n, row[: n + i + 1], value, age)
+                total += age * value * value
+        return total
 
-    count = (stages - first) * p
-    rows, misses, ages = np.empty((count, n)), np.empty(count), np.empty(count)
-    low, high, side, step = np.empty(size), np.empty(size), np.zeros(size), np.zeros(size)
-    for k in range(first, stages):
-        for i in range(p):
-            r = (k - first) * p + i
-            misses[r] = -whitened_reading(expansion, y, measurement, k, i, rows[r])
-            ages[r] = discount ** (stages - 1 - k)
-            cost += ages[r] * _loss(misses[r], huber)
-        for j in range(n):
-            low[(k - first) * n + j], high[(k - first) * n + j] = (
-                lower[j] - x[k, j],
-                upper[j] - x[k, j],
-            )
+    @compiled
+    def _take_readings(self, window: Window) -> float:
+        """Returns their loss."""
+        p, total = window.y.shape[1], 0.0
+        for k in range(window.first, window.now + 1):
+            for signal in range(p):
+                r, weights = k * p + signal, window.weights.measurement[k, signal]
+                miss = -window.weighted_residual(k, weights, self._gradients[r])
+                self._misses[r] = self._misses_after[r] = miss
+                total += self._ages[k] * loss(miss, window.settings.huber)
+        return total
 
-    # The robust loss by reweighted squares, each pass of which lowers it.
-    decrease, after = 0.0, misses.copy()
-    for _ in range(_MAX_INNER if np.isfinite(huber) else 1):
-        whole_band, whole_gradient = band.copy(), gradient.copy()
-        for r in range(count):
-            share = ages[r] / np.sqrt(1 + (after[r] / huber) ** 2)
-            _add_square(whole_band, whole_gradient, r // p * n, rows[r], n, misses[r], share)
-        if not _minimise_in_box(whole_band, whole_gradient, low, high, side, step):
-            return 2 * cost, np.nan
-        before, decrease = decrease, 0.0
-        for i in range(size):
-            decrease -= step[i] * (2 * gradient[i] + band[i, 0] * step[i])
-            for b in range(1, min(2 * n, i + 1)):
-                decrease -= 2 * step[i] * band[i, b] * step[i - b]
-        for r in range(count):
-            after[r] = misses[r]
-            for j in range(n):
-                after[r] += rows[r, j] * step[r // p * n + j]
-            decrease += ages[r] * (_loss(misses[r], huber) - _loss(after[r], huber))
-        if not decrease - before > 0.01 * tolerance:
-            break
-    for k in range(stages):
-        used = max(k, first)  # Unused stages copy the first one in use.
-        for j in range(n):
-            target[k, j] = min(max(x[used, j] + step[(used - first) * n + j], lower[j]), upper[j])
-    return 2 * cost, 2 * decrease
-
-
-@compiled
-def _loss(residual: float, huber: float) -> float:
-    """The pseudo-Huber loss, written so that it is the square for an infinite `huber`."""
-    return 2 * residual**2 / (1 + np.sqrt(1 + (residual / huber) ** 2))
+    @compiled
+    def _minimise(self, window: Window, tolerance: float) -> float:
+        """The robust loss by reweighted squares, each pass of which lowers it. Returns the gain."""
+        first, huber, n, p = (
+            window.first,
+            window.settings.huber,
+            len(self._noise),
+            window.y.shape[1],
+        )
+        misses, after, step, gain = self._misses, self._misses_after, self._box.step, 0.0
+        for _ in range(_MOST_REWEIGHTINGS if np.isfinite(huber) else 1):
+            self._whole.become(self._dynamics)
+            for k in range(first, window.now + 1):
+                for r in range(k * p, (k + 1) * p):
+                    share = self._ages[k] / equivalent_variance(after[r], huber)
+                    self._whole.add_square((k - first) * n, self._gradients[r], misses[r], share)
+            if not self._box.minimise(self._whole):
+                return np.nan
+            last_gain, gain = gain, 0.0
+            self._dynamics.take_slopes(step, self._slopes)
+            for i in range(self._dynamics.size):
+                gain -= step[i] * (self._dynamics.gradient[i] + self._slopes[i])
+            for k in range(first, window.now + 1):
+                for r in range(k * p, (k + 1) * p):
+                    after[r] = misses[r] + dot(self._gradients[r], step[(k - first) * n :])
+                    gain += self._ages[k] * (loss(misses[r], huber) - loss(after[r], huber))
+            if not gain - last_gain > _SETTLED * tolerance:
+                break
+        return gain

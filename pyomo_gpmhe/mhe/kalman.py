@@ -1,203 +1,163 @@
 """The Kalman recursion along a window's linearisation: arrival cost, error bars and the filters.
 
-Beside the usual covariance it carries that of the error which a persistent model error d causes
+Beside the usual covariance it carries that of the error e which a persistent model error d causes
 under the same gains. d has unit variance, an entry for each row of [f; h], and a correlation
 from one sample to the next; it acts on each row at the size of that row's noise.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._compiled import Array, compiled
-from .matrices import add_sandwich, stage_jacobians, whitened_reading
+from .._compiled import Matrix, Struct, Vector, compiled, copy_into, dot, fill
+from .matrices import Algebra
+from .robust import equivalent_variance
+from .settings import Settings
+from .stages import Stages
+from .weights import StageNoise
 
 
-class Belief(NamedTuple):
-    mean: Array  # (n,)
-    cov: Array  # (n, n)
-    persistent_cov: Array  # (n, n)
-    link: Array  # (n, n + p) between that error and d
+class Belief(Struct):
+    mean: Vector  # (n,)
+    cov: Matrix  # (n, n)
+    persistent_cov: Matrix  # (n, n) of e
+    link: Matrix  # (n, n + p) The covariance between e and d.
 
-    @classmethod
-    def starting(cls, mean: Array, cov: Array, p: int) -> "Belief":
-        return cls(
-            mean.copy(), cov.copy(), np.zeros_like(cov), np.zeros((len(mean), len(mean) + p))
-        )
+    def __init__(self, n: int, p: int) -> None:
+        self.mean, self.link = np.zeros(n), np.zeros((n, n + p))
+        self.cov, self.persistent_cov = np.zeros((2, n, n))
 
-    def copy(self) -> "Belief":
-        return Belief(
-            self.mean.copy(), self.cov.copy(), self.persistent_cov.copy(), self.link.copy()
-        )
-
-
-@compiled
-def _joseph(cov: Array, row: Array, gain: Array, noise: float, seen: Array) -> None:
-    """cov = (I − gain·rowᵀ) cov (I − gain·rowᵀ)ᵀ + noise·gain·gainᵀ, which survives rounding."""
-    n = len(cov)
-    for i in range(n):
-        seen[i] = 0.0
-        for j in range(n):
-            seen[i] += cov[i, j] * row[j]
-    for i in range(n):
-        left = 0.0
-        for j in range(n):
-            cov[i, j] -= gain[i] * seen[j]
-            left += cov[i, j] * row[j]
-        for j in range(n):
-            cov[i, j] += (noise * gain[i] - left) * gain[j]
-    for i in range(n):
-        for j in range(i):
-            cov[i, j] = cov[j, i] = (cov[i, j] + cov[j, i]) / 2
+    @compiled
+    def become(self, other: "Belief") -> None:
+        copy_into(self.mean, other.mean)
+        copy_into(self.cov, other.cov)
+        copy_into(self.persistent_cov, other.persistent_cov)
+        copy_into(self.link, other.link)
 
 
-@compiled
-def _condition(
-    x: Array,
-    row: Array,
-    residual: float,
-    noise: float,
-    mean: Array,
-    cov: Array,
-    gain: Array,
-    work: Array,
-) -> None:
-    """On one scalar reading, whose `residual` and gradient `row` were taken at `x`."""
-    spread = noise
-    for i in range(len(mean)):
-        residual -= row[i] * (mean[i] - x[i])
-        gain[i] = 0.0
-        for j in range(len(mean)):
-            gain[i] += cov[i, j] * row[j]
-        spread += row[i] * gain[i]
-    for i in range(len(mean)):
-        gain[i] /= spread
-        mean[i] += gain[i] * residual
-    _joseph(cov, row, gain, noise, work)
+class Kalman(Struct):
+    """Takes a belief along `stages`, in place."""
 
+    discount: float
+    _huber: float
+    _persists: Vector  # 1 for the rows of [f; h] that have a persistent error. Empty if none has.
+    _correlation: float
+    _algebra: Algebra
+    _transition: Matrix  # A
+    _row: Vector  # The gradient of a whitened reading.
+    _gain: Vector
+    _vector: Vector
+    _square: Matrix
 
-@compiled
-def _condition_persistent(
-    row: Array, gain: Array, entry: int, size: float, cov: Array, link: Array, work: Array
-) -> None:
-    """e ← (I − gain·rowᵀ)·e − gain·size·d[entry]."""
-    n = len(cov)
-    _joseph(cov, row, gain, size * size, work)
-    for b in range(link.shape[1]):
-        seen = 0.0
+    def __init__(self, settings: Settings) -> None:
+        model, system, n = settings.model, settings.system, settings.system.n
+        self.discount, self._huber, self._persists = 1.0, settings.huber, np.zeros(0)
+        if model.calibration:
+            outputs = [n + i for i, name in enumerate(model.measured) if name not in model.states]
+            self._persists = np.zeros(n + system.p)
+            self._persists[[*range(system.core), *outputs]] = 1.0
+            self._correlation = model.calibration.correlation
+        self._algebra = Algebra(n)
+        self._row, self._gain, self._vector = np.zeros((3, n))
+        self._transition, self._square = np.zeros((2, n, n))
+
+    @compiled
+    def condition(self, belief: Belief, stages: Stages, noise: StageNoise, k: int) -> None:
+        """On stage k's readings. Whitened, they are independent, so it takes one at a time:
+
+        gain = P·c / (cᵀP·c + r),  mean ← mean + gain·(y − h(mean))
+        """
+        mean, row, gain = belief.mean, self._row, self._gain
+        n, weight = len(mean), noise.measurement[k]
+        for signal in range(len(weight)):
+            if weight[signal, signal] == 0:
+                continue
+            residual = stages.weighted_residual(k, weight[signal], row)
+            variance = equivalent_variance(residual, self._huber)
+            for i in range(n):
+                residual -= row[i] * (mean[i] - stages.x[k, i])
+                gain[i] = dot(belief.cov[i], row)
+            innovation_variance = variance + dot(row, gain)
+            for i in range(n):
+                gain[i] /= innovation_variance
+                mean[i] += gain[i] * residual
+            self._apply_gain(belief.cov, variance)
+            if len(self._persists):
+                self._condition_persistent(belief, n + signal)
+
+    @compiled
+    def _apply_gain(self, cov: Matrix, variance: float) -> None:
+        """P ← (I − gain·cᵀ) P (I − gain·cᵀ)ᵀ + r·gain·gainᵀ. Joseph's form survives rounding."""
+        n, row, gain, seen = len(cov), self._row, self._gain, self._vector
         for i in range(n):
-            seen += row[i] * link[i, b]
+            seen[i] = dot(cov[i], row)
         for i in range(n):
-            link[i, b] -= gain[i] * seen
-    for i in range(n):
-        for j in range(n):
-            cov[i, j] -= size * (link[i, entry] * gain[j] + gain[i] * link[j, entry])
-    for i in range(n):
-        link[i, entry] -= size * gain[i]
-
-
-@compiled
-def _move(cov: Array, a: Array, factor: float, work: Array) -> None:
-    work.fill(0.0)
-    add_sandwich(a, cov, work)
-    for i in range(len(cov)):
-        for j in range(len(cov)):
-            cov[i, j] = factor * work[i, j]
-
-
-@compiled
-def _predict_persistent(
-    a: Array, size: Array, kept: float, cov: Array, link: Array, work: Array
-) -> None:
-    """e ← A·e + size∘d[:n], and d keeps the share `kept` of itself."""
-    n = len(cov)
-    _move(cov, a, 1.0, work)
-    for b in range(link.shape[1]):
-        for i in range(n):
-            work[0, i] = link[i, b]
-        for i in range(n):
-            link[i, b] = 0.0
+            left = 0.0
             for j in range(n):
-                link[i, b] += a[i, j] * work[0, j]
-    for i in range(n):
-        for j in range(n):
-            cov[i, j] += link[i, j] * size[j] + size[i] * link[j, i]
-        cov[i, i] += size[i] * size[i]
-    for i in range(n):
-        link[i, i] += size[i]
+                cov[i, j] -= gain[i] * seen[j]
+                left += cov[i, j] * row[j]
+            for j in range(n):
+                cov[i, j] += (variance * gain[i] - left) * gain[j]
+        for i in range(n):
+            for j in range(i):
+                cov[i, j] = cov[j, i] = (cov[i, j] + cov[j, i]) / 2
+
+    @compiled
+    def _condition_persistent(self, belief: Belief, entry: int) -> None:
+        """e ← (I − gain·cᵀ)·e − gain·size·d[entry]"""
+        cov, link, row, gain = belief.persistent_cov, belief.link, self._row, self._gain
+        n, size = len(cov), self._persists[entry]
+        self._apply_gain(cov, size * size)
         for b in range(link.shape[1]):
-            link[i, b] *= kept
-
-
-@compiled
-def sweep(
-    start: int,
-    stop: int,
-    x: Array,
-    expansion: Array,
-    y: Array,
-    length: Array,
-    process_cov: Array,
-    measurement_weight: Array,
-    discount: float,
-    huber: float,
-    persists: Array,
-    correlation: float,
-    mean: Array,
-    cov: Array,
-    persistent_cov: Array,
-    link: Array,
-) -> None:
-    """Takes a belief through the half-steps from `start` up to `stop`, in place.
-
-    Half-step 2k conditions on stage k, and half-step 2k + 1 predicts stage k + 1. `persists` is 1
-    for the rows of [f; h] that have a persistent error, or is empty.
-    """
-    n, p = len(mean), y.shape[1]
-    a, c, square = np.empty((n, n)), np.empty((p, n)), np.empty((n, n))
-    row, gain, work = np.empty(n), np.empty(n), np.empty(n)
-    for half in range(start, stop):
-        k = half // 2
-        if half % 2 == 0:
-            for i in range(p):  # Whitened readings are independent, so take them one at a time.
-                if measurement_weight[k, i, i] == 0:
-                    continue
-                residual = whitened_reading(expansion, y, measurement_weight, k, i, row)
-                # The robust loss has the gradient of a square with this variance.
-                noise = np.sqrt(1 + (residual / huber) ** 2)
-                _condition(x[k], row, residual, noise, mean, cov, gain, work)
-                if len(persists):
-                    _condition_persistent(
-                        row, gain, n + i, persists[n + i], persistent_cov, link, work
-                    )
-        elif length[k] > 0:
-            stage_jacobians(expansion[k], length[k], a, c)
+            seen = 0.0
             for i in range(n):
-                work[i] = x[k, i] + length[k] * (expansion[k, i, 0] - x[k, i])
-                for j in range(n):
-                    work[i] += a[i, j] * (mean[j] - x[k, j])
-            _move(cov, a, 1 / discount, square)
+                seen += row[i] * link[i, b]
             for i in range(n):
-                mean[i] = work[i]
-                for j in range(n):
-                    cov[i, j] += process_cov[k, i, j]
-            if len(persists):
-                for i in range(n):
-                    work[i] = persists[i] * np.sqrt(length[k] * process_cov[k, i, i])
-                _predict_persistent(a, work, correlation ** length[k], persistent_cov, link, square)
+                link[i, b] -= gain[i] * seen
+        for i in range(n):
+            for j in range(n):
+                cov[i, j] -= size * (link[i, entry] * gain[j] + gain[i] * link[j, entry])
+        for i in range(n):
+            link[i, entry] -= size * gain[i]
 
+    @compiled
+    def predict(self, belief: Belief, stages: Stages, noise: StageNoise, k: int) -> None:
+        """From stage k to the next:  mean ← f(mean),  P ← A·P·Aᵀ / discount + Σx"""
+        if stages.length[k] == 0:
+            return
+        mean, a, offset = belief.mean, self._transition, self._vector
+        n, moved = len(mean), self._square
+        stages.transition(k, a)
+        for i in range(n):
+            offset[i] = mean[i] - stages.x[k, i]
+        stages.predict(k, mean)
+        fill(moved, 0.0)
+        self._algebra.add_sandwich(a, belief.cov, moved)
+        for i in range(n):
+            mean[i] += dot(a[i], offset)
+            for j in range(n):
+                belief.cov[i, j] = moved[i, j] / self.discount + noise.process_cov[k, i, j]
+        if len(self._persists):
+            self._predict_persistent(belief, noise.process_cov[k], stages.length[k])
 
-@compiled
-def innovation(
-    y: Array, expansion: Array, variance: Array, noise: Array, cov: Array
-) -> tuple[Array, Array]:
-    """y − h at one stage, and that divided by its predicted standard deviation."""
-    n, residual, ratio = len(cov), np.empty(len(y)), np.empty(len(y))
-    for i in range(len(y)):
-        spread = noise[i, i] + variance[n + i]
-        for a in range(n):
-            for b in range(n):
-                spread += expansion[n + i, 1 + a] * cov[a, b] * expansion[n + i, 1 + b]
-        residual[i] = y[i] - expansion[n + i, 0]
-        ratio[i] = residual[i] / np.sqrt(spread)
-    return residual, ratio
+    @compiled
+    def _predict_persistent(self, belief: Belief, process_cov: Matrix, length: float) -> None:
+        """e ← A·e + size∘d[:n], and d keeps a share of itself."""
+        cov, link, a, moved = belief.persistent_cov, belief.link, self._transition, self._square
+        n, column, size = len(cov), self._row, self._vector
+        kept = self._correlation if length == 1 else self._correlation**length
+        fill(moved, 0.0)
+        self._algebra.add_sandwich(a, cov, moved)
+        for b in range(link.shape[1]):
+            for i in range(n):
+                column[i] = link[i, b]
+            for i in range(n):
+                link[i, b] = dot(a[i], column)
+        for i in range(n):
+            size[i] = self._persists[i] * np.sqrt(length * process_cov[i, i])
+        for i in range(n):
+            for j in range(n):
+                cov[i, j] = moved[i, j] + link[i, j] * size[j] + size[i] * link[j, i]
+            cov[i, i] += size[i] * size[i]
+        for i in range(n):
+            link[i, i] += size[i]
+            for b in range(link.shape[1]):
+                link[i, b] *= kept

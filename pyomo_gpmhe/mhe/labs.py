@@ -2,13 +2,16 @@
 
 import math
 import numbers
+from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._compiled import Array
+from .._compiled import Indices, Struct, Vector, compiled
 from ..errors import InputError, warn
-from .settings import Settings
+from .band import Band
+from .late import LateStage
 from .window import Window
 
 _GATE = 5.0  # Standard deviations from the estimate, beyond which a result is doubted.
@@ -17,43 +20,66 @@ _DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _AGREEMENT = 0.5  # Two misses agree if they differ by at most this share of the larger.
 
 
-class Labs:
-    STATE = ("last_value", "last_drawn", "last_miss", "widening")
+class LabResult(NamedTuple):
+    arrived: float
+    state: str
+    value: float
+    drawn: float
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, model = settings, settings.model
+
+class Labs(Struct):
+    """Results are rare, so they are placed in Python. For each sample: `take_analyses`, and
+    `place_new` once the window has the other readings."""
+
+    _window: Window
+    _next_arrival: float
+    _analysers: Indices  # The measured signals that are regressed states.
+    _analyses: Vector
+
+    def __init__(self, window: Window, band: Band) -> None:
+        self._window, self._band = window, band
+        self.settings = settings = window.settings
         self.last_value = np.full(len(settings.labs), np.nan)  # By state, as are the next two.
         self.last_drawn = np.full(len(settings.labs), np.nan)
         self.last_miss = np.zeros(len(settings.labs))  # 0 if it was no surprise.
-        self.widening = np.ones(len(model.states))  # Of the last estimate's variances.
-        self._analysers = [
-            (i, name) for i, name in enumerate(model.measured) if name in settings.system.regressed
-        ]
+        self._analysers = np.flatnonzero(
+            np.isin(settings.model.measured, settings.system.regressed)
+        )
+        self._analyses = np.zeros(len(self._analysers))
+        self.expect([])
 
-    def take_analyses(self, y: Array, time: float) -> list[tuple[str, float, float]]:
-        """Takes the readings of a regressed state's own analyser out of `y`, as lab results."""
-        found = [(name, float(y[i]), time) for i, name in self._analysers if math.isfinite(y[i])]
-        for i, _ in self._analysers:
-            y[i] = np.nan
-        return found
+    def expect(self, results: list[LabResult]) -> None:
+        """Each is placed at the first sample from its arrival on. Earlier ones are forgotten."""
+        self._expected = deque(sorted(results))
+        self._next_arrival = self._expected[0].arrived if results else np.inf
 
-    def variances(self, cov: Array) -> Array:
-        """Of the states, for their bands. A regressed state's is against its lab values, so it has
-        their noise. And however long no result comes, the error was measured without any, so the
-        offset counts for no more than at the start."""
-        system, variances = self.settings.system, cov.diagonal().copy()
-        for name in system.regressed:
-            lab, offset = self.settings.model.labs[name], system.offsets[name]
-            state, excess = (
-                system.names.index(name),
-                max(cov[offset, offset] - lab.offset_variance, 0),
-            )
-            follows = cov[state, offset] / cov[offset, offset]
-            variances[state] += lab.noise_variance - follows**2 * excess
-        return variances
+    @compiled
+    def take_analyses(self) -> None:
+        """The readings of a regressed state's own analyser are lab results, and leave `y`."""
+        y = self._window.y[self._window.now]
+        for i in range(len(self._analysers)):
+            self._analyses[i], y[self._analysers[i]] = y[self._analysers[i]], np.nan
 
-    def add(self, window: Window, state: str, value: float, drawn: float) -> None:
-        age = float(window.time[-1]) - drawn
+    @compiled
+    def place_new(self) -> None:
+        time = self._window.time[self._window.now]
+        if self._next_arrival <= time:
+            self._place_arrivals(time)
+        for i in range(len(self._analysers)):
+            if np.isfinite(self._analyses[i]):
+                self._place_analysis(self._analysers[i], self._analyses[i], time)
+
+    def _place_arrivals(self, time: float) -> None:
+        while self._expected and self._expected[0].arrived <= time:
+            result = self._expected.popleft()
+            self.add(result.state, result.value, result.drawn)
+        self._next_arrival = self._expected[0].arrived if self._expected else np.inf
+
+    def _place_analysis(self, signal: int, value: float, time: float) -> None:
+        self.add(self.settings.model.measured[signal], value, time)
+
+    def add(self, state: str, value: float, drawn: float) -> None:
+        age = float(self._window.time[-1]) - drawn
         self._check(state, value, age)
         position = list(self.settings.labs).index(state)
         is_same_sample = drawn == self.last_drawn[position]
@@ -63,15 +89,15 @@ class Labs:
         if is_same_sample:  # A sample cannot confirm itself.
             self.last_miss[position] = 0.0
         self.last_value[position], self.last_drawn[position] = value, drawn
-        stage = window.stage_at(drawn)
+        stage = LateStage.at(self._window, drawn)
         if stage is None:
             warn(
                 f"A lab sample of {state!r} was drawn {age:g} s ago, before the oldest remembered "
                 "sample, and is left out; raise lab_memory to keep more."
             )
-        elif self._is_believable(window, stage, state, value, drawn):
+        elif self._is_believable(stage, state, value, drawn):
             signal = self.settings.system.signals.index(f"{state}_lab")
-            window.insert(stage, signal, value, self.settings.lab_variance(state, value))
+            stage.insert(signal, value, self.settings.lab_variance(state, value))
 
     def _check(self, state: str, value: float, age: float) -> None:
         if state not in self.settings.labs:
@@ -87,18 +113,16 @@ class Labs:
                 "samples have reached its time."
             )
 
-    def _is_believable(
-        self, window: Window, stage: int, state: str, value: float, drawn: float
-    ) -> bool:
+    def _is_believable(self, stage: LateStage, state: str, value: float, drawn: float) -> bool:
         """One result far from the estimate is a slip. If the next agrees with it, the estimate was
         wrong, and may jump."""
         settings, system = self.settings, self.settings.system
         if not (settings.robust and state in settings.model.labs):
             return True
-        signal, belief = system.signals.index(f"{state}_lab"), window.belief_at(stage)
+        signal, belief = system.signals.index(f"{state}_lab"), stage.belief()
         row = system.matrix[system.n + signal, : system.n]
         expected = float(row @ belief.mean)
-        widening = self.widening[settings.model.states.index(state)]
+        widening = max(self._band.widening[settings.model.states.index(state)], 1.0)
         noise = settings.lab_variance(state, expected)
         std = math.sqrt(widening * (row @ belief.cov @ row + noise))
         position = list(settings.labs).index(state)
@@ -107,7 +131,7 @@ class Labs:
         agrees = abs(miss - last_miss) <= _AGREEMENT * max(abs(miss), abs(last_miss))
         self.last_miss[position] = miss if surprising else 0.0
         if surprising and agrees:
-            window.allow_jump(stage, system.offsets.get(state, system.names.index(state)), miss**2)
+            stage.allow_jump(system.offsets.get(state, system.names.index(state)), miss**2)
         elif abs(miss) > _GATE * std:
             when = pd.Timestamp(round(drawn), unit="s") if drawn > _DATED else f"{drawn:g} s"
             warn(

@@ -1,76 +1,47 @@
-"""Dense algebra on matrices with a handful of rows, for the compiled loops."""
+"""Dense algebra on matrices with a handful of rows."""
 
 import numpy as np
 
-from .._compiled import Array, compiled
+from .._compiled import Matrix, Struct, Vector, compiled, dot
 
 
-@compiled
-def add_sandwich(outer: Array, inner: Array, out: Array) -> None:
-    """out += outer · inner · outerᵀ, for symmetric `inner`."""
-    rows, size = outer.shape
-    half = np.empty(size)
-    for i in range(rows):
-        for a in range(size):
-            total = 0.0
-            for b in range(size):
-                total += outer[i, b] * inner[a, b]
-            half[a] = total
-        for j in range(i + 1):
-            total = 0.0
-            for a in range(size):
-                total += half[a] * outer[j, a]
-            out[i, j] += total
-            out[j, i] = out[i, j]
+class Algebra(Struct):
+    """For matrices of up to `size` columns."""
 
+    _row: Vector
 
-@compiled
-def whiten(cov: Array, present: np.ndarray, out: Array) -> None:
-    """`out` becomes the inverse Cholesky factor of the `present` rows and columns, else zero.
+    def __init__(self, size: int) -> None:
+        self._row = np.zeros(size)
 
-    It holds NaN if they are not positive definite.
-    """
-    size = len(cov)
-    lower = np.zeros((size, size))
-    out.fill(0.0)
-    for i in range(size):
-        if not present[i]:
-            continue
-        for j in range(i + 1):
-            if present[j]:
-                total = cov[i, j]
+    @compiled
+    def add_sandwich(self, outer: Matrix, inner: Matrix, out: Matrix) -> None:
+        """out += outer · inner · outerᵀ, for symmetric `inner` and `out`."""
+        row = self._row
+        for i in range(len(outer)):
+            for a in range(len(inner)):
+                row[a] = dot(outer[i], inner[a])
+            for j in range(i + 1):
+                out[i, j] += dot(outer[j], row)
+                out[j, i] = out[i, j]
+
+    @compiled
+    def whiten(self, cov: Matrix, out: Matrix) -> None:
+        """The lower triangle of `out` becomes the inverse of the Cholesky factor of `cov`.
+
+        An infinite variance gives a row and a column of zeros. Other entries are NaN if `cov` is
+        not positive definite.
+        """
+        for i in range(len(cov)):
+            for j in range(i + 1):
+                rest = cov[i, j]
                 for a in range(j):
-                    total -= lower[i, a] * lower[j, a]
-                lower[i, j] = np.sqrt(total) if i == j else total / lower[j, j]
-        for j in range(i + 1):
-            total = 1.0 if i == j else 0.0
-            for a in range(j, i):
-                total -= lower[i, a] * out[a, j]
-            out[i, j] = total / lower[i, i]
-
-
-@compiled
-def stage_jacobians(expansion: Array, length: float, a: Array, c: Array) -> None:
-    """A and C of one stage. A step of `length` samples is x + length·(f(x) − x)."""
-    n = len(a)
-    for j in range(n):
-        for i in range(n):
-            a[i, j] = length * expansion[i, 1 + j] + (1.0 - length if i == j else 0.0)
-        for i in range(len(c)):
-            c[i, j] = expansion[n + i, 1 + j]
-
-
-@compiled
-def whitened_reading(
-    expansion: Array, y: Array, weight: Array, k: int, i: int, row: Array
-) -> float:
-    """Entry i of W·(y − h) at stage k. `row` becomes the gradient of that entry of W·h."""
-    n, residual = len(row), 0.0
-    for b in range(n):
-        row[b] = 0.0
-    for j in range(i + 1):
-        if weight[k, i, j] != 0:
-            residual += weight[k, i, j] * (y[k, j] - expansion[k, n + j, 0])
-            for b in range(n):
-                row[b] += weight[k, i, j] * expansion[k, n + j, 1 + b]
-    return residual
+                    rest -= out[i, a] * out[j, a]
+                out[i, j] = np.sqrt(rest) if i == j else rest / out[j, j]
+        for i in range(len(cov)):  # Row i of the factor gives way to that of its inverse.
+            inverse_diagonal = 1 / out[i, i]
+            for j in range(i):
+                total = 0.0
+                for a in range(j, i):
+                    total -= out[i, a] * out[a, j]
+                out[i, j] = total * inverse_diagonal
+            out[i, i] = inverse_diagonal

@@ -1,63 +1,73 @@
 """The stages that have left the window, kept so that a late lab sample can still be placed."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from .._compiled import Array
-from .kalman import Belief
+from .._compiled import Array, Matrices, Matrix, compiled, copy_into
+from ..model.system import System
+from .kalman import Belief, Kalman
+from .stages import Stages
+from .weights import StageNoise
 
-_READINGS, _WEIGHTS = 2, 5  # Among the arrays that `kalman.sweep` takes for its stages.
 
+class Past(Stages):
+    """A ring of stages, each with the belief on arriving there. The newest is stage −1."""
 
-class Past:
-    """Each stage's linearisation, and the belief on arriving there, in a ring."""
+    noise: StageNoise
+    means: Matrix  # The parts of each `Belief`.
+    covs: Matrices
+    persistent_covs: Matrices
+    links: Matrices
+    oldest: int  # Its slot.
+    used: int  # How many of the slots have ever been written.
 
-    STATE = ("time", "stages", "beliefs", "oldest")
-
-    def __init__(self, size: int, stages: tuple[Array, ...], belief: Belief) -> None:
-        self.time = np.full(size, -np.inf)
-        self.stages = tuple(np.zeros((size, *each.shape[1:])) for each in stages)
-        self.beliefs = tuple(np.zeros((size, *each.shape)) for each in belief)
-        self.oldest = 0
-
-    def remember(self, time: Array, stages: tuple[Array, ...], belief: Belief) -> None:
-        """Takes the first of `stages`."""
-        values = time[0], *(each[0] for each in stages), *belief
-        for array, value in zip((self.time, *self.stages, *self.beliefs), values):
-            array[self.oldest] = value
-        self.oldest = (self.oldest + 1) % len(self.time)
-
-    @property
-    def used(self) -> int:
-        """How many of the slots have ever been written."""
-        has_come_round = any(each[-1:].any() for each in self.beliefs)
-        return len(self.time) if has_come_round else self.oldest
-
-    def clear(self) -> None:
-        self.time[:] = -np.inf
+    def __init__(self, system: System, size: int) -> None:
+        super().__init__(system, size)
+        n, p = system.n, system.p
+        self.noise = StageNoise(size, n, p)
+        self.means, self.links = np.zeros((size, n)), np.zeros((size, n, n + p))
+        self.covs, self.persistent_covs = np.zeros((2, size, n, n))
 
     def times(self) -> Array:
         """Oldest first."""
         return np.roll(self.time, -self.oldest)
 
+    @compiled
     def slot(self, k: int) -> int:
-        """Where stage k is kept. The newest is −1."""
+        """Where stage k is kept."""
         return (self.oldest + k) % len(self.time)
 
-    def belief(self, k: int) -> Belief:
-        """On arriving at stage k. Changes to it are kept."""
-        return Belief(*(each[self.slot(k)] for each in self.beliefs))
+    @compiled
+    def remember(self, stages: Stages, noise: StageNoise, belief: Belief) -> None:
+        """Takes the first of `stages`, in place of the oldest."""
+        slot = self.oldest
+        self.time[slot], self.length[slot] = stages.time[0], stages.length[0]
+        copy_into(self.x[slot], stages.x[0])
+        copy_into(self.y[slot], stages.y[0])
+        copy_into(self.value[slot], stages.value[0])
+        copy_into(self.jacobian[slot], stages.jacobian[0])
+        copy_into(self.noise.process_cov[slot], noise.process_cov[0])
+        copy_into(self.noise.measurement[slot], noise.measurement[0])
+        self._keep(slot, belief)
+        self.oldest, self.used = self.slot(1), max(self.used, slot + 1)
 
-    def revise(
-        self, k: int, signal: int, value: float, weight: float, sweep: Callable[..., None]
-    ) -> Belief:
-        """Adds a reading at stage k, and returns the new arrival belief."""
-        self.stages[_READINGS][self.slot(k), signal] = value
-        self.stages[_WEIGHTS][self.slot(k), signal, signal] = weight
-        belief = self.belief(k).copy()
-        for slot in map(self.slot, range(k, 0)):
-            for array, part in zip(self.beliefs, belief):
-                array[slot] = part
-            sweep(belief, 2 * slot, 2 * slot + 2, self.stages)
-        return belief
+    @compiled
+    def _keep(self, slot: int, belief: Belief) -> None:
+        copy_into(self.means[slot], belief.mean)
+        copy_into(self.covs[slot], belief.cov)
+        copy_into(self.persistent_covs[slot], belief.persistent_cov)
+        copy_into(self.links[slot], belief.link)
+
+    def recall(self, k: int, belief: Belief) -> None:
+        """`belief` becomes that on arriving at stage k."""
+        slot = self.slot(k)
+        belief.mean[:], belief.cov[:] = self.means[slot], self.covs[slot]
+        belief.persistent_cov[:], belief.link[:] = self.persistent_covs[slot], self.links[slot]
+
+    @compiled
+    def carry_forward(self, k: int, belief: Belief, kalman: Kalman) -> None:
+        """Takes `belief` from stage k to the window, and keeps it at each stage on the way."""
+        for stage in range(k, 0):
+            slot = self.slot(stage)
+            self._keep(slot, belief)
+            kalman.condition(belief, self, self.noise, slot)
+            kalman.predict(belief, self, self.noise, slot)

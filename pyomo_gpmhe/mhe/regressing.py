@@ -4,139 +4,151 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Indices, Mask, Struct, Vector, compiled, copy_into
 from ..model.calibration import LONGEST_STEP
-from ..model.filters import FilterMemory, Filters
-from ..model.history import Regression
-from .estimate import Flags
+from ..model.filters import ErrorMemory, FilterMemory
+from ..model.history import History, Predictor
+from .flags import AGE_OF_RUN, EXTRAPOLATION, OUTLIER, Flags
 from .held_inputs import HELD_SAMPLES
-from .settings import Settings
 from .window import Window
 
 _FAR_OUT = 16.0  # Times the held-out variance. More doubt than that is extrapolation.
 _OLDEST_RUN = 1.2  # Times the longest in training. An older one is extrapolation.
 _UNKNOWN_PAST = 0.5  # Times its spread: how far off a signal may have been before a run.
+_FOR_EVER = 1e9  # samples
 _NEGLIGIBLE = 1e-3  # Times its spread.
-_NO_FILTERS = Filters(0, np.zeros(0), np.zeros(0))
-_ONE_ROW = np.ones(1, bool)
 
 
-class HistoryReader:
-    """For each sample: `screen`, then `read`. For a model without regressions both do nothing."""
+class HistoryReader(Struct):
+    """For each sample: `screen`, then `read`. Vectors are over the history's signals."""
 
-    STATE = ("memory", "errors", "waited", "doubted")
+    memory: FilterMemory
+    errors: ErrorMemory
+    waited: Vector  # Samples since the last value.
+    doubted: Vector  # 1 if the last value was left out as a spike.
 
-    def __init__(self, settings: Settings) -> None:
-        model = settings.model
-        self.history, self._robust = model.history, settings.robust
-        signals = model.history.signals if model.history else []
-        self.memory = FilterMemory(
-            self.history.filters if self.history else _NO_FILTERS, len(signals)
-        )
-        # How wrong the memory may be, where values were missing. It fades as the memory does.
-        self.errors = FilterMemory(self.memory.filters, len(signals))
-        self.errors.advance(np.zeros((1, len(signals))), np.zeros(1), _ONE_ROW)
-        self.waited = np.full(len(signals), np.inf)  # Samples since each signal's last value.
-        self.doubted = np.zeros(len(signals))  # 1 if its last value was left out as a spike.
-        self._columns = np.array([(model.inputs + model.measured).index(s) for s in signals], int)
+    _window: Window
+    _flags: Flags
+    _causes: Indices
+    _columns: Indices  # Among a sample's signals.
+    _spike_limits: Vector
+    _spreads: Vector
+    _patience: Vector
+    _usual_wait: Vector
+    _oldest_age: float  # Infinite unless the runs are batches.
+    _predictors: tuple[Predictor, ...]
+    _far_doubts: Vector  # For each of those.
+    _first_reading: int  # Of the regressions, among the window's signals.
+    _values: Vector
+    _is_unsure: Mask  # Whether its past has an error that counts.
+    _width: int  # Features for each signal.
+    _features: Vector
+    _feature_errors: Vector
+    _variant: Vector  # The features, with one signal's error.
+
+    def __init__(self, history: History, window: Window, flags: Flags) -> None:
+        model, filters, signals = window.settings.model, history.filters, history.signals
+        self._history, self._window = history, window
+        self._flags, self._causes = flags, flags.causes(signals)
+        self._columns = np.array([(model.inputs + model.measured).index(name) for name in signals])
+        self._spike_limits, self._spreads = history.spike_limits, history.spreads
         self._patience = np.array([model.cadence.patience.get(name, 0.0) for name in signals])
         self._usual_wait = np.maximum(self._patience, model.cadence.longest_step)
-        self._first_signal = len(model.measured)
-        labs = [model.labs[name] for name in settings.system.regressed]
-        self._held_out_variances = np.array(
-            [lab.noise_variance + lab.offset_variance for lab in labs]
-        )
-        self._held_out_variances += model.history.noise if model.history else 0.0
+        self._oldest_age = _OLDEST_RUN * filters.age_knots[-1] if len(filters.age_knots) else np.inf
 
-    def screen(self, u: Array, y: Array, elapsed: float, flags: Flags, is_plan: bool) -> None:
-        """Blanks the spikes in `u` and `y`, and remembers the rest, `elapsed` samples on."""
-        if not self.history:
-            return
-        row = np.concatenate((u, y))
-        values, waited = row[self._columns], self.waited + elapsed
-        jumps = np.abs(values - self.memory.past.recent[0]) > self.history.spike_limits
-        # A second value out there is a real change, and so is one after a wait.
-        spikes = jumps & (self.doubted == 0) & (waited <= self._usual_wait)
-        spikes &= self._robust and not is_plan
-        self.doubted = np.where(np.isnan(values), self.doubted, spikes)
-        if spikes.any():
-            flags.add("outlier", *np.array(self.history.signals)[spikes].tolist())
-            values[spikes] = row[self._columns[spikes]] = np.nan
-            u[:], y[:] = row[: len(u)], row[len(u) :]
-        self._follow_errors(values, waited, elapsed)
-        self.waited = np.where(np.isnan(values), waited, 0.0)
-        self._features = self.memory.advance(values[None], np.array([elapsed]), _ONE_ROW)
+        self._predictors = tuple(map(Predictor, history.regressions.values()))
+        labs = [model.labs[name] for name in history.regressions]
+        held_out = history.noise + [lab.noise_variance + lab.offset_variance for lab in labs]
+        self._far_doubts, self._first_reading = _FAR_OUT * held_out, len(model.measured)
 
-    def _follow_errors(self, values: Array, waited: Array, elapsed: float) -> None:
+        self.memory = FilterMemory(filters, len(signals))
+        self.errors = ErrorMemory(filters, len(signals))
+        self.waited, self.doubted = np.full(len(signals), np.inf), np.zeros(len(signals))
+        self._values, self._is_unsure = np.zeros(len(signals)), np.zeros(len(signals), bool)
+        self._width, size = filters.width, filters.size(len(signals))
+        self._features, self._feature_errors, self._variant = np.zeros((3, size))
+
+    @compiled
+    def screen(self, signals: Vector, elapsed: float, is_plan: bool) -> None:
+        """Blanks the spikes in a sample's signals, and remembers the rest, `elapsed` samples on."""
+        values, finds_spikes = self._values, self._window.settings.robust and not is_plan
+        is_any_unsure = False
+        for i in range(len(values)):
+            values[i] = signals[self._columns[i]]
+            self.waited[i] += elapsed
+            if not np.isnan(values[i]):
+                change = values[i] - self.memory.recent[0, i]
+                is_on_time = self.waited[i] <= self._usual_wait[i]
+                # A second value out there is a real change, and so is one after a wait.
+                may_be_spike = finds_spikes and is_on_time and self.doubted[i] == 0
+                self.doubted[i] = may_be_spike and abs(change) > self._spike_limits[i]
+                if self.doubted[i]:
+                    self._flags.add(OUTLIER, self._causes[i])
+                    values[i] = signals[self._columns[i]] = np.nan
+                else:
+                    if not is_on_time:
+                        self._doubt_the_wait(i, change)
+                    self.waited[i] = 0.0
+            self._is_unsure[i] = self.errors.largest(i) > _NEGLIGIBLE * self._spreads[i]
+            is_any_unsure |= self._is_unsure[i]
+        if is_any_unsure:
+            self.errors.fade(min(max(elapsed, 1.0), LONGEST_STEP))
+            self.errors.write(self._feature_errors)
+        self.memory.take(values, elapsed)
+        self.memory.write(self._features)
+
+    @compiled
+    def _doubt_the_wait(self, i: int, change: float) -> None:
         """A signal that is back may have been at its new value, or its old one, all along, or
         have been elsewhere in between."""
-        assert self.history is not None
-        spreads, is_batch = self.history.spreads, len(self.history.filters.age_knots) > 0
-        for i in np.flatnonzero(~np.isnan(values) & (waited > self._usual_wait)).tolist():
-            if np.isfinite(waited[i]):
-                wandered = spreads[i] * min((waited[i] - self._usual_wait[i]) / HELD_SAMPLES, 1.0)
-                size, length = (
-                    np.hypot(values[i] - self.memory.past.recent[0, i], wandered),
-                    waited[i] - 1,
-                )
-            else:  # The first value. A batch starts as those in training did.
-                size, length = _UNKNOWN_PAST * spreads[i] * (not is_batch), 1e9
-            self.errors.add_pulse(size * (np.arange(len(values)) == i), length)
-        past = self.errors.past
-        sizes = np.abs(np.vstack([past.recent, *past.chains, past.totals])).max(axis=0)
-        self._unsure = np.flatnonzero(sizes > _NEGLIGIBLE * spreads)
-        if len(self._unsure):
-            none, length = (
-                np.zeros((1, len(values))),
-                np.array([min(max(elapsed, 1.0), LONGEST_STEP)]),
-            )
-            self._errors = self.errors.advance(none, length, _ONE_ROW)[0]
+        waited, spread = self.waited[i], self._spreads[i]
+        if np.isfinite(waited):
+            wandered = spread * min((waited - self._usual_wait[i]) / HELD_SAMPLES, 1.0)
+            self.errors.add_pulse(i, np.sqrt(change * change + wandered * wandered), waited - 1)
+        elif np.isinf(self._oldest_age):  # The first value. A batch starts as in training.
+            self.errors.add_pulse(i, _UNKNOWN_PAST * spread, _FOR_EVER)
 
-    def _variants(self) -> Array:
-        """The features, then the same with the error of each signal whose past is unsure."""
-        variants, width = (
-            self._features.repeat(1 + len(self._unsure), axis=0),
-            self.memory.filters.width,
-        )
-        for variant, signal in zip(variants[1:], self._unsure.tolist()):
-            own = np.s_[signal * width : (signal + 1) * width]
-            variant[own] += self._errors[own]
-        return variants
+    @compiled
+    def read(self) -> None:
+        window = self._window
+        for r in range(len(self._predictors)):
+            predictor, reading = self._predictors[r], self._first_reading + r
+            value = predictor.value_at(self._features)
+            variance = predictor.doubt()
+            if variance > self._far_doubts[r]:
+                self._flags.add(EXTRAPOLATION, self._causes[self._most_unusual(predictor)])
+            for i in range(len(self.waited)):
+                overdue = (self.waited[i] - self._patience[i]) / HELD_SAMPLES
+                variance += predictor.effects[i] * min(max(overdue, 0.0), 1.0)
+                if self._is_unsure[i]:
+                    copy_into(self._variant, self._features)
+                    for own in range(i * self._width, (i + 1) * self._width):
+                        self._variant[own] += self._feature_errors[own]
+                    error = predictor.value_at(self._variant) - value
+                    variance += error * error
+            row = window.settings.system.n + reading
+            window.y[window.now, reading], window.added[window.now, row, row] = value, variance
+        if self.memory.age > self._oldest_age:
+            self._flags.add(EXTRAPOLATION, AGE_OF_RUN)
 
-    def read(self, window: Window, flags: Flags) -> None:
-        if not self.history:
-            return
-        overdue = np.clip((self.waited - self._patience) / HELD_SAMPLES, 0.0, 1.0)
-        variants = self._variants()
-        for signal, regression in enumerate(self.history.regressions.values(), self._first_signal):
-            values, doubts = regression.predict(variants)
-            value, doubt = values[0], doubts[0] + ((values[1:] - values[0]) ** 2).sum()
-            if doubts[0] > _FAR_OUT * self._held_out_variances[signal - self._first_signal]:
-                flags.add("extrapolation", self._most_unusual(regression))
-            row = window.settings.system.n + signal
-            window.y[-1, signal] = value
-            window.added[-1, row, row] = doubt + regression.effects @ overdue
-        knots = self.history.filters.age_knots
-        if len(knots) and self.memory.age > _OLDEST_RUN * knots[-1]:
-            flags.add("extrapolation", "the age of the run")
-
-    def _most_unusual(self, regression: Regression) -> str:
+    @compiled
+    def _most_unusual(self, predictor: Predictor) -> int:
         """The signal whose past the rival fits disagree on most."""
-        assert self.history is not None
-        shape = len(self.history.signals), self.memory.filters.width
-        own = np.s_[: shape[0] * shape[1]]
-        parts = (
-            regression.rivals[:, 1:][:, own]
-            * np.nan_to_num(self._features[0] - regression.basis.centre)[own]
-        )
-        return self.history.signals[
-            (parts.reshape(-1, *shape).sum(axis=2) ** 2).sum(axis=0).argmax()
-        ]
+        found, most = 0, 0.0
+        for i in range(len(self.waited)):
+            disagreement = 0.0
+            for rival in range(len(predictor.rivals)):
+                part = 0.0
+                for own in range(1 + i * self._width, 1 + (i + 1) * self._width):
+                    part += predictor.rivals[rival, own] * predictor.basis[own]
+                disagreement += part * part
+            if disagreement > most:
+                found, most = i, disagreement
+        return found
 
     def revise(self, inputs: Mapping[str, float]) -> None:
         """Replaces inputs of the newest sample."""
-        if self.history:
-            new = np.array([inputs.get(name, np.nan) for name in self.history.signals])
-            self.memory.revise(np.nan_to_num(new - self.memory.past.recent[0]))
-            self.memory.advance(new[None], np.zeros(1), ~_ONE_ROW)  # In case it is the first.
-            self.waited[~np.isnan(new)] = 0.0
+        new = np.array([inputs.get(name, np.nan) for name in self._history.signals])
+        self.memory.revise(np.nan_to_num(new - self.memory.recent[0]))
+        self.memory.take(new, 0.0)  # In case it is the first.
+        self.waited[~np.isnan(new)] = 0.0

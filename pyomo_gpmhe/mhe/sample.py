@@ -16,8 +16,8 @@ from ..model.model import Model
 
 def read_sample(
     model: Model, sample: Mapping[str, Any], time: Any, is_first: bool
-) -> tuple[float | None, Array, Array]:
-    """The time in seconds, the inputs and the measurements."""
+) -> tuple[float, Array]:
+    """The time in seconds, or NaN if there is none. And the inputs, then the measurements."""
     if not hasattr(sample, "keys"):
         raise InputError(f"The sample is {sample!r}; give a mapping like {{name: value}}.")
     values = []
@@ -31,8 +31,7 @@ def read_sample(
         except (TypeError, ValueError, OverflowError):
             raise InputError(f"{name!r} is {value!r}; give a number, or None if missing.") from None
     time = sample.get("time") if time is None else time
-    u, y = np.array(values[: len(model.inputs)]), np.array(values[len(model.inputs) :])
-    return None if time is None else as_seconds(time), u, y
+    return math.nan if time is None else as_seconds(time), np.array(values)
 
 
 def _refuse_misspelling(model: Model, keys: list[Any], absent: str) -> None:

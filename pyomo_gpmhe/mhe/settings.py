@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._compiled import Array
+from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
 from ..logs.starts import Start
 from ..model.calibration import start_std
@@ -43,8 +43,23 @@ def longest_varying_horizon(states: int) -> int:
     return min(MAX_HORIZON, _MAX_VARYING_SIZE // states**3)
 
 
-class Settings:
+class Settings(Struct):
     """Arrays are over `system.names` and `system.signals`. See `Estimator` for the arguments."""
+
+    system: System
+    horizon: int
+    uses_newest: bool  # The scheme's.
+    robust: bool
+    huber: float
+    prior: Vector
+    prior_cov: Matrix
+    process_cov: Matrix
+    measurement_cov: Matrix
+    lower: Vector
+    upper: Vector
+    spread: Vector  # How far each state ranges.
+    shown: Indices  # The states but for lagged copies, slow errors and offsets.
+    is_charged: bool  # Whether a run's own start gives each state that has no sensor.
 
     def __init__(
         self,
@@ -83,7 +98,7 @@ class Settings:
             )
             scheme = "filtering"
         self.model, self.scheme_name, self.scheme = model, scheme, SCHEMES[scheme]
-        self.is_charged = False  # Whether a run's own start gives each state that has no sensor.
+        self.uses_newest, self.is_charged = self.scheme.uses_newest, False
         horizon = whole_number("The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON)
         self.horizon = 1 if self.scheme.is_filter else horizon
         default_discount = 1.0 if self.scheme.uses_newest else PAPER_DISCOUNT
@@ -145,8 +160,7 @@ class Settings:
         shares = [_PARAMETER_DRIFT] * len(known) + [_SLOW_DRIFT] * (len(biases) + len(pushes))
         shares += [each.renewed for each in errors]
         self._walk_drift = np.r_[walks[: len(shares)] ** 2 * shares, [lab.drift for lab in offsets]]
-        self.spread = np.r_[region.scale[: system.core], walks]  # How far each state ranges.
-        # All but lagged copies, slow errors and offsets.
+        self.spread = np.r_[region.scale[: system.core], walks]
         self.shown = np.r_[: len(model.states), system.core : system.n - hidden]
         self.shown_names = [system.names[i] for i in self.shown]
 
@@ -273,6 +287,15 @@ class Settings:
 
     def clip(self, x: Array) -> Array:
         return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    @compiled
+    def keep_in_bounds(self, x: Vector) -> None:
+        """`clip`, in place."""
+        for i in range(len(x)):
+            if x[i] < self.lower[i]:
+                x[i] = self.lower[i]
+            elif x[i] > self.upper[i]:
+                x[i] = self.upper[i]
 
     def __deepcopy__(self, memo: dict) -> "Settings":
         return self  # Never changed, so cloned blocks share it.

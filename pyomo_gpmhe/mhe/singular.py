@@ -8,13 +8,10 @@ from .settings import Settings
 _NUDGES = np.geomspace(1e-6, 1, 19)  # Times the state's spread.
 
 
-def nearest_regular(settings: Settings, x: Array, u: Array) -> tuple[Array, Array, Array] | None:
-    """About the nearest state at which it has both, with the linearisation there."""
+def nearest_regular(settings: Settings, x: Array, u: Array) -> Array | None:
+    """About the nearest state at which it has both."""
     directions = np.vstack([np.eye(len(x)), np.ones(len(x))]) * settings.spread
     moves = np.vstack([sign * size * directions for size in _NUDGES for sign in (1, -1)])
     points = settings.clip(x + moves)
-    found = settings.system.linearise(points, np.tile(u, (len(points), 1)), True)
-    expansion, variance = found.expansion, found.variance
-    for i in np.flatnonzero(np.isfinite(expansion).all(axis=(1, 2))):
-        return points[i], expansion[i], variance[i]
-    return None
+    regular = points[settings.system.linearise(points, np.tile(u, (len(points), 1))).is_finite]
+    return regular[0] if len(regular) else None

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._compiled import Array
 from ..physics.stepping import whole_samples
-from .matrices import whiten
 from .varying import lifted_values
 from .window import Window
 
@@ -32,11 +31,9 @@ class Transfer:
                 variable._value = value
 
     def write_data(self, window: Window) -> None:
-        mean, cov = window.prior()
-        weight = np.empty_like(cov)
-        whiten(cov, np.ones(len(cov), dtype=bool), weight)
-        self._set("prior", mean)
-        self._set("prior_weight", _triangles(weight))
+        """Of a window that has been weighed."""
+        self._set("prior", window.prior)
+        self._set("prior_weight", _triangles(window.prior_weight))
         self._set("prior_age", float(max(window.filled, 0)))
         self._set("input", window.u)
         self._set("measurement", np.where(np.isnan(window.y), 0.0, window.y))
@@ -47,8 +44,8 @@ class Transfer:
     def write_start(self, window: Window) -> None:
         """The window's states, and the noise and weights that go with them."""
         x, n, scheme = window.x, window.x.shape[1], window.settings.scheme
-        step = window.length[:-1, None] * (window.expansion[:-1, :n, 0] - x[:-1])
-        residual = window.y - window.expansion[:, n:, 0]
+        step = window.length[:-1, None] * (window.f[:-1] - x[:-1])
+        residual = window.y - window.h
         self._start("state", x)
         self._start("process_noise", x[1:] - x[:-1] - step)
         self._start("measurement_noise", np.where(np.isnan(residual), 0.0, residual))

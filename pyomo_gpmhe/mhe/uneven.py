@@ -2,25 +2,62 @@
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Struct, Vector, compiled, dot
+from ..model.inputs import InputMemory
 from .window import Window
 
-_TERMS = 12
+_TERMS = 12  # Of the series.
 
 
-def allow_for_scaling(window: Window, elapsed: float, length: float, slips: Array) -> None:
-    """Before the window advances. It takes `length` times one sample's change Δ, where a linear
-    plant makes Σₖ binom(elapsed, k + 1)·(A − I)ᵏ·Δ. `slips` are the input terms' errors."""
-    settings, n = window.settings, window.settings.system.n
-    change, a = window.expansion[-1, :n, 0] - window.x[-1], window.expansion[-1, :n, 1:]
-    error, term = -length * change, elapsed * change
-    for k in range(1, _TERMS):
-        error += term
-        term = (a @ term - term) * (elapsed - k) / (k + 1)
-    # The series fails for a state that overshoots in one sample, and that errs by about Δ.
-    size, most = (np.linalg.norm(each / settings.spread) for each in (error, change))
-    error *= most / size if size > most else 1.0
-    window.added[-1, :n, :n] += np.outer(error, error) / length
-    if slips.any():
-        pushes = settings.system.matrix[:n, -len(slips) :] * slips
-        window.added[-1, :n, :n] += pushes @ pushes.T
+class UnevenSteps(Struct):
+    _window: Window
+    _memory: InputMemory
+    _error: Vector
+    _term: Vector
+    _next_term: Vector
+
+    def __init__(self, window: Window, memory: InputMemory) -> None:
+        self._window, self._memory = window, memory
+        self._error, self._term, self._next_term = np.zeros((3, window.settings.system.n))
+
+    @compiled
+    def allow_for(self, elapsed: float, length: float) -> None:
+        """Before the window advances by `length`, when `elapsed` samples have passed."""
+        system, error, terms = self._window.settings.system, self._error, len(self._memory.filtered)
+        self._add_noise(self._take_scaling_error(elapsed, length) / length)
+        for term in range(terms if length != 1 else 0):  # Its delay may be a sample out.
+            for i in range(system.n):
+                error[i] = system.matrix[i, system.n + system.m - terms + term]
+            slip = self._memory.slip(term)
+            self._add_noise(slip * slip)
+
+    @compiled
+    def _take_scaling_error(self, elapsed: float, length: float) -> float:
+        """The window takes `length` times one sample's change Δ, where a linear plant makes
+        Σₖ binom(elapsed, k + 1)·(A − I)ᵏ·Δ. Returns the share of its square that counts."""
+        window, error, term, next_term = self._window, self._error, self._term, self._next_term
+        now, n, spread = window.now, len(error), window.settings.spread
+        squared_change = squared_error = 0.0
+        for i in range(n):
+            change = window.value[now, i] - window.x[now, i]
+            error[i], term[i] = -length * change, elapsed * change
+            squared_change += (change / spread[i]) * (change / spread[i])
+        for k in range(1, _TERMS):
+            for i in range(n):
+                error[i] += term[i]
+                next_term[i] = (
+                    (dot(window.jacobian[now, i], term) - term[i]) * (elapsed - k) / (k + 1)
+                )
+            term, next_term = next_term, term
+        for i in range(n):
+            squared_error += (error[i] / spread[i]) * (error[i] / spread[i])
+        # The series fails for a state that overshoots in one sample, and that errs by about Δ.
+        return squared_change / squared_error if squared_error > squared_change else 1.0
+
+    @compiled
+    def _add_noise(self, variance: float) -> None:
+        """In the direction of `_error`."""
+        window, error = self._window, self._error
+        for i in range(len(error)):
+            for j in range(len(error)):
+                window.added[window.now, i, j] += variance * error[i] * error[j]

@@ -1,89 +1,102 @@
-"""The stage covariances along a given trajectory, and the weights that are their inverse roots."""
+"""The stage covariances along a given trajectory, and the weights that are their inverse roots.
 
-from typing import NamedTuple
+A weight W is lower triangular, and the cost of a noise w is ‖W·w‖².
+"""
 
 import numpy as np
 
-from .._compiled import Array, compiled
-from .matrices import add_sandwich, stage_jacobians, whiten
+from .._compiled import Matrices, Matrix, Struct, compiled, copy_into
+from .matrices import Algebra
+from .settings import Settings
+from .stages import Stages
+
+_NO_CAP = np.zeros((0, 0))
+_ROUNDING = 1e-12  # A covariance that is this little beyond its cap is within it.
 
 
-class Weights(NamedTuple):
-    """For each stage. A weight W is lower triangular, and the cost of w is ‖W·w‖²."""
+class StageNoise(Struct):
+    """What the Kalman recursion needs of each stage's noise."""
 
-    process_cov: Array  # (M + 1, n, n)
-    process: Array  # (M + 1, n, n)
-    measurement: Array  # (M + 1, p, p), zero in the rows and columns of missing signals
-    capped: Array  # (M + 1, 2) 1 where Σx, and where Σy, was replaced by its cap
+    process_cov: Matrices  # (stages, n, n)
+    measurement: (
+        Matrices  # (stages, p, p) Weights, zero in the rows and columns of missing signals.
+    )
 
-    @classmethod
-    def empty(cls, stages: int, n: int, p: int) -> "Weights":
-        return cls(*(np.zeros((stages, *shape)) for shape in ((n, n), (n, n), (p, p), (2,))))
-
-
-@compiled
-def _apply_cap(cov: Array, cap: Array) -> float:
-    """The paper's min: `cov` stays if cov ⪯ cap, and otherwise becomes `cap`."""
-    size = len(cap)
-    room, weight = np.empty((size, size)), np.empty((size, size))
-    for i in range(size):
-        for j in range(size):
-            room[i, j] = cap[i, j] * (1 + 1e-12) - cov[i, j]
-    whiten(room, np.ones(size, np.bool_), weight)
-    if np.isfinite(weight[size - 1, size - 1]):
-        return 0.0
-    for i in range(size):
-        for j in range(size):
-            cov[i, j] = cap[i, j]
-    return 1.0
+    def __init__(self, stages: int, n: int, p: int) -> None:
+        self.process_cov, self.measurement = np.zeros((stages, n, n)), np.zeros((stages, p, p))
 
 
-@compiled
-def stage_weights(
-    expansion: Array,
-    variance: Array,
-    added: Array,
-    y: Array,
-    length: Array,
-    noise_w: Array,
-    noise_v: Array,
-    cap_w: Array,
-    cap_v: Array,
-    gp_share: float,
-    propagate: bool,
-    process_cov: Array,
-    process: Array,
-    measurement: Array,
-    capped: Array,
-) -> None:
-    """The paper's recursion, started from zero at the first stage that is in use:
+class Weights(StageNoise):
+    """The scheme's. Or, `for_kalman`, those of the noise and each stage's own GP variances."""
 
-    Σx(k) = min(Σw + diag σ²_f(k) + A Σx(k−1) Aᵀ, Σx_max)
-    Σy(k) = min(Σv + diag σ²_h(k) + C Σx(k−1) Cᵀ, Σy_max)
+    process: Matrices  # (stages, n, n) Weights.
+    capped: Matrix  # (stages, 2) 1 where Σx, and where Σy, was replaced by its cap.
+    _settings: Settings
+    _gp_share: float
+    _propagates: bool
+    _process_cap: Matrix
+    _measurement_cap: Matrix
+    _algebra: Algebra
+    _transition: Matrix
+    _measurement_cov: Matrix
 
-    `added` (M + 1, n + p, n + p) joins the noise. An empty cap is none.
-    """
-    n, p = len(noise_w), len(noise_v)
-    a, c, output_cov = np.empty((n, n)), np.empty((p, n)), np.empty((p, p))
-    every, present = np.ones(n, np.bool_), np.empty(p, np.bool_)
-    for k in range(len(y)):
-        share = length[k] if length[k] > 0 else 1.0
-        for i in range(n):
-            for j in range(n):
-                process_cov[k, i, j] = share * (noise_w[i, j] + added[k, i, j])
-            process_cov[k, i, i] += share * gp_share * variance[k, i]
-        for i in range(p):
-            for j in range(p):
-                output_cov[i, j] = noise_v[i, j] + added[k, n + i, n + j]
-            output_cov[i, i] += gp_share * variance[k, n + i]
-            present[i] = not np.isnan(y[k, i])
-        if propagate and k > 0 and length[k - 1] > 0:
-            stage_jacobians(expansion[k], length[k], a, c)
-            add_sandwich(a, process_cov[k - 1], process_cov[k])
-            add_sandwich(c, process_cov[k - 1], output_cov)
-        if len(cap_w):
-            capped[k, 0] = _apply_cap(process_cov[k], cap_w)
-        if len(cap_v):
-            capped[k, 1] = _apply_cap(output_cov, cap_v)
-        whiten(process_cov[k], every, process[k])
-        whiten(output_cov, present, measurement[k])
+    def __init__(self, settings: Settings, stages: int, for_kalman: bool = False) -> None:
+        n, p = settings.system.n, settings.system.p
+        super().__init__(stages, n, p)
+        self.process = np.zeros((0 if for_kalman else stages, n, n))
+        self.capped = np.zeros((stages, 2))
+        kind = "held" if for_kalman else settings.scheme.weights
+        self._settings, self._algebra = settings, Algebra(n)
+        self._gp_share, self._propagates = kind != "constant", kind == "propagated"
+        self._process_cap = _NO_CAP if for_kalman else settings.process_cov_max
+        self._measurement_cap = _NO_CAP if for_kalman else settings.measurement_cov_max
+        self._transition, self._measurement_cov = np.zeros((n, n)), np.zeros((p, p))
+
+    @compiled
+    def weigh(self, stages: Stages, added: Matrices, start: int, stop: int) -> None:
+        """The paper's recursion, started from zero at the first stage that is in use:
+
+        Σx(k) = min(Σw + diag σ²_f(k) + A Σx(k−1) Aᵀ, Σx_max)
+        Σy(k) = min(Σv + diag σ²_h(k) + C Σx(k−1) Cᵀ, Σy_max)
+
+        `added` (stages, n + p, n + p) joins the noise. An empty cap is none.
+        """
+        settings, algebra, sigma_y = self._settings, self._algebra, self._measurement_cov
+        n, p = settings.system.n, settings.system.p
+        for k in range(start, stop):
+            sigma_x, length = self.process_cov[k], stages.length[k] if stages.length[k] > 0 else 1.0
+            for i in range(n):
+                for j in range(n):
+                    sigma_x[i, j] = length * (settings.process_cov[i, j] + added[k, i, j])
+                sigma_x[i, i] += length * self._gp_share * stages.variance[k, i]
+            for i in range(p):
+                for j in range(p):
+                    sigma_y[i, j] = settings.measurement_cov[i, j] + added[k, n + i, n + j]
+                sigma_y[i, i] += self._gp_share * stages.variance[k, n + i]
+            if self._propagates and k > 0 and stages.length[k - 1] > 0:
+                stages.transition(k, self._transition)
+                algebra.add_sandwich(self._transition, self.process_cov[k - 1], sigma_x)
+                algebra.add_sandwich(stages.jacobian[k][n:], self.process_cov[k - 1], sigma_y)
+            if len(self._process_cap):
+                self.capped[k, 0] = self._apply_cap(sigma_x, self._process_cap, self.process[k])
+            if len(self._measurement_cap):
+                cap = self._measurement_cap
+                self.capped[k, 1] = self._apply_cap(sigma_y, cap, self.measurement[k])
+            for i in range(p):
+                if np.isnan(stages.y[k, i]):
+                    sigma_y[i, i] = np.inf
+            algebra.whiten(sigma_y, self.measurement[k])
+            if len(self.process):
+                algebra.whiten(sigma_x, self.process[k])
+
+    @compiled
+    def _apply_cap(self, cov: Matrix, cap: Matrix, room: Matrix) -> bool:
+        """The paper's min: `cov` stays if cov ⪯ cap, and otherwise becomes `cap`."""
+        for i in range(len(cap)):
+            for j in range(i + 1):
+                room[i, j] = cap[i, j] * (1 + _ROUNDING) - cov[i, j]
+        self._algebra.whiten(room, room)
+        is_within = np.isfinite(room[-1, -1])
+        if not is_within:
+            copy_into(cov, cap)
+        return not is_within

@@ -2,259 +2,219 @@
 
 import numpy as np
 
-from .._compiled import Array
-from .gauss_newton import gauss_newton_step
-from .kalman import Belief, sweep
+from .._compiled import Array, Matrices, Matrix, Vector, compiled, copy_into, fill, shift_up
+from .kalman import Belief, Kalman
+from .matrices import Algebra
 from .past import Past
 from .settings import Settings
 from .singular import nearest_regular
-from .weights import Weights, stage_weights
+from .stages import Stages
+from .weights import Weights
 
-_RECORDED = ("time", "x", "u", "y", "length", "added")
-_NO_CAP = np.zeros((0, 0))
+RECORDED = ("time", "x", "u", "y", "length", "added")
 
 
-class Window:
+class Window(Stages):
     """Stages 0..M, the newest last. Until M + 1 samples have come, the oldest are unused: their
     `length` is zero and their `y` is missing.
 
     For each sample: `advance`, set `y`, `weigh`, `move_to` a solver's states, and `accept`.
     """
 
-    _BY_STAGE = (
-        "time",
-        "x",
-        "u",
-        "y",
-        "length",
-        "expansion",
-        "variance",
-        "added",
-        "estimate",
-        "estimate_cov",
-    )
-    STATE = (*_BY_STAGE, "filled", "arrival", "latest", "past")
+    settings: Settings
+    now: int  # M
+    first: int  # The oldest stage in use.
+    filled: int  # Intervals in use; −1 before the first sample.
+    discount: float
+    added: Matrices  # (stages, n + p, n + p) Covariance beyond the noise and the GPs'.
+    nudge: Vector  # How far the newest stage was moved off a singular point.
+    is_recording: bool  # Whether the stages that leave go into `record`.
+
+    weights: Weights
+    prior: Vector  # The arrival cost's centre,
+    prior_cov: Matrix  # its covariance,
+    prior_weight: Matrix  # and its weight.
+    # What the paper's schemes centre their prior on, from when each stage was the newest.
+    estimate: Matrix
+    estimate_cov: Matrices
+
+    kalman: Kalman
+    kalman_noise: Weights
+    arrival: Belief  # Before y(0).
+    latest: Belief  # At the newest stage.
+    past: Past | None
+
+    _keeps_initial_cov: bool
+    _takes_last_weight: bool
+    _algebra: Algebra
 
     def __init__(self, settings: Settings, horizon: int | None = None) -> None:
-        self.settings, system, model = settings, settings.system, settings.model
-        self.now, self.discount = horizon or settings.horizon, settings.discount
-        self.record: list[dict[str, Array]] | None = (
-            None  # If a list, of the stages that have left.
-        )
+        system = settings.system
+        self.settings, self.now = settings, horizon or settings.horizon
         stages, n, p = self.now + 1, system.n, system.p
-        self.nudge = np.zeros(n)  # How far the newest stage was moved off a singular point.
-        self.filled = -1  # Intervals in use; −1 before the first sample.
-        self.time = np.full(stages, -np.inf)
-        self.x = np.tile(settings.clip(settings.prior), (stages, 1))
-        self.u = np.tile(model.region.mean[system.core :], (stages, 1))
-        self.y = np.full((stages, p), np.nan)
-        self.length = np.zeros(stages)  # From each stage to the next, in samples.
-        self.expansion = np.zeros((stages, n + p, 1 + n))  # [f; h] and its Jacobian at x
-        self.variance = np.zeros((stages, n + p))
-        self.added = np.zeros((stages, n + p, n + p))  # Covariance beyond the noise and the GPs'.
-        # What the paper's schemes centre their prior on, from when each stage was the newest.
-        self.estimate = np.tile(settings.prior, (stages, 1))
-        self.estimate_cov = np.tile(settings.prior_cov, (stages, 1, 1))
-        self.arrival = Belief.starting(settings.prior, settings.prior_cov, p)  # Before y(0).
-        self.latest = self.arrival.copy()  # At the newest stage.
-        self.weights = Weights.empty(stages, n, p)
-        self._kalman = Weights.empty(stages, n, p)
-        self.past = Past(settings.lab_memory, self._stages(), self.arrival)
+        super().__init__(system, stages)
+        self.added, self.nudge = np.zeros((stages, n + p, n + p)), np.zeros(n)
+        self.weights, self._algebra = Weights(settings, stages), Algebra(n)
+        self.prior, (self.prior_cov, self.prior_weight) = np.zeros(n), np.zeros((2, n, n))
+        self.estimate, self.estimate_cov = np.zeros((stages, n)), np.zeros((stages, n, n))
+        self.kalman = Kalman(settings)
+        self.kalman_noise = Weights(settings, stages, for_kalman=True)
+        self.arrival, self.latest = Belief(n, p), Belief(n, p)
+        self.past = Past(system, settings.lab_memory) if settings.lab_memory else None
+        self._keeps_initial_cov = settings.scheme.arrival == "initial"
+        self._takes_last_weight = settings.scheme.arrival == "last-weight"
+        self.clear()
 
-        learned = [
-            *range(system.core),
-            *(n + i for i, y in enumerate(model.measured) if y not in model.states),
-        ]
-        self._persistence: tuple[np.ndarray, float] = np.zeros(0), 0.0
-        if model.calibration:
-            self._persistence = (
-                1.0 * np.isin(np.arange(n + p), learned),
-                model.calibration.correlation,
-            )
+    def clear(self) -> None:
+        """As before the first sample."""
+        settings = self.settings
+        self.first, self.filled = self.now, -1
+        self.set_discount(settings.discount)
+        self.time[:], self.y[:] = -np.inf, np.nan
+        self.length[:] = self.added[:] = self.nudge[:] = 0.0
+        self.x[:] = settings.clip(settings.prior)
+        self.u[:] = settings.model.region.mean[settings.system.core :]
+        self.estimate[:], self.estimate_cov[:] = settings.prior, settings.prior_cov
+        self.arrival.mean[:], self.arrival.cov[:] = settings.prior, settings.prior_cov
+        self.arrival.persistent_cov[:] = self.arrival.link[:] = 0.0
+        self.latest.become(self.arrival)
+        self.is_recording, self.record = False, list[dict[str, Array]]()
 
-    @property
-    def first(self) -> int:
-        """The oldest stage in use."""
-        return self.now - max(self.filled, 0)
-
-    def advance(self, time: float, u: Array, length: float) -> None:
-        """Opens a new stage, `length` samples on, at the predicted state and with input `u`."""
-        now, settings = self.now, self.settings
-        if self.filled < 0:
-            self.filled, self.u[:], self.time[now] = 0, u, time
-            self.linearise()
-            return
-        self.length[now] = length
-        self._weigh_for_kalman()
-        if settings.lab_memory:
-            self.past.remember(self.time, self._stages(), self.arrival)
-        if self.record is not None and self.filled == now:
-            self.record.append(self._stage(0))
-        self.sweep(self.arrival, 0, 2)
-        self.sweep(self.latest, 2 * now + settings.scheme.uses_newest, 2 * now + 2)
-        predicted = self.expansion[now, : settings.system.n, 0]
-        if length != 1:
-            predicted = self.x[now] + length * (predicted - self.x[now])
-        predicted = settings.clip(predicted)
-        for name in self._BY_STAGE:
-            array = getattr(self, name)
-            array[:-1] = array[1:]
-        self.filled, self.nudge = min(self.filled + 1, now), np.zeros(len(predicted))
-        self.time[now], self.x[now], self.u[now] = time, predicted, u
-        self.y[now], self.length[now], self.added[now] = np.nan, 0.0, 0.0
-        self.estimate[now], self.estimate_cov[now] = predicted, self.latest.cov
-        self.linearise(now)
-
-    def widen(self, cov: Array) -> None:
-        """Allows for a jump of the states just before the newest stage."""
-        self.added[self.now - 1, : len(cov), : len(cov)] += cov / self.length[self.now - 1]
-        self.latest.cov[:] += cov
+    def set_discount(self, discount: float) -> None:
+        """The paper's schemes discount their cost, but not the covariance that they carry."""
+        self.discount = discount
+        self.kalman.discount = discount if self.settings.uses_newest else 1.0
 
     def forget(self) -> None:
         """Lets go of what the samples before the window said."""
         self.arrival.cov[:] += np.diag(self.settings.spread**2)
-        self.past.clear()
+        if self.past is not None:
+            self.past.time[:] = -np.inf
 
-    def stage_at(self, time: float) -> int | None:
-        """The stage nearest to `time`, if it is remembered. Those of the `past` are negative."""
-        times = np.r_[self.past.times(), self.time]
-        known = times[np.isfinite(times)]
-        if time < known[0] - (known[1] - known[0] if len(known) > 1 else 0) / 2:
-            return None
-        return int(np.abs(times - time).argmin()) - len(self.past.time)
-
-    def belief_at(self, k: int) -> Belief:
-        """From the readings up to and with stage k's."""
-        if k < 0:
-            belief, slot = self.past.belief(k).copy(), self.past.slot(k)
-            self.sweep(belief, 2 * slot, 2 * slot + 1, self.past.stages)
-        else:
-            belief = self.arrival.copy()
-            self._weigh_for_kalman()
-            self.sweep(belief, 2 * self.first, 2 * k + 1)
-        return belief
-
-    def allow_jump(self, k: int, state: int, variance: float) -> None:
-        """Of one state, just before stage k. It counts from the next `insert` on."""
-        if k > self.first:
-            self.added[k - 1, state, state] += variance / self.length[k - 1]
+    @compiled
+    def advance(self, time: float, u: Vector, length: float) -> None:
+        """Opens a new stage, `length` samples on, at the predicted state and with input `u`."""
+        now = self.now
+        if self.filled < 0:
+            self.filled, self.time[now] = 0, time
+            for k in range(now + 1):
+                copy_into(self.u[k], u)
+            self.linearise(0)
             return
-        (self.past.belief(k) if k < 0 else self.arrival).cov[state, state] += variance
-        if self.record and len(self.record) > -min(k, 0):
-            self.record[min(k, 0) - 1]["added"][state, state] += variance
+        self.length[now] = length
+        self._let_oldest_go()
+        self.kalman_noise.weigh(self, self.added, now, now + 1)
+        if not self.settings.uses_newest:
+            self.kalman.condition(self.latest, self, self.kalman_noise, now)
+        self.kalman.predict(self.latest, self, self.kalman_noise, now)
+        self._shift()
+        self.time[now], self.length[now] = time, 0.0
+        self.predict(now - 1, self.x[now])
+        self.settings.keep_in_bounds(self.x[now])
+        copy_into(self.u[now], u)
+        copy_into(self.estimate[now], self.x[now])
+        copy_into(self.estimate_cov[now], self.latest.cov)
+        fill(self.y[now], np.nan)
+        fill(self.added[now], 0.0)
+        fill(self.nudge, 0.0)
+        self.linearise(now)
 
-    def insert(self, k: int, signal: int, value: float, variance: float) -> None:
-        """Places a late reading at stage k."""
-        row = self.settings.system.n + signal
-        beyond_usual = variance - self.settings.measurement_cov[signal, signal]
-        if k >= 0:
-            self.y[k, signal], self.added[k, row, row] = value, beyond_usual
-        else:
-            self.arrival = self.past.revise(k, signal, value, variance**-0.5, self.sweep)
-            if self.record:
-                self.record[k]["y"][signal], self.record[k]["added"][row, row] = value, beyond_usual
-        self.recompute_latest()
+    @compiled
+    def _let_oldest_go(self) -> None:
+        """What it says passes into the arrival belief."""
+        self.kalman_noise.weigh(self, self.added, 0, 1)
+        if self.past is not None:
+            self.past.remember(self, self.kalman_noise, self.arrival)
+        if self.is_recording and self.first == 0:
+            self.record_stage(0)
+        self.kalman.condition(self.arrival, self, self.kalman_noise, 0)
+        self.kalman.predict(self.arrival, self, self.kalman_noise, 0)
 
-    def _stage(self, k: int) -> dict[str, Array]:
-        return {name: getattr(self, name)[k].copy() for name in _RECORDED}
+    @compiled
+    def _shift(self) -> None:
+        shift_up(self.time)
+        shift_up(self.x)
+        shift_up(self.u)
+        shift_up(self.y)
+        shift_up(self.length)
+        shift_up(self.value)
+        shift_up(self.jacobian)
+        shift_up(self.variance)
+        shift_up(self.added)
+        shift_up(self.estimate)
+        shift_up(self.estimate_cov)
+        self.filled = min(self.filled + 1, self.now)
+        self.first = self.now - self.filled
 
-    def whole_run(self) -> "Window":
-        """One window over the `record` and these stages, without discount."""
-        stages = (self.record or []) + [self._stage(k) for k in range(self.first, self.now + 1)]
-        whole = Window(self.settings, max(len(stages) - 1, 1))
-        for name in _RECORDED:
-            getattr(whole, name)[-len(stages) :] = [stage[name] for stage in stages]
-        whole.filled, whole.discount = len(stages) - 1, 1.0
-        whole.linearise()
-        return whole
+    def record_stage(self, k: int) -> None:
+        self.record.append({name: getattr(self, name)[k].copy() for name in RECORDED})
 
-    def covariances(self) -> tuple[Array, Array]:
-        """The Kalman recursion's, after each stage's readings and after its step to the next."""
-        self._weigh_for_kalman()
-        belief, found = self.arrival.copy(), []
-        for half in range(2 * self.now + 2):
-            self.sweep(belief, half, half + 1)
-            found.append(belief.cov.copy())
-        return np.array(found[::2]), np.array(found[1::2])
+    @compiled
+    def widen(self, i: int, j: int, cov: float) -> None:
+        """Allows for a jump just before the newest stage, with this between states i and j."""
+        self.added[self.now - 1, i, j] += cov / self.length[self.now - 1]
+        self.latest.cov[i, j] += cov
 
-    def linearise(self, start: int = 0) -> None:
-        at = self.settings.system.linearise(self.x[start:], self.u[start:], True)
-        found = at.expansion, at.variance
-        self.expansion[start:], self.variance[start:] = found
-        if self.settings.system.known and not np.isfinite(found[0].sum()):
-            for k in start + np.flatnonzero(~np.isfinite(found[0]).all(axis=(1, 2))):
-                if regular := nearest_regular(self.settings, self.x[k], self.u[k]):
-                    if k == self.now:
-                        self.nudge = np.maximum(self.nudge, np.abs(regular[0] - self.x[k]))
-                    self.x[k], self.expansion[k], self.variance[k] = regular
+    @compiled
+    def linearise(self, start: int) -> None:
+        """From stage `start` on."""
+        self.settings.system.linearise_at(self, start, self.now + 1, True)
+        if self.settings.system.has_physics:
+            self._leave_singular_points(start)
 
-    def move_to(self, x: Array) -> None:
-        self.x[:] = x
-        self.linearise()
+    def _leave_singular_points(self, start: int) -> None:
+        for k in (start + np.flatnonzero(~self.is_finite[start:])).tolist():
+            regular = nearest_regular(self.settings, self.x[k], self.u[k])
+            if regular is None:
+                continue
+            if k == self.now:
+                np.maximum(self.nudge, np.abs(regular - self.x[k]), out=self.nudge)
+            self.x[k] = regular
+            self.settings.system.linearise_at(self, k, k + 1, True)
 
+    @compiled
+    def move_to(self, x: Matrix) -> None:
+        copy_into(self.x, x)
+        self.linearise(self.first)
+
+    @compiled
     def weigh(self) -> None:
-        """Takes the scheme's weights on the present states."""
-        settings, kind = self.settings, self.settings.scheme.weights
-        caps = settings.process_cov_max, settings.measurement_cov_max
-        self._weigh(self.weights, *caps, float(kind != "constant"), kind == "propagated")
+        """Takes the scheme's weights on the present states, and its arrival cost."""
+        self.weights.weigh(self, self.added, 0, self.now + 1)
+        if self.settings.uses_newest:
+            mean, cov = self.arrival.mean, self.arrival.cov
+        elif self._keeps_initial_cov:
+            mean, cov = self.estimate[self.first], self.settings.prior_cov
+        else:
+            mean, cov = self.estimate[self.first], self.estimate_cov[self.first]
+        copy_into(self.prior, mean)
+        copy_into(self.prior_cov, cov)
+        self._algebra.whiten(cov, self.prior_weight)
 
-    def prior(self) -> tuple[Array, Array]:
-        """The mean and covariance of the arrival cost."""
-        arrival = self.settings.scheme.arrival
-        if arrival == "kalman":
-            return self.arrival.mean, self.arrival.cov
-        cov = self.settings.prior_cov if arrival == "initial" else self.estimate_cov[self.first]
-        return self.estimate[self.first], cov
+    @compiled
+    def filter_up_to(self, k: int, belief: Belief) -> None:
+        """`belief` becomes that at stage k, before its readings."""
+        self.kalman_noise.weigh(self, self.added, self.first, k + 1)
+        belief.become(self.arrival)
+        for stage in range(self.first, k):
+            self.kalman.condition(belief, self, self.kalman_noise, stage)
+            self.kalman.predict(belief, self, self.kalman_noise, stage)
 
-    def gauss_newton(self, tolerance: float, target: Array) -> tuple[float, float]:
-        """See `gauss_newton_step`. It needs `weigh` first."""
-        settings, weights = self.settings, self.weights
-        return gauss_newton_step(
-            *(self.first, self.x, self.expansion, self.y, self.length),
-            *(weights.process, weights.measurement, *self.prior(), self.discount),
-            *(settings.huber, settings.lower, settings.upper, tolerance, target),
-        )
-
+    @compiled
     def recompute_latest(self) -> None:
-        self.latest = self.arrival.copy()
-        self._weigh_for_kalman()
-        self.sweep(self.latest, 2 * self.first, 2 * self.now + self.settings.scheme.uses_newest)
+        self.filter_up_to(self.now, self.latest)
+        if self.settings.uses_newest:
+            self.kalman.condition(self.latest, self, self.kalman_noise, self.now)
 
+    @compiled
     def accept(self) -> None:
         """Takes the present states as this sample's solution."""
-        now, arrival = self.now, self.settings.scheme.arrival
+        now = self.now
         self.recompute_latest()
-        if self.filled == 0 or arrival == "kalman":
+        if self.filled == 0 or self.settings.uses_newest:
             return
-        self.estimate[now], self.estimate_cov[now] = self.x[now], self.latest.cov
-        if arrival == "last-weight":
+        copy_into(self.estimate[now], self.x[now])
+        copy_into(self.estimate_cov[now], self.latest.cov)
+        if self._takes_last_weight:
             self.weigh()
-            self.estimate_cov[now] = self.weights.process_cov[now - 1]
-
-    def simulate(self, starts: Array) -> Array:
-        """Trajectories (len(starts), M + 1, n) without noise, within the bounds."""
-        system = self.settings.system
-        x = np.repeat(self.settings.clip(starts)[:, None], self.now + 1, axis=1)
-        for k in range(self.first, self.now):
-            f = system.linearise(x[:, k], self.u[[k] * len(x)]).f
-            x[:, k + 1] = self.settings.clip(x[:, k] + self.length[k] * (f - x[:, k]))
-        return x
-
-    def sweep(self, belief: Belief, start: int, stop: int, stages: tuple | None = None) -> None:
-        discount = self.discount if self.settings.scheme.uses_newest else 1.0
-        constants = discount, self.settings.huber, *self._persistence
-        sweep(start, stop, *(stages or self._stages()), *constants, *belief)
-
-    def _stages(self) -> tuple[Array, ...]:
-        kalman = self._kalman
-        return self.x, self.expansion, self.y, self.length, kalman.process_cov, kalman.measurement
-
-    def _weigh_for_kalman(self) -> None:
-        self._weigh(self._kalman, _NO_CAP, _NO_CAP, 1.0, False)
-
-    def _weigh(
-        self, weights: Weights, cap_w: Array, cap_v: Array, gp_share: float, propagate: bool
-    ) -> None:
-        stages = self.expansion, self.variance, self.added, self.y, self.length
-        noise = self.settings.process_cov, self.settings.measurement_cov
-        stage_weights(*stages, *noise, cap_w, cap_v, gp_share, propagate, *weights)
+            copy_into(self.estimate_cov[now], self.weights.process_cov[now - 1])

@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-import numpy as np
-
-from .._compiled import Array
+from .._compiled import Array, Values, helper
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
 
@@ -21,26 +19,32 @@ def start_std(value: Any, spread: Any, share: Any = None) -> Any:
     return (START_NOISE if share is None else share) * abs(value) + _LEAST_START_NOISE * spread
 
 
+@helper
+def closeness(squared_distance: Values) -> Values:
+    """How much one of the region's points counts, in interpolating between them."""
+    softened = squared_distance + 1e-3
+    return 1 / (softened * softened * softened)
+
+
 def nearness(distances: Array) -> Array:
-    """Weights for interpolating between the region's points, from the distances to them."""
-    weights = (distances**2 + 1e-3) ** -3
+    """The shares of the region's points, from the distances to them."""
+    weights = closeness(distances**2)
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Locality:
-    """A factor on each state's variance, by where the plant is and by that state's level."""
+    """A factor on each state's variance, by where the plant is and by that state's level:
+
+    exp(nearness · log_factors) · (max(level, 0) + level_floor) ^ level_power
+    """
 
     log_factors: Array  # (region's points, states)
-    level_floor: Array  # (states,) The factor has (level + floor) to the
+    level_floor: Array  # (states,)
     level_power: Array  # (states,)
     # (states,) The Kalman variance on held-out data. What is beyond it, as at a start or after a
     # lost input, was not calibrated and counts in full.
     usual_variance: Array
-
-    def factors(self, point: Array, distances: Array) -> Array:
-        levels = np.maximum(point[: len(self.level_floor)], 0.0) + self.level_floor
-        return np.exp(nearness(distances) @ self.log_factors) * levels**self.level_power
 
 
 @dataclass(frozen=True, eq=False)

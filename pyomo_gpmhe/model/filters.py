@@ -1,11 +1,10 @@
 """What a regression sees of the signals' past: delays, chains of lags, totals and the run's age."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from .._compiled import Array, compiled
+from .._compiled import Array, Mask, Matrices, Matrix, Struct, Vector, compiled, fill
 
 _STAGES = 4  # First-order lags in a chain. More make it nearer to a pure delay.
 
@@ -32,125 +31,147 @@ class Filters:
         return signals * self.width + len(self.age_knots)
 
 
-class _Past(NamedTuple):
-    recent: Array  # (delays + 1, signals) Row i is from i samples ago; NaN before the first value.
-    chains: Array  # (memories, stages, signals)
-    totals: Array  # (signals,)
-    clock: Array  # The run's age, and the part of a sample that `recent` has not moved by yet.
-
-
-class FilterMemory:
+class FilterMemory(Struct):
     """The filters along one run. Before its first value, a signal counts as steady at that."""
 
-    STATE = ("past",)
+    recent: Matrix  # (delays + 1, signals) Row i is from i samples ago; NaN before the first value.
+    chains: Matrices  # (memories, stages, signals)
+    totals: Vector  # (signals,)
+    age: float  # Of the run, in samples.
+    phase: float  # The part of a sample that `recent` has not moved by yet.
+    _kept: Matrix  # (memories, stages) The share of its output that a lag keeps for a sample.
+    _knots: Vector
 
     def __init__(self, filters: Filters, signals: int) -> None:
-        self.filters = filters
+        self.filters, self._knots = filters, filters.age_knots
         stages = np.minimum(filters.memories, _STAGES)[:, None]
         delay = filters.memories[:, None] / stages
         # y ← kept·y + (1 − kept)·u has the mean delay kept/(1 − kept). Spare stages pass u on.
         self._kept = np.where(np.arange(_STAGES) < stages, delay / (1 + delay), 0.0)
-        self.past = _Past(
-            np.full((filters.delays + 1, signals), np.nan),
-            np.full((len(filters.memories), _STAGES, signals), np.nan),
-            np.full(signals, np.nan),
-            np.zeros(2),
-        )
-
-    @property
-    def age(self) -> float:
-        return float(self.past.clock[0])
+        self.recent = np.full((filters.delays + 1, signals), np.nan)
+        self.chains = np.full((len(filters.memories), _STAGES, signals), np.nan)
+        self.totals = np.full(signals, np.nan)
 
     def advance(self, values: Array, lengths: Array, wanted: np.ndarray) -> Array:
         """Takes rows of `values`, each `lengths` samples after the last, and gives the features of
-        the `wanted` ones. A missing value is held; the features of a signal with none are NaN."""
+        the `wanted` ones."""
         features = np.empty((int(wanted.sum()), self.filters.size(values.shape[1])))
-        _advance(self.past, self._kept, self.filters.age_knots, values, lengths, wanted, features)
+        rows, lengths = np.array(values, float, order="C"), np.array(lengths, float)
+        self._advance_rows(rows, lengths, np.array(wanted), features)
         return features
 
-    def add_pulse(self, sizes: Array, length: float) -> None:
-        """As if the signals had been higher by `sizes`, for the last `length` samples."""
-        pulse = FilterMemory(self.filters, len(sizes))
-        rows, lengths = np.array([0 * sizes, sizes, sizes]), np.array([0.0, 0.0, length])
-        pulse.advance(rows, lengths, np.zeros(3, bool))
-        self.past.recent[:] += pulse.past.recent
-        self.past.chains[:] += pulse.past.chains
-        self.past.totals[:] += pulse.past.totals
+    @compiled
+    def _advance_rows(self, rows: Matrix, lengths: Vector, wanted: Mask, features: Matrix) -> None:
+        written = 0
+        for t in range(len(rows)):
+            self.take(rows[t], lengths[t])
+            if wanted[t]:
+                self.write(features[written])
+                written += 1
+
+    @compiled
+    def take(self, values: Vector, length: float) -> None:
+        """One row, `length` samples after the last. A missing value is held."""
+        recent, chains, signals = self.recent, self.chains, len(values)
+        longest_run = self._knots[-1] if len(self._knots) else 0.0
+        counted = max(0.0, min(length, longest_run - self.age))
+        moves = int(self.phase + length + 0.5)
+        self.age += length
+        self.phase += length - moves
+        for i in range(len(recent) - 1, 0, -1):
+            for a in range(signals):
+                recent[i, a] = recent[max(i - moves, 0), a]
+        for a in range(signals):
+            if not np.isnan(values[a]):
+                if np.isnan(recent[0, a]):
+                    self.settle(a, values[a])
+                recent[0, a] = values[a]
+            self.totals[a] += counted * recent[0, a]
+        for chain in range(len(chains)):
+            for stage in range(_STAGES):
+                kept = self._kept[chain, stage]
+                kept = kept if length == 1 else kept**length
+                source = chains[chain, stage - 1] if stage else recent[0]
+                for a in range(signals):
+                    chains[chain, stage, a] = (
+                        kept * chains[chain, stage, a] + (1 - kept) * source[a]
+                    )
+
+    @compiled
+    def settle(self, signal: int, value: float) -> None:
+        """As if the signal had been at `value` for ever."""
+        self.totals[signal] = 0.0
+        for i in range(len(self.recent)):
+            self.recent[i, signal] = value
+        for chain in range(len(self.chains)):
+            for stage in range(_STAGES):
+                self.chains[chain, stage, signal] = value
+
+    @compiled
+    def write(self, features: Vector) -> None:
+        """Those of a signal that has had no value are NaN."""
+        at = 0
+        for a in range(len(self.totals)):
+            for i in range(len(self.recent)):
+                features[at + i] = self.recent[i, a]
+            at += len(self.recent)
+            for chain in range(len(self.chains)):
+                features[at + chain] = self.chains[chain, _STAGES - 1, a]
+            at += len(self.chains)
+            features[at] = self.totals[a]
+            at += 1
+        for i in range(len(self._knots)):
+            features[at + i] = min(self.age, self._knots[i])
 
     def revise(self, change: Array) -> None:
         """Adds to the newest values."""
-        self.past.recent[0] += change
-        self.past.chains[:] += np.cumprod(1 - self._kept, axis=1)[:, :, None] * change
-        self.past.totals[:] += change
+        self.recent[0] += change
+        self.chains += np.cumprod(1 - self._kept, axis=1)[:, :, None] * change
+        self.totals += change
 
 
-@compiled
-def _advance(
-    past: _Past,
-    kept: Array,
-    knots: Array,
-    values: Array,
-    lengths: Array,
-    wanted: np.ndarray,
-    features: Array,
-) -> None:
-    oldest, row = knots[-1] if len(knots) else 0.0, 0
-    for t in range(len(values)):
-        length = lengths[t]
-        counted = max(0.0, min(length, oldest - past.clock[0]))
-        moves = int(past.clock[1] + length + 0.5)
-        past.clock[0] += length
-        past.clock[1] += length - moves
-        _take(past, values[t], moves, counted)
-        _filter(past, kept, length)
-        if wanted[t]:
-            _write(past, knots, features[row])
-            row += 1
+class ErrorMemory(FilterMemory):
+    """How wrong a `FilterMemory` may be, where values were missing. It fades as that does."""
 
+    _pulse: FilterMemory  # Of one signal.
+    _size: Vector  # (1,)
+    _zeros: Vector  # (signals,)
 
-@compiled
-def _take(past: _Past, values: Array, moves: int, counted: float) -> None:
-    recent, chains, totals = past.recent, past.chains, past.totals
-    for i in range(len(recent) - 1, 0, -1):
-        source = max(i - moves, 0)
-        for a in range(len(values)):
-            recent[i, a] = recent[source, a]
-    for a in range(len(values)):
-        if not np.isnan(values[a]):
-            if np.isnan(recent[0, a]):
-                totals[a] = 0.0
-                for i in range(len(recent)):
-                    recent[i, a] = values[a]
-                for chain in range(len(chains)):
-                    for stage in range(_STAGES):
-                        chains[chain, stage, a] = values[a]
-            recent[0, a] = values[a]
-        totals[a] += counted * recent[0, a]
+    def __init__(self, filters: Filters, signals: int) -> None:
+        super().__init__(filters, signals)
+        self._pulse, self._size, self._zeros = (
+            FilterMemory(filters, 1),
+            np.zeros(1),
+            np.zeros(signals),
+        )
+        self.fade(0.0)
 
+    @compiled
+    def fade(self, length: float) -> None:
+        self.take(self._zeros, length)
 
-@compiled
-def _filter(past: _Past, kept: Array, length: float) -> None:
-    for chain in range(len(kept)):
-        source = past.recent[0]
-        for stage in range(_STAGES):
-            share = kept[chain, stage] if length == 1 else kept[chain, stage] ** length
-            output = past.chains[chain, stage]
-            for a in range(len(source)):
-                output[a] = share * output[a] + (1 - share) * source[a]
-            source = output
+    @compiled
+    def add_pulse(self, signal: int, size: float, length: float) -> None:
+        """As if the signal had been higher by `size`, for the last `length` samples."""
+        pulse = self._pulse
+        pulse.age = pulse.phase = 0.0
+        pulse.settle(0, 0.0)
+        fill(self._size, size)
+        pulse.take(self._size, 0.0)
+        pulse.take(self._size, length)
+        self.totals[signal] += pulse.totals[0]
+        for i in range(len(self.recent)):
+            self.recent[i, signal] += pulse.recent[i, 0]
+        for chain in range(len(self.chains)):
+            for stage in range(_STAGES):
+                self.chains[chain, stage, signal] += pulse.chains[chain, stage, 0]
 
-
-@compiled
-def _write(past: _Past, knots: Array, features: Array) -> None:
-    at = 0
-    for a in range(len(past.totals)):
-        for i in range(len(past.recent)):
-            features[at + i] = past.recent[i, a]
-        at += len(past.recent)
-        for chain in range(len(past.chains)):
-            features[at + chain] = past.chains[chain, _STAGES - 1, a]
-        at += len(past.chains)
-        features[at] = past.totals[a]
-        at += 1
-    for i in range(len(knots)):
-        features[at + i] = min(past.clock[0], knots[i])
+    @compiled
+    def largest(self, signal: int) -> float:
+        found = abs(self.totals[signal])
+        for i in range(len(self.recent)):
+            found = max(found, abs(self.recent[i, signal]))
+        for chain in range(len(self.chains)):
+            for stage in range(_STAGES):
+                found = max(found, abs(self.chains[chain, stage, signal]))
+        return found

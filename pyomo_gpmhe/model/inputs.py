@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compiled import Array, compiled
+from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled
 
 MAX_DELAY = 1000
 
@@ -24,55 +24,66 @@ class InputTerm:
         return self.input + delay + (f" lagged {self.lag:g}" if self.lag else "")
 
 
-class InputMemory:
+class InputMemory(Struct):
     """What the terms need to remember. Before its first sample, a run's inputs count as steady."""
 
-    STATE = ("history", "filtered", "phase")
+    history: Matrix  # (1 + the longest delay, inputs) Row i is from i samples ago.
+    filtered: Vector  # (terms,) Their present values.
+    phase: float  # Samples since the history last moved; NaN at the start.
+    _sources: Indices  # (terms,) as are the next two
+    _delays: Indices
+    _lags: Vector
 
     def __init__(self, inputs: Sequence[str], terms: Sequence[InputTerm]) -> None:
-        rows = [(inputs.index(term.input), term.delay, term.lag) for term in terms]
-        self.table = np.array(rows, dtype=float).reshape(-1, 3)
-        depth = 1 + max((term.delay for term in terms), default=0)
-        self.history = np.zeros((depth, len(inputs)))  # Row i is from i samples ago.
-        self.filtered = np.zeros(len(terms))
-        self.phase = np.full(1, np.nan)  # Samples since the history last moved; NaN at the start.
+        self._sources = np.array([inputs.index(term.input) for term in terms])
+        self._delays = np.array([term.delay for term in terms])
+        self._lags = np.array([term.lag for term in terms])
+        self.history = np.zeros((1 + self._delays.max(initial=0), len(inputs)))
+        self.filtered, self.phase = np.zeros(len(terms)), np.nan
 
     def extend(self, u: Array, lengths: Array) -> Array:
         """The next rows of `u`, each `lengths` samples after the last, with the terms appended."""
-        return _extend(self.table, self.history, self.filtered, self.phase, u, lengths)
+        extended = np.hstack([u, np.zeros((len(u), len(self.filtered)))])
+        extended = np.ascontiguousarray(extended, float)
+        self._extend_rows(extended, np.array(lengths, float))
+        return extended
 
-    def slips(self) -> Array:
-        """For each term, how far off it is if its delay is a sample out, as among uneven rows."""
-        source, delay = self.table[:, :2].T.astype(int)
-        now, last = self.history[delay, source], len(self.history) - 1
-        beside = self.history[np.clip([delay - 1, delay + 1], 0, last), source]
-        return np.abs(beside - now).max(axis=0) * (delay > 0) / np.maximum(self.table[:, 2], 1.0)
+    @compiled
+    def _extend_rows(self, rows: Matrix, lengths: Vector) -> None:
+        for t in range(len(rows)):
+            self.extend_row(rows[t], lengths[t])
+
+    @compiled
+    def extend_row(self, row: Vector, length: float) -> None:
+        """`row` starts with the inputs, `length` samples after the last. The terms follow them."""
+        history, (depth, inputs) = self.history, self.history.shape
+        is_first = np.isnan(self.phase)
+        moves = depth if is_first else int(self.phase + length + 0.5)
+        self.phase = 0.0 if is_first else self.phase + length - moves
+        for a in range(inputs):
+            for i in range(depth - 1, 0, -1):
+                history[i, a] = row[a] if is_first else history[max(i - moves, 0), a]
+            history[0, a] = row[a]
+        for term in range(len(self.filtered)):
+            delayed, lag = history[self._delays[term], self._sources[term]], self._lags[term]
+            kept = 0.0 if is_first or lag == 0 else np.exp(-length / lag)
+            self.filtered[term] = kept * self.filtered[term] + (1 - kept) * delayed
+            row[inputs + term] = self.filtered[term]
+
+    @compiled
+    def slip(self, term: int) -> float:
+        """How far off a term is if its delay is a sample out, as among uneven rows."""
+        history, source, delay = self.history, self._sources[term], self._delays[term]
+        if delay == 0:
+            return 0.0
+        newer, older = history[delay - 1, source], history[min(delay + 1, len(history) - 1), source]
+        used = history[delay, source]
+        return max(abs(newer - used), abs(older - used)) / max(self._lags[term], 1.0)
 
     def revise(self, change: Array) -> Array:
         """Adds to the newest inputs, and returns the change in the extended row."""
-        source, delay, lag = self.table.T
         self.history[0] += change
-        taken = -np.expm1(-1 / np.maximum(lag, 1e-9)) * (delay == 0) * change[source.astype(int)]
+        share = -np.expm1(-1 / np.maximum(self._lags, 1e-9)) * (self._delays == 0)
+        taken = share * change[self._sources]
         self.filtered += taken
         return np.r_[change, taken]
-
-
-@compiled
-def _extend(
-    table: Array, history: Array, filtered: Array, phase: Array, u: Array, lengths: Array
-) -> Array:
-    depth, m = history.shape
-    out = np.empty((len(u), m + len(table)))
-    for t in range(len(u)):
-        starting = np.isnan(phase[0])
-        moves = depth if starting else int(phase[0] + lengths[t] + 0.5)
-        phase[0] = 0.0 if starting else phase[0] + lengths[t] - moves
-        for a in range(m):
-            for i in range(depth - 1, 0, -1):
-                history[i, a] = u[t, a] if starting else history[max(i - moves, 0), a]
-            history[0, a] = out[t, a] = u[t, a]
-        for j in range(len(table)):
-            value, lag = history[int(table[j, 1]), int(table[j, 0])], table[j, 2]
-            kept = 0.0 if starting or lag == 0 else np.exp(-lengths[t] / lag)
-            filtered[j] = out[t, m + j] = kept * filtered[j] + (1 - kept) * value
-    return out

@@ -38,4 +38,4 @@ class Linearisation(Struct):
     @property
     def is_finite(self) -> np.ndarray:
         """For each point."""
-        return np.isfinite(self.value).all(axis=1) & np.isfinite(self.jacobian).all(axis=(1, 2))
+        return np.asarray(np.isfinite(self.expansion).all(axis=(1, 2)))

@@ -1,14 +1,12 @@
 """Where the training data was."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from .._compiled import Array, compiled
+from .._compiled import Array
 
 _POINTS = 200
-_LARGE_PART = 0.3
 _POOL_ROWS = 20_000
 
 
@@ -56,27 +54,7 @@ class Region:
         box = cls.around(low + (high - low) * np.random.default_rng(0).random((_POINTS, len(low))))
         return replace(box, radius=np.inf)
 
-    @cached_property
-    def _unit(self) -> Array:
+    @property
+    def unit(self) -> Array:
+        """Of each column, in measuring distances."""
         return self.scale if self.relevance is None else self.scale / self.relevance
-
-    def distances(self, point: Array) -> Array:
-        """To each of the points, in radii. With all above 1, it is extrapolation."""
-        return _distances(self.points, self._unit, point) / self.radius
-
-    def outlying(self, point: Array) -> list[int]:
-        """The columns that make most of the distance to the nearest, the largest first."""
-        squares = ((self.points - point) / self._unit) ** 2
-        parts = squares[squares.sum(axis=1).argmin()]
-        return [i for i in np.argsort(-parts).tolist() if parts[i] >= _LARGE_PART * parts.max()]
-
-
-@compiled
-def _distances(points: Array, scale: Array, point: Array) -> Array:
-    found = np.empty(len(points))
-    for i in range(len(points)):
-        total = 0.0
-        for a in range(len(point)):
-            total += ((points[i, a] - point[a]) / scale[a]) ** 2
-        found[i] = np.sqrt(total)
-    return found

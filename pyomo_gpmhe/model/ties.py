@@ -9,7 +9,6 @@ from .._compiled import Array
 _TIGHT = 0.1  # A combination of standardised signals that varies less than this is a tie.
 _MARGIN = 2.0  # Times the furthest that it went in the campaign,
 _LEAST_SLACK = 0.05  # and at least this.
-_INVOLVED = 0.2  # Of the largest weight in a tie.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,17 +34,3 @@ class Ties:
         directions = np.zeros((len(slack), len(considered)))
         directions[:, considered] = (tight / slack).T
         return cls(centre, scale, directions) if len(slack) else None
-
-    def _strains(self, signals: Array) -> Array:
-        """Nothing is said while one of the signals is missing."""
-        used = self.directions.any(axis=0)
-        standard = (signals - self.centre)[used] / self.scale[used]
-        return np.nan_to_num(np.abs(self.directions[:, used] @ standard))
-
-    def parting(self, signals: Array) -> float:
-        """Above 1, a tie is broken."""
-        return float(self._strains(signals).max())
-
-    def parted(self, signals: Array, names: list[str]) -> list[str]:
-        weights = np.abs(self.directions[self._strains(signals).argmax()])
-        return [names[i] for i in np.argsort(-weights) if weights[i] >= _INVOLVED * weights.max()]

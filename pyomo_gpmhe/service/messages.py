@@ -46,8 +46,8 @@ def read_message(line: Mapping[str, Any], model: Model, present_run: str | None)
 
 
 def _values(line: Mapping[str, Any], model: Model, is_first: bool) -> dict[str, float | None]:
-    _, inputs, measured = read_sample(model, line, None, is_first)
-    signals = dict(zip(model.inputs + model.measured, [*inputs.tolist(), *measured.tolist()]))
+    _, values = read_sample(model, line, None, is_first)
+    signals = dict(zip(model.inputs + model.measured, values.tolist()))
     others = {
         name: value
         for name, value in line.items()

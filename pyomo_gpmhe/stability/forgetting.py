@@ -40,7 +40,8 @@ def _errors(system: System, x: Array, u: Array, prior: Array) -> Array:
     steady = np.r_[u, [u[model.inputs.index(term.input)] for term in model.input_terms]]
     for _ in range(SAMPLES):
         f, h = np.split(system.linearise(x[None], steady[None]).value[0], [system.n])
-        found.append(loop.step(None, u, h).x - x[: len(prior)])
+        estimate = loop.step(np.nan, np.r_[u, h[: len(model.measured)]])
+        found.append(list(estimate.state.values()) - x[: len(prior)])
         x = np.clip(f, settings.lower[: system.n], settings.upper[: system.n])
         if not (np.abs(x - model.prior) < _RUNAWAY * model.region.scale[: system.n]).all():
             break

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._compiled import Array
 from ...gp.process import affine
-from ...mhe.screening import MISFIT_CLIP
+from ...mhe.monitor import MISFIT_CLIP
 from ...model.calibration import BAND, Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
 from ...model.history import History
