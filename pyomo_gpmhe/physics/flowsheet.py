@@ -6,7 +6,8 @@ from functools import partial
 import casadi as ca
 
 from .._compiled import Array
-from ..solver.implicit import Implicit, Unknowns
+from ..solver.implicit import Implicit
+from ..solver.newton import Unknowns
 from .stepping import Layout, Method
 
 

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._compiled import Array
 from ..errors import InputError, positive, quoted, warn
-from ..solver.implicit import Unknowns
+from ..solver.newton import Unknowns
 from ..solver.translation import Translator, column, values_of
 from .collocation import discretise
 from .copying import check_separate, copy_with_rules

@@ -161,7 +161,7 @@ class Stepper:
         positions, at = self.layout.positions, np.column_stack([points, shares])
         z, results = method.step.solve(at)
         if method.step.is_explicit and not method.in_halves:  # It is exact, wherever it is defined.
-            found = method.step.expand(at, z, self.layout.free, order)
+            found = method.step.derivatives(self.layout.free).expand(at, z, order)
             return found, np.ones(len(points), bool)
         ends = results[:, : len(positions)]
         trusted = np.asarray(np.isfinite(ends).all(axis=1))
@@ -175,7 +175,8 @@ class Stepper:
         if order == 0:
             found[trusted, :, 0] = results[trusted]
         elif trusted.any():
-            found[trusted] = method.step.expand(at[trusted], z[trusted], self.layout.free, order)
+            derivatives = method.step.derivatives(self.layout.free)
+            found[trusted] = derivatives.expand(at[trusted], z[trusted], order)
         return found, np.asarray(np.isfinite(found[:, : len(positions)]).all(axis=(1, 2)))
 
     def _in_parts(self, method: Method, origins: Array, order: int) -> Array:

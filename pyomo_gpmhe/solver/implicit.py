@@ -1,30 +1,12 @@
 """A function whose intermediate variables may be defined by equations."""
 
-from typing import NamedTuple
-
 import casadi as ca
 import numpy as np
 
 from .._compiled import Array
-from .rows import RowFunction, expansion
-
-_TOLERANCE = 1e-9  # On Newton's step, as a share of each unknown's size.
-_ITERATIONS, _RETREATS = 60, 4
-_SHORT_OF_LIMIT = 1e-3  # The share of the way that is left, when a step would go beyond a limit.
-
-
-class Unknowns(NamedTuple):
-    """Arrays over the intermediate variables."""
-
-    size: Array
-    lower: Array
-    upper: Array
-    # Rate laws bend at zero, and beyond it have roots that no plant reaches. So these slow down
-    # before they change their sign.
-    is_amount: np.ndarray
-
-
-NO_UNKNOWNS = Unknowns(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))
+from .derivatives import ExplicitDerivatives, ImplicitDerivatives
+from .newton import NO_UNKNOWNS, Newton, Unknowns
+from .rows import RowFunction
 
 
 class Implicit:
@@ -34,15 +16,11 @@ class Implicit:
         self, result: ca.Function, residual: ca.Function, start: ca.Function, unknowns: Unknowns
     ) -> None:
         """`start` gives the z for each d from which Newton's method sets out."""
-        self.result, self.residual, self.unknowns = result, residual, unknowns
+        self.result, self.residual, self.start, self.unknowns = result, residual, start, unknowns
         self._results, self._starts = RowFunction(result), RowFunction(start)
-        self._expansions: dict[tuple[int, int], RowFunction] = {}
-        if len(unknowns.size):
-            d, z = ca.MX.sym("d", result.numel_in(0)), ca.MX.sym("z", len(unknowns.size))
-            values, slopes = residual.factory("newton", ["i0", "i1"], ["o0", "jac:o0:i1"])(d, z)
-            sizes = ca.diag(ca.DM(unknowns.size))
-            step = -sizes @ ca.solve(slopes @ sizes, values, "qr", {"eps": 0.0})
-            self._newton = RowFunction.of([d, z], ca.vertcat(ca.sumsqr(values), step))
+        self._derivatives: dict[int, ExplicitDerivatives | ImplicitDerivatives] = {}
+        if not self.is_explicit:
+            self._newton = Newton(residual, unknowns)
 
     @classmethod
     def of(
@@ -69,7 +47,7 @@ class Implicit:
         if self.is_explicit:
             z = np.zeros((len(points), 0))
             return z, self._results(points, z)
-        z = self._roots(points)
+        z = self._newton.roots(points, self.starts(points))
         results = self._results(points, z)
         results[np.isnan(z[:, 0])] = np.nan
         return z, results
@@ -77,60 +55,19 @@ class Implicit:
     def starts(self, points: Array) -> Array:
         return np.clip(self._starts(points), self.unknowns.lower, self.unknowns.upper)
 
-    def expand(self, points: Array, z: Array, free: int, order: int) -> Array:
-        """The result's expansions in d[:free], as (points, results, width). `z` is from `solve`."""
-        if (free, order) not in self._expansions:
-            self._expansions[free, order] = self._expansion(free, order)
-        found = self._expansions[free, order](points, z)
-        results = self.result.numel_out(0)
-        return found.reshape(len(points), results, found.shape[1] // results)
+    def derivatives(self, free: int) -> ExplicitDerivatives | ImplicitDerivatives:
+        """Of the result, in d[:free]. They take the z that `solve` gives."""
+        if free not in self._derivatives:
+            self._derivatives[free] = (
+                ExplicitDerivatives(self.result, free)
+                if self.is_explicit
+                else ImplicitDerivatives(self.result, self.residual, free, self._newton)
+            )
+        return self._derivatives[free]
 
     def __deepcopy__(self, memo: dict) -> "Implicit":
         return self  # Never changed, so cloned blocks share it.
 
-    def _expansion(self, free: int, order: int) -> RowFunction:
-        symbol = ca.SX.sym if self.is_explicit else ca.MX.sym
-        varied, rest = symbol("d", free), symbol("rest", self.result.numel_in(0) - free)
-        d, z = ca.vertcat(varied, rest), symbol("z", len(self.unknowns.size))
-        root = z
-        if not self.is_explicit:
-            # This solver starts at the root. It is here for its implicit derivatives.
-            at, unknown = self.residual.sx_in()
-            equations = ca.Function("g", [unknown, at], [self.residual(at, unknown)])
-            quiet = {"error_on_fail": False, "show_eval_warnings": False}
-            options = {"abstol": 1e-8, "max_iter": 2, "linear_solver_options": {"eps": 0.0}}
-            root = ca.rootfinder("root", "newton", equations, options | quiet)(z, d)
-        return RowFunction.of([d, z], expansion(self.result(d, root), varied, order))
-
-    def _roots(self, points: Array) -> Array:
-        z, roots = self.starts(points), np.full((len(points), len(self.unknowns.size)), np.nan)
-        rows: np.ndarray = np.arange(len(points))
-        last_z = z
-        last_misfit, retreats = np.full(len(points), np.inf), np.zeros(len(points))
-        for _ in range(_ITERATIONS):
-            found = self._newton(points[rows], z)
-            misfit, step = found[:, 0], found[:, 1:]
-            is_small = np.abs(step) <= _TOLERANCE * (self.unknowns.size + np.abs(z))
-            solved, is_defined = is_small.all(axis=1), np.isfinite(found).all(axis=1)
-            moved = self._within_limits(z, step)
-            roots[rows[solved]] = moved[solved]
-            retreat = ~is_defined | ((misfit > last_misfit) & (retreats < _RETREATS))
-            z, last_z = (
-                np.where(retreat[:, None], (z + last_z) / 2, moved),
-                np.where(retreat[:, None], last_z, z),
-            )
-            last_misfit = np.where(retreat, last_misfit, misfit)
-            retreats = np.where(retreat, retreats + 1, 0)
-            is_stuck = (np.abs(z - last_z) <= 1e-3 * _TOLERANCE * self.unknowns.size).all(axis=1)
-            if not (going := ~solved & ~is_stuck).any():
-                break
-            rows, z, last_z = rows[going], z[going], last_z[going]
-            last_misfit, retreats = last_misfit[going], retreats[going]
-        return roots
-
-    def _within_limits(self, z: Array, step: Array) -> Array:
-        size, lower, upper, is_amount = self.unknowns
-        floor = np.where(is_amount & (z > _TOLERANCE * size), np.maximum(lower, 0.0), lower)
-        moved = z + step
-        limited = np.clip(moved, floor, upper)
-        return np.where(limited == moved, moved, limited + _SHORT_OF_LIMIT * (z - limited))
+    def __reduce__(self) -> tuple:
+        """A copy derives anew, since CasADi's symbols do not pickle."""
+        return Implicit, (self.result, self.residual, self.start, self.unknowns)

@@ -6,36 +6,25 @@ import casadi as ca
 import numpy as np
 
 from .._compiled import Array
+from .tape import Tape
 
 
 class RowFunction:
-    """A function of vectors with one dense result. CasADi's own conversions would cost more than
-    most such functions do."""
+    """An SX function of vectors with one dense result."""
 
     def __init__(self, function: ca.Function) -> None:
-        self.function = function
-        self._buffer, self._evaluate = function.buffer()
-        self._arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
-        self._result = np.zeros(function.nnz_out(0))
-        for i, array in enumerate(self._arguments):
-            self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
-        self._buffer.set_res(0, memoryview(self._result))  # type: ignore[arg-type]
+        self.tape = Tape(function)
 
     @classmethod
-    def of(cls, arguments: list, result: ca.SX | ca.MX) -> "RowFunction":
+    def of(cls, arguments: list, result: ca.SX) -> "RowFunction":
         return cls(ca.Function("rows", arguments, [ca.densify(ca.vec(result))]))
 
-    def __call__(self, *tables: Array) -> Array:
-        results = np.empty((len(tables[0]), len(self._result)))
-        for i in range(len(results)):
-            for argument, table in zip(self._arguments, tables):
-                argument[:] = table[i]
-            self._evaluate()
-            results[i] = np.nan if self._buffer.ret() else self._result
+    def __call__(self, *parts: Array) -> Array:
+        arguments = np.ascontiguousarray(np.concatenate(parts, axis=1), float)
+        assert arguments.shape[1] == len(self.tape.inputs)
+        results = np.empty((len(arguments), len(self.tape.outputs)))
+        self.tape.run_on_rows(arguments, results)
         return results
-
-    def __reduce__(self) -> tuple:
-        return RowFunction, (self.function,)
 
 
 def expansion(values: Any, variables: Any, order: int) -> Any:

@@ -1,0 +1,128 @@
+"""The same number at several points, which compiled code computes with as if it were one.
+
+Numba's own loops over so few numbers spend their time on starting and ending. A *table* is a
+contiguous array of shape (rows, LANES).
+"""
+
+import operator
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .._compiled import Array, Matrix, helper
+
+LANES = 16  # A window of the default horizon has as many points.
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+intrinsic: Any = extending.intrinsic  # Its stubs count `typing` among the callers' arguments.
+
+
+def tables(*parts: Array) -> Iterator[tuple[Matrix, int]]:
+    """Arrays with a row for each point, side by side, as tables. With each, the lanes in use."""
+    rows = np.concatenate(parts, axis=1)
+    for first in range(0, len(rows), LANES):
+        group = rows[first : first + LANES]
+        table = np.zeros((rows.shape[1], LANES))
+        table[:, : len(group)] = group.T
+        yield table, len(group)
+
+
+@helper
+def spread(rows: Matrix, first: int, table: Matrix) -> int:
+    """Puts the rows from `first` on into the lanes, and returns how many are in use."""
+    lanes = min(len(rows) - first, LANES)
+    for entry in range(rows.shape[1]):
+        for lane in range(lanes):
+            table[entry, lane] = rows[first + lane, entry]
+    return lanes
+
+
+class _Lanes(types.Type):
+    """It has +, −, * and /."""
+
+
+_lanes = _Lanes("lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    start = builder.gep(data, [builder.mul(arguments[1], cgutils.intp_t(LANES))])
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, table: Any, row: Any) -> Any:
+    """table[row]"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _lanes(table, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, table: Any, row: Any, value: Any) -> Any:
+    """table[row] = value"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(table, types.intp, _lanes), generate
+
+
+@intrinsic
+def everywhere(typing: Any, number: Any) -> Any:
+    """The number in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _VECTOR(ir.Undefined)
+        for lane in range(LANES):
+            lanes = builder.insert_element(lanes, arguments[0], cgutils.int32_t(lane))
+        return lanes
+
+    return _lanes(types.float64), generate
+
+
+def _from_llvm(name: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, arguments)
+
+    return generate
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    return _lanes(_lanes), _from_llvm("sqrt")
+
+
+@intrinsic
+def copysign(typing: Any, size: Any, sign: Any) -> Any:
+    return _lanes(_lanes, _lanes), _from_llvm("copysign")
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @lower_builtin(operation, _Lanes, _Lanes)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments)
+
+    @type_callable(operation)
+    def result_type(context: Any) -> Any:
+        return lambda a, b: _lanes if a == b == _lanes else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
