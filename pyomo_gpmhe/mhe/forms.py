@@ -12,6 +12,7 @@ from ..gp.block import GPBlock, mean_slope
 from ..gp.components import weighted_sum
 from ..gp.derivatives import expansion_width
 from ..model.hybrid import parameter_values
+from ..solver.local import Local
 from ..solver.opaque import BatchOutput
 from ..solver.untranslation import to_pyomo
 from .settings import Settings
@@ -156,11 +157,25 @@ class _SystemBatch:
             layout.append(np.r_[1 + a, gradient, hessian])
         self.layout = np.array(layout)
 
-    def expand(self, points: Array) -> Array:
+    def at(self, points: Array) -> Local:
         expansions = np.concatenate(self.system.nonlinear(points, *self.orders), axis=2)
-        return expansions[:, :, self.layout].reshape(len(points), -1, self.layout.shape[1])
+        by_output = expansions[:, :, self.layout].reshape(len(points), -1, self.layout.shape[1])
+        return Local.of(by_output, self.free)
 
     def __deepcopy__(self, memo: dict) -> "_SystemBatch":
+        return self
+
+
+class _PhysicsBatch:
+    """The physics' results, which need no Hessian of their own."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.stepper, self.free = settings.system.stepper, settings.system.n
+
+    def at(self, points: Array) -> Local:
+        return self.stepper.local(points)
+
+    def __deepcopy__(self, memo: dict) -> "_PhysicsBatch":
         return self
 
 
@@ -171,10 +186,20 @@ class Vectorized(Form):
 
     def __init__(self, block: Any, settings: Settings) -> None:
         super().__init__(block, settings)
-        self.batch = _SystemBatch(settings)
+        system, weights = self.system, self.scheme.weights
+        has_variances = system.rates and self.scheme.weights_vary
+        is_physics_alone = system.known and not (
+            system.gps or has_variances or weights == "propagated"
+        )
+        self.batch = _PhysicsBatch(settings) if is_physics_alone else _SystemBatch(settings)
 
     def _node(self, k: int, row: int, part: int) -> Any:
-        output = row * len(self.batch.layout) + part
+        if isinstance(self.batch, _PhysicsBatch):
+            result = self.system.known[row]
+            return float(self.system.gains[result]) * self._call(k, result)
+        return self._call(k, row * len(self.batch.layout) + part)
+
+    def _call(self, k: int, output: int) -> Any:
         name = f"_function_{output}"
         if self.block.component(name) is None:
             self.block.add_component(name, BatchOutput(self.batch, output).as_function())

@@ -25,7 +25,7 @@ class Discrete:
         d, share = layout.symbols()
         return Method(Implicit.explicit(ca.vertcat(d, share), self.function(layout.arguments(d))))
 
-    def careful(self, layout: Layout) -> None:
+    def careful(self, layout: Layout, plain: Method) -> None:
         return None
 
     def stable(self, layout: Layout) -> None:
@@ -45,7 +45,7 @@ class Ode:
     def plain(self, layout: Layout) -> Method:
         return self._method(layout, _repeated(_runge_kutta, self.substeps), [], is_stable=False)
 
-    def careful(self, layout: Layout) -> Method:
+    def careful(self, layout: Layout, plain: Method) -> Method:
         return self._method(layout, _rosenbrock, self.amounts)
 
     def stable(self, layout: Layout) -> Method:

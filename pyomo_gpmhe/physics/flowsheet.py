@@ -33,8 +33,8 @@ class Flowsheet:
         is_checked = self.checks_error and self.is_divisible
         return Method(step, partial(_in_halves, step, layout.positions) if is_checked else None)
 
-    def careful(self, layout: Layout) -> Method | None:
-        return self.plain(layout) if self.is_divisible else None
+    def careful(self, layout: Layout, plain: Method) -> Method | None:
+        return plain if self.is_divisible else None
 
     def stable(self, layout: Layout) -> None:
         return None

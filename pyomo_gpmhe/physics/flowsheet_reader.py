@@ -122,7 +122,7 @@ def read_flowsheet(model: Any, time: Any, named: Roles) -> Reading:
         residual[own] = with_arguments(residual[own], point)
     result, x = with_arguments(result, 0), path[:, 0]
 
-    values = np.array(values_of([members[0] for members in roles.arguments]), dtype=float)
+    values = values_of([members[0] for members in roles.arguments])
     nominal = np.tile(values[:, None], len(time))
     equations = ca.Function("residual", [arguments, z, share], [residual])
     limits = np.array([_bounds(each) for each in unknowns])

@@ -11,6 +11,7 @@ import numpy as np
 from .._compiled import Array
 from ..gp.derivatives import expansion_width
 from ..solver.implicit import Implicit
+from ..solver.local import Local
 
 TOLERANCE = 1e-5  # On a step's error, as a share of each state.
 _FINEST = 1e-7
@@ -52,7 +53,7 @@ class Equations(Protocol):
     def plain(self, layout: Layout) -> Method:
         """What is tried first, over the whole sample."""
 
-    def careful(self, layout: Layout) -> Method | None:
+    def careful(self, layout: Layout, plain: Method) -> Method | None:
         """For parts of the sample, if it can be divided."""
 
     def stable(self, layout: Layout) -> Method | None:
@@ -71,7 +72,7 @@ class Unchecked:
     def plain(self, layout: Layout) -> Method:
         return Method(self.equations.plain(layout).step)
 
-    def careful(self, layout: Layout) -> None:
+    def careful(self, layout: Layout, plain: Method) -> None:
         return None
 
     def stable(self, layout: Layout) -> None:
@@ -90,39 +91,106 @@ class Accuracy(NamedTuple):
     stiff: Array | float = np.inf
 
 
+class _Part(NamedTuple):
+    """A step that some of the points took, over their sample or a share of it."""
+
+    rows: np.ndarray  # Which of the points.
+    local: Local
+    is_first: np.ndarray  # Then its outputs are those of the sample.
+
+
 class Stepper:
     def __init__(self, equations: Equations, layout: Layout, accuracy: Accuracy | None = None):
         self.equations, self.layout, self._accuracy = equations, layout, accuracy
         self.plain = equations.plain(layout)
         self._limits = layout.limits if np.isfinite(layout.limits or np.inf).any() else None
+        # A solver ends where the window goes on, and starts again from there and one new point.
+        # So these hold first-order expansions by their points: the solver's last, and the others'.
+        self._solved: dict[bytes, Array] = {}
+        self._asked: dict[bytes, Array] = {}
 
     @cached_property
     def careful(self) -> Method | None:
-        return self.equations.careful(self.layout)
+        return self.equations.careful(self.layout, self.plain)
 
     def expand(self, points: Array, order: int) -> Array:
         """[next states; outputs] with derivatives, as (points, results, width). NaN where there is
         no step that can be trusted."""
+        if order != 1 or not self._solved:
+            return self._extended(points, order, None)
+        if (found := self._recalled(points)) is None:
+            found = self._extended(points, 1, None)
+            self._asked = _by_point(points, found)
+        return found
+
+    def local(self, points: Array) -> Local:
+        """Of [next states; outputs], to first order."""
+        points = points.copy()
+        parts: list[_Part] = []
+        if (found := self._recalled(points)) is None:
+            found = self._extended(points, 1, parts)
+        self._solved = _by_point(points, found)
+
+        def curvature(weights: Array) -> Array:
+            if not parts:
+                self._extended(points, 1, parts)
+            return self._curvature(parts, weights)
+
+        return Local(found, curvature)
+
+    def _recalled(self, points: Array) -> Array | None:
+        known, keys = self._solved | self._asked, [point.tobytes() for point in points]
+        return (
+            np.array([known[key] for key in keys]) if keys and known.keys() >= set(keys) else None
+        )
+
+    def _extended(self, points: Array, order: int, parts: list[_Part] | None) -> Array:
+        """Beyond the limits. The steps that were taken are added to `parts`."""
         if self._limits is None:
-            return self._expand(points, order)
+            return self._expand(points, order, parts)
         within, free = points.copy(), self.layout.free
         within[:, :free] = np.clip(points[:, :free], *self._limits)
         beyond = (points - within)[:, :free, None]
         if not beyond.any():
-            return self._expand(points, order)
-        found = self._expand(within, max(order, 1))
+            return self._expand(points, order, parts)
+        found = self._expand(within, max(order, 1), parts)
         outside = beyond.any(axis=(1, 2))
         found[outside, :, :1] += found[outside, :, 1 : 1 + free] @ beyond[outside]
         return found[:, :, : expansion_width(free, order)]
 
-    def _expand(self, points: Array, order: int) -> Array:
+    def _curvature(self, parts: list[_Part], weights: Array) -> Array:
+        """From the last part to the first. Where a part g comes before the rest f, the weights of g
+        are f′, and (f∘g)″ = g′ᵀ·f″·g′ + f′·g″."""
+        positions, free = self.layout.positions, self.layout.free
+        n, weights = len(positions), weights.copy()
+        total = np.zeros((len(weights), free, free))
         with np.errstate(all="ignore"):
-            found, trusted = self._attempt(self.plain, points, np.ones(len(points)), points, order)
-            if trusted.all():
-                return found
-            doubted = np.flatnonzero(~trusted & np.isfinite(points).all(axis=1))
-            if len(doubted) and self.careful:
-                found[doubted] = self._in_parts(self.careful, points[doubted], order)
+            for rows, part, is_first in reversed(parts):
+                own = weights[rows]
+                own[~is_first, n:] = 0.0
+                slopes = np.tile(np.eye(free), (len(rows), 1, 1))
+                slopes[:, positions] = part.expansion[:, :n, 1:]
+                carried = slopes.transpose(0, 2, 1) @ total[rows] @ slopes
+                total[rows] = carried + part.curvature(own)
+                weights[rows, :n] = (own[:, None, :n] @ slopes[:, positions])[:, 0, positions]
+        # A result that has no weight may be undefined. A solver can do without that curvature.
+        return np.where(np.isfinite(total), total, 0.0)
+
+    def _expand(self, points: Array, order: int, parts: list[_Part] | None) -> Array:
+        with np.errstate(all="ignore"):
+            whole = self._attempt(self.plain, whole_samples(points), points, order)
+            if parts is not None:
+                parts.append(whole)
+            if len(whole.rows) == len(points):
+                return whole.local.expansion
+            found = np.full((len(points), *whole.local.expansion.shape[1:]), np.nan)
+            found[whole.rows] = whole.local.expansion
+            is_doubted = np.asarray(np.isfinite(points).all(axis=1))
+            is_doubted[whole.rows] = False
+            if is_doubted.any() and self.careful:
+                self._in_parts(
+                    self.careful, points, np.flatnonzero(is_doubted), order, found, parts
+                )
         return found
 
     def formula(self, points: Array) -> Implicit:
@@ -154,61 +222,69 @@ class Stepper:
             return np.minimum(allowed, _FINEST * size + self._accuracy.stiff)
         return allowed
 
-    def _attempt(
-        self, method: Method, points: Array, shares: Array, origins: Array, order: int
-    ) -> tuple[Array, np.ndarray]:
-        """The expansions, and which of them to trust. `origins` are where the sample began."""
-        positions, at = self.layout.positions, np.column_stack([points, shares])
-        z, results = method.step.solve(at)
-        if method.step.is_explicit and not method.in_halves:  # It is exact, wherever it is defined.
-            found = method.step.derivatives(self.layout.free).expand(at, z, order)
-            return found, np.ones(len(points), bool)
+    def _attempt(self, method: Method, at: Array, origins: Array, order: int) -> _Part:
+        """Of the points where the step can be trusted. `origins` are where the sample began."""
+        positions, step, rows = self.layout.positions, method.step, np.arange(len(at))
+        derivatives = step.derivatives(self.layout.free)
+        if step.is_explicit and not method.in_halves:  # It is exact, wherever it is defined.
+            return _Part(rows, derivatives.at(at, at[:, :0], order), rows >= 0)
+        z, results = step.solve(at)
         ends = results[:, : len(positions)]
-        trusted = np.asarray(np.isfinite(ends).all(axis=1))
-        if method.in_halves and trusted.any():
-            finer = method.in_halves(at[trusted])
-            allowed = self._allowed(
-                np.maximum(abs(origins[trusted][:, positions]), abs(finer)), method.is_stable
-            )
-            trusted[trusted] = (np.abs(ends[trusted] - finer) <= allowed).all(axis=1)
-        found = np.full((*results.shape, expansion_width(self.layout.free, order)), np.nan)
-        if order == 0:
-            found[trusted, :, 0] = results[trusted]
-        elif trusted.any():
-            derivatives = method.step.derivatives(self.layout.free)
-            found[trusted] = derivatives.expand(at[trusted], z[trusted], order)
-        return found, np.asarray(np.isfinite(found[:, : len(positions)]).all(axis=(1, 2)))
+        rows = rows[np.isfinite(ends).all(axis=1)]
+        if method.in_halves and len(rows):
+            finer = method.in_halves(at[rows])
+            sizes = np.maximum(abs(origins[rows][:, positions]), abs(finer))
+            allowed = self._allowed(sizes, method.is_stable)
+            rows = rows[(np.abs(ends[rows] - finer) <= allowed).all(axis=1)]
+        local = derivatives.at(at[rows], z[rows], order)
+        is_defined = np.asarray(np.isfinite(local.expansion[:, : len(positions)]).all(axis=(1, 2)))
+        if not is_defined.all():
+            rows, local = rows[is_defined], local.only(is_defined)
+        return _Part(rows, local, rows >= 0)
 
-    def _in_parts(self, method: Method, origins: Array, order: int) -> Array:
-        """Parts are halved and doubled, so the mesh stays as it is under a small change of d, and
-        the derivatives are those of the result."""
-        positions, free, count = self.layout.positions, self.layout.free, len(origins)
-        n, points = len(positions), origins.copy()
-        done, shares = np.zeros(count), np.ones(count)
-        found = np.full((count, method.step.result.numel_out(0), expansion_width(free, order)), 0.0)
-        so_far = _identity(origins[:, :free], order)  # The expansions of d[:free], as it moves.
-        rows = np.arange(count)
+    def _in_parts(
+        self,
+        method: Method,
+        origins: Array,
+        rows: np.ndarray,
+        order: int,
+        found: Array,
+        parts: list[_Part] | None,
+    ) -> None:
+        """Writes these rows of `found`. Parts are halved and doubled, so the mesh stays as it is
+        under a small change of d, and the derivatives are those of the result."""
+        positions, n, wanted = self.layout.positions, len(self.layout.positions), rows
+        at, done = whole_samples(origins), np.zeros(len(origins))
+        shares = at[:, -1]
+        if method is self.plain:  # It has just failed on the whole.
+            shares /= 2
+        so_far = _identity(origins[:, : self.layout.free], order)  # Of d[:free], as it moves.
         for _ in range(_MOST_TRIES):
-            part, trusted = self._attempt(method, points[rows], shares[rows], origins[rows], order)
-            taken, part = rows[trusted], part[trusted]
-            is_first = done[taken] == 0
-            found[taken[is_first], n:] = part[is_first, n:]
-            so_far[np.ix_(taken, positions)] = _chained(part[:, :n], so_far[taken], order)
-            points[np.ix_(taken, positions)] = part[:, :n, 0]
+            part = self._attempt(method, at[rows], origins[rows], order)
+            taken, refused = rows[part.rows], np.delete(rows, part.rows)
+            is_first, expansion = done[taken] == 0, part.local.expansion
+            if parts is not None and len(taken):
+                parts.append(part._replace(rows=taken, is_first=is_first))
+            found[taken[is_first], n:] = expansion[is_first, n:]
+            so_far[np.ix_(taken, positions)] = _chained(expansion[:, :n], so_far[taken], order)
+            at[np.ix_(taken, positions)] = expansion[:, :n, 0]
             done[taken] += shares[taken]
             shares[taken] *= np.where(done[taken] % (2 * shares[taken]) == 0, 2.0, 1.0)
-            shares[rows[~trusted]] /= 2
+            shares[refused] /= 2
             rows = rows[(done[rows] < 1) & (shares[rows] >= _SMALLEST_PART)]
             if not len(rows):
                 break
-        found[:, :n] = so_far[:, positions]
-        found[done < 1] = np.nan
-        return found
+        found[wanted, :n] = so_far[wanted][:, positions]
+        found[wanted[done[wanted] < 1]] = np.nan
 
 
 def whole_samples(points: Array) -> Array:
     """As a `Method` takes them."""
     return np.column_stack([points, np.ones(len(points))])
+
+
+def _by_point(points: Array, expansions: Array) -> dict[bytes, Array]:
+    return dict(zip((point.tobytes() for point in points), expansions.copy()))
 
 
 def _identity(values: Array, order: int) -> Array:

@@ -1,12 +1,7 @@
-"""The derivatives of result(d, z) in d[:free], where z may be defined by equations.
-
-`expand` gives those of each result, laid out as in `gp.derivatives`. Its second derivatives are
-results·free² numbers. A solver needs only their weighted sum, the `curvature`, and that costs
-about as much as the first derivatives do.
-"""
+"""The derivatives of result(d, z) in d[:free], where z may be defined by equations."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import permutations
 
 import casadi as ca
@@ -14,6 +9,7 @@ import numpy as np
 
 from .._compiled import Array, Matrices, Matrix
 from .lanes import LANES, tables
+from .local import Local
 from .newton import Newton
 from .rows import RowFunction, expansion
 from .sparse import Pattern, entries_of, symmetric_product
@@ -28,20 +24,19 @@ class ExplicitDerivatives:
         self._result, self._free = result(self._d, z), free
         self._expansions: dict[int, RowFunction] = {}
 
-    def expand(self, points: Array, z: Array, order: int) -> Array:
-        """(points, results, width)"""
+    def at(self, points: Array, z: Array, order: int) -> Local:
         if order not in self._expansions:
             parts = expansion(self._result, self._d[: self._free], order)
             self._expansions[order] = RowFunction.of([self._d], parts)
         found, results = self._expansions[order](points), self._result.numel()
-        return found.reshape(len(points), results, found.shape[1] // results)
+        by_result = found.reshape(len(points), results, found.shape[1] // results)
+        return Local(by_result, partial(self._curvature, points))
 
-    def curvature(self, points: Array, z: Array, weights: Array) -> Array:
-        """The Hessian of weightsᵀ·result, as (points, free, free)."""
-        return self._curvature(points, weights).reshape(len(points), self._free, self._free)
+    def _curvature(self, points: Array, weights: Array) -> Array:
+        return self._hessian(points, weights).reshape(len(points), self._free, self._free)
 
     @cached_property
-    def _curvature(self) -> RowFunction:
+    def _hessian(self) -> RowFunction:
         weights = ca.SX.sym("weights", self._result.numel())
         hessian, _ = ca.hessian(ca.dot(weights, self._result), self._d[: self._free])
         return RowFunction.of([self._d, weights], hessian)
@@ -62,26 +57,25 @@ class ImplicitDerivatives:
         self._result = _Terms(result(d, z), [d, z], w)
         self._residual = _Terms(residual(d, z), [d, z], w)
 
-    def expand(self, points: Array, z: Array, order: int) -> Array:
-        """(points, results, width)"""
+    def at(self, points: Array, z: Array, order: int) -> Local:
+        """`z` are the roots."""
         width = sum(self._free**k for k in range(order + 1))
-        found = [np.empty((0, self._result.terms.numel(), width))]
+        found, paths = [np.empty((0, self._result.terms.numel(), width))], []
         for at, lanes in tables(points, z):
-            path = self._path(at, lanes, order) if order else []
+            paths.append(path := self._path(at, lanes, order) if order else [])
             parts = [self._result.derivative(at, lanes, path[:k]) for k in range(order + 1)]
             found.append(np.concatenate(parts).T[:lanes])
-        return np.concatenate(found)
+        return Local(np.concatenate(found), partial(self._curvature, points, z, paths))
 
-    def curvature(self, points: Array, z: Array, weights: Array) -> Array:
-        """The Hessian of weightsᵀ·result, as (points, free, free).
-
-        It is w′ᵀ·∇²L·w′ for L = weightsᵀ·result − multipliersᵀ·residual, with the multipliers at
-        which L has no slope in z.
-        """
+    def _curvature(
+        self, points: Array, z: Array, paths: list[list[Matrices]], weights: Array
+    ) -> Array:
+        """w′ᵀ·∇²L·w′ for L = weightsᵀ·result − multipliersᵀ·residual, with the multipliers at which
+        L has no slope in z."""
         free, size = self._free, z.shape[1]
         found = [np.empty((0, free, free))]
-        for at, lanes in tables(points, z, weights, np.zeros_like(z)):
-            (slopes,) = self._path(at, lanes, 1)
+        for (at, lanes), (slopes, *_) in zip(tables(points, z, weights, np.zeros_like(z)), paths):
+            self._newton.linearise_at(at, lanes)
             by_z = self._gradient.derivative(at, lanes, [])
             self._newton.jacobian.solve_transposed(by_z[0, free:])
             at[-size:] = by_z[0, free:]

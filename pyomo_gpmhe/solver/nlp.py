@@ -1,6 +1,7 @@
 """A Pyomo model compiled to an NLP with exact first and second derivatives."""
 
 import time
+from collections.abc import Iterable
 
 import casadi as ca
 import numpy as np
@@ -8,13 +9,16 @@ import numpy as np
 from .._compiled import Array
 from ..errors import InputError
 from .graph import Graph
-from .translation import column
+from .opaque import Batch
+from .translation import Call, column
 
 
 class Buffered:
     """A CasADi function that reads and writes NumPy arrays in place, without SWIG's conversions."""
 
-    def __init__(self, symbols: list[ca.SX], results: list[ca.SX], inputs: list[Array]) -> None:
+    def __init__(self, arguments: list[tuple[ca.SX, Array]], results: list[ca.SX]) -> None:
+        """`arguments` are symbols, each with the array that holds its numbers."""
+        symbols, inputs = map(list, zip(*arguments))
         self._function = ca.Function("f", symbols, results)
         self._buffer, self.evaluate = self._function.buffer()
         self.inputs, self.outputs = inputs, [np.zeros(each.nnz()) for each in results]
@@ -22,6 +26,37 @@ class Buffered:
             self._buffer.set_arg(i, memoryview(array))  # type: ignore[arg-type]
         for i, array in enumerate(self.outputs):
             self._buffer.set_res(i, memoryview(array))  # type: ignore[arg-type]
+
+
+class _Nodes:
+    """The calls of one batch: the symbols that stand for its numbers, and those numbers."""
+
+    def __init__(self, batch: Batch, calls: Iterable[Call]) -> None:
+        calls, free = list(calls), batch.free
+        self.batch, self._calls = batch, len(calls)
+        self.points = column([call.arguments for call in calls])
+        self.arguments = column([call.arguments[:free] for call in calls])
+        self.anchors = column([call.anchor for call in calls])
+        by_node = [each for call in calls for each in call.coefficients.values()]
+        self.coefficients, self.values = column(by_node), column([each[0] for each in by_node])
+        self.curvatures = ca.diagcat(*(ca.SX.sym("h", free, free) for _ in calls))
+        used = [(i, output) for i, call in enumerate(calls) for output in call.coefficients]
+        self._used = tuple(np.array(used).T)
+        self.coefficient_numbers = np.zeros(self.coefficients.nnz())
+        self.curvature_numbers = np.zeros(self.curvatures.nnz())
+
+    def move(self, points: Array) -> None:
+        self._local = self.batch.at(points.reshape(self._calls, -1))
+        self.coefficient_numbers[:] = self._local.expansion[self._used].ravel()
+
+    def weigh(self, slopes: Array) -> None:
+        """`slopes` are the Lagrangian's, by the nodes' values."""
+        if not slopes.any():  # As at a start without multipliers.
+            self.curvature_numbers[:] = 0.0
+            return
+        weights = np.zeros(self._local.expansion.shape[:2])
+        weights[self._used] = slopes
+        self.curvature_numbers[:] = self._local.curvature(weights).ravel()
 
 
 class Nlp:
@@ -59,56 +94,34 @@ class Nlp:
         lagrangian = factor * f + ca.dot(multipliers, g)
         hessian, jacobian = ca.hessian(lagrangian, x)[0], ca.jacobian(g, x)
 
-        self._batches, self._gathers = [], []
-        points, coefficients, arguments = [], [], []
-        anchors: list[ca.SX] = []
-        values, curvatures = [], []  # For each node: its c₀; its call and Hessian.
-        for batch, by_key in self.graph.batches:
-            calls, free = list(by_key.values()), batch.free
-            self._batches.append((batch, len(calls)))
-            points.append(column([call.arguments for call in calls]))
-            used = [(i, output) for i, call in enumerate(calls) for output in call.coefficients]
-            self._gathers.append(tuple(np.array(used).T))
-            for call in calls:
-                for c in call.coefficients.values():
-                    second = ca.SX.sym("h", free, free)
-                    coefficients += [c, ca.vec(second)]
-                    values.append(c[0])
-                    curvatures.append((len(anchors), second))
-                anchors.append(call.anchor)
-                arguments.append(call.arguments[:free])
-        c = column(coefficients)
-        if values:
-            if ca.depends_on(column(points), c):
-                raise InputError(
-                    "One external function is an argument of another; put a variable and a "
-                    "constraint between them."
-                )
-            blocks = [ca.SX(each.numel(), each.numel()) for each in anchors]
-            weights = ca.vertsplit(ca.gradient(lagrangian, column(values)))
-            for weight, (position, second) in zip(weights, curvatures):
-                blocks[position] += weight * second
-            inner = ca.jacobian(column(arguments), x)
-            hessian = hessian + inner.T @ ca.diagcat(*blocks) @ inner
+        self._nodes = nodes = [_Nodes(batch, calls.values()) for batch, calls in self.graph.batches]
+        points, coefficients = [n.points for n in nodes], [n.coefficients for n in nodes]
+        if nodes and ca.depends_on(column(points), column(coefficients)):
+            raise InputError(
+                "One external function is an argument of another; put a variable and a "
+                "constraint between them."
+            )
+        for each in nodes:
+            inner = ca.jacobian(each.arguments, x)
+            hessian = hessian + inner.T @ each.curvatures @ inner
 
         results = [f, ca.densify(ca.gradient(f, x)), ca.densify(g), jacobian, ca.triu(hessian)]
         results += [ca.densify(body), *limits]
-        if values:
-            results = ca.substitute(results, [column(anchors)], [column(arguments)])
-        self._c, self._factor, self._multipliers = (
-            np.zeros(c.numel()),
-            np.ones(1),
-            np.zeros(g.numel()),
-        )
-        symbols, arrays = [x, p, c], [self.x, self.p, self._c]
-        self._points = Buffered([x, p], points, arrays[:2]) if values else None
-        self._first = Buffered(symbols, results[:4], arrays)
-        self._second = Buffered(
-            [*symbols, factor, multipliers],
-            [results[4]],
-            [*arrays, self._factor, self._multipliers],
-        )
-        self._limits = Buffered(symbols, results[5:], arrays)
+        results += [ca.densify(ca.gradient(lagrangian, each.values)) for each in nodes]
+        if nodes:
+            results = ca.substitute(
+                results, [each.anchors for each in nodes], [each.arguments for each in nodes]
+            )
+        self._factor, self._multipliers = np.ones(1), np.zeros(g.numel())
+        primal = [(x, self.x), (p, self.p)]
+        primal += [(each.coefficients, each.coefficient_numbers) for each in nodes]
+        dual = [(factor, self._factor), (multipliers, self._multipliers)]
+        curvatures = [(each.curvatures, each.curvature_numbers) for each in nodes]
+        self._points = Buffered(primal[:2], points)
+        self._first = Buffered(primal, results[:4])
+        self._second = Buffered(primal + dual + curvatures, results[4:5])
+        self._limits = Buffered(primal, results[5:8])
+        self._weights = Buffered(primal + dual, results[8:])
         self.jacobian_sparsity, self.hessian_sparsity = results[3].sparsity(), results[4].sparsity()
 
     def scale(self, variables: Array, constraints: Array, objective: float) -> None:
@@ -125,6 +138,11 @@ class Nlp:
         self.p[:] = values
         self._at = None
 
+    def start_at(self, values: Array) -> Array:
+        """Returns them scaled. Nodes get them back exactly, so they can tell what they know."""
+        self.x[:], self._at = values, None
+        return values * self.x_scale
+
     def constraint_values(self, z: Array) -> list[Array]:
         """The body, lower and upper bound of every constraint, unscaled."""
         self._move(z)
@@ -136,16 +154,10 @@ class Nlp:
             return
         if time.perf_counter() > self.deadline:
             raise TimeoutError
-        np.divide(z, self.x_scale, out=self.x)
-        if self._points:
-            self._points.evaluate()
-            start = 0
-            for (batch, calls), points, gather in zip(
-                self._batches, self._points.outputs, self._gathers
-            ):
-                found = batch.expand(points.reshape(calls, -1))[gather].ravel()
-                self._c[start : start + len(found)] = found
-                start += len(found)
+        np.divide(z, self.x_scale, out=self.x, where=z != self.x * self.x_scale)
+        self._points.evaluate()
+        for nodes, points in zip(self._nodes, self._points.outputs):
+            nodes.move(points)
         self._first.evaluate()
         self._at = z.tobytes()
 
@@ -169,6 +181,9 @@ class Nlp:
         self._move(z)
         self._factor[0] = factor * self.f_scale
         np.multiply(multipliers, self.g_scale, out=self._multipliers)
+        self._weights.evaluate()
+        for nodes, slopes in zip(self._nodes, self._weights.outputs):
+            nodes.weigh(slopes)
         self._second.evaluate()
         return self._second.outputs[0] * self._hessian_scale
 

@@ -7,6 +7,7 @@ from pyomo.core.base.external import ExternalFunction, PythonCallbackFunction
 
 from .._compiled import Array
 from ..errors import InputError
+from .local import Local
 
 
 class Batch(Protocol):
@@ -14,8 +15,8 @@ class Batch(Protocol):
 
     free: int
 
-    def expand(self, points: Array) -> Array:
-        """(calls, arguments) -> (calls, outputs, 1 + free + free²): value, gradient, Hessian."""
+    def at(self, points: Array) -> Local:
+        """To first order. `points` has the arguments of each call."""
 
 
 class BatchOutput:
@@ -28,20 +29,20 @@ class BatchOutput:
         """Not with one `fgh` callback, which Pyomo's `pprint` fails on."""
         return ExternalFunction(self.value, self.gradient, self.hessian)
 
-    def _expansion(self, arguments: Any) -> Array:
-        return self.batch.expand(np.array([arguments], dtype=float))[0, self.output]
+    def _at(self, arguments: Any) -> Local:
+        return self.batch.at(np.array([arguments], dtype=float))
 
     def value(self, *arguments: float) -> float:
-        return float(self._expansion(arguments)[0])
+        return float(self._at(arguments).expansion[0, self.output, 0])
 
     def gradient(self, arguments: Any, fixed: Any) -> list[float]:
-        free = self.batch.free
-        return self._expansion(arguments)[1 : 1 + free].tolist() + [0.0] * (len(arguments) - free)
+        slopes = self._at(arguments).expansion[0, self.output, 1:].tolist()
+        return slopes + [0.0] * (len(arguments) - len(slopes))
 
     def hessian(self, arguments: Any, fixed: Any) -> list[float]:
-        free, size = self.batch.free, len(arguments)
-        hessian = np.zeros((size, size))
-        hessian[:free, :free] = self._expansion(arguments)[1 + free :].reshape(free, free)
+        local, free, size = self._at(arguments), self.batch.free, len(arguments)
+        hessian, outputs = np.zeros((size, size)), local.expansion.shape[1]
+        hessian[:free, :free] = local.curvature(np.eye(1, outputs, self.output))[0]
         return hessian[np.tril_indices(size)].tolist()
 
 
@@ -51,14 +52,14 @@ class _CallbackBatch:
     def __init__(self, function: Any, free: int) -> None:
         self.function, self.free = function, free
 
-    def expand(self, points: Array) -> Array:
+    def at(self, points: Array) -> Local:
         rows, hessian = [], np.zeros((self.free, self.free))
         lower = np.tril_indices(self.free)
         for point in points.tolist():
             value, gradient, packed = self.function.evaluate_fgh([*point, self.function._fcn_id])
             hessian[lower] = hessian.T[lower] = packed[: len(lower[0])]
             rows.append([value, *gradient[: self.free], *hessian.ravel()])
-        return np.array(rows)[:, None]
+        return Local.of(np.array(rows)[:, None], self.free)
 
 
 def batch_of(function: Any, arguments: int) -> tuple[Any, Batch, int]:

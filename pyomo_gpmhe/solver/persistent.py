@@ -62,7 +62,7 @@ class PersistentIpopt:
             if eliminated or not (graph and graph.describes(parts)):
                 graph = Graph(parts, deadline, eliminated)
                 self.compilations += 1
-        values = np.array(values_of(graph.parameters), dtype=float)
+        values = values_of(graph.parameters)
         if not self.nlp or graph is not self.nlp.graph:
             self._use(Nlp(graph, values if self.watch else None))
         elif self.nlp.constants is not None and not np.array_equal(values, self.nlp.constants):
@@ -104,7 +104,8 @@ class PersistentIpopt:
         nlp = self.nlp
         if self.watch or self._factors is None:
             self._read_scaling(model)
-        x, low, high = (each * nlp.x_scale for each in self._read_variables())
+        values, low, high = self._read_variables()
+        x, low, high = nlp.start_at(values), low * nlp.x_scale, high * nlp.x_scale
         body, lower, upper = nlp.constraint_values(x)
         tolerance = options.get("constr_viol_tol", _CONSTANT_TOLERANCE)
         broken = ~nlp.kept & ~((body >= lower - tolerance) & (body <= upper + tolerance))

@@ -1,18 +1,22 @@
 """Walks Pyomo expressions into CasADi's SX graph."""
 
 import operator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as pe
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
+from .._compiled import Array
 from ..errors import InputError
 from .opaque import Batch, batch_of
 
+_VALUE = operator.attrgetter("_value")
 _UNARY = {"abs": "fabs"}
 _OPERATIONS: list[tuple[type, Any]] = [
     (pe.SumExpression, lambda *terms: sum(terms[1:], terms[0]) if terms else 0.0),
@@ -62,7 +66,7 @@ class Translator(StreamBasedExpressionVisitor):
         """With today's values in place of the parameters and fixed variables, but for `keep`."""
         kept = {id(each) for each in keep}
         constants = [each for each in self.parameters if id(each) not in kept]
-        return ca.substitute(expression, self.symbols(constants), column(values_of(constants)))
+        return ca.substitute(expression, self.symbols(constants), ca.SX(values_of(constants)))
 
     def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
         return self.beforeChild(None, expression, 0)
@@ -125,12 +129,15 @@ class Translator(StreamBasedExpressionVisitor):
         return call.nodes[output]
 
 
-def values_of(parameters: list[Any]) -> list[float]:
-    values = [each.value for each in parameters]
-    if None in values:
-        unset = parameters[values.index(None)]
-        raise InputError(f"{unset.name} has no value; give it one.")
-    return values
+def values_of(parameters: list[Any]) -> Array:
+    """Of mutable parameters and variables."""
+    with suppress(AttributeError, TypeError):  # Pyomo's `value` takes five times as long.
+        values = np.fromiter(map(_VALUE, parameters), float, len(parameters))
+        if not np.isnan(values).any():
+            return values
+    if unset := [each for each in parameters if each.value is None]:
+        raise InputError(f"{unset[0].name} has no value; give it one.")
+    return np.array([each.value for each in parameters], float)
 
 
 def _ordered(low: Any, high: Any, strict: bool) -> Any:
