@@ -1,0 +1,97 @@
+"""Tasks whose results are asked for one by one, while others may be worked on ahead."""
+
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from ..errors import whole_number
+from .cluster import Cluster
+from .sharing import SharedQueue
+
+Result = TypeVar("Result")
+_MOST_JOBS = 1024
+
+
+def _isolated(function: Callable[..., Any], arguments: tuple) -> tuple[Any, list[Warning]]:
+    # BLAS sums in another order with more threads, and a worker's warnings would go unseen.
+    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        return function(*arguments), [each.category(str(each.message)) for each in caught]
+
+
+@dataclass(frozen=True)
+class Task(Generic[Result]):
+    """Its warnings and its error show only when its result is asked for. So it makes no difference
+    whether a task that is cancelled had already been run."""
+
+    _place: Cluster | SharedQueue
+    _ticket: Any
+    _tick: Callable[[], object]
+
+    def result(self) -> Result:
+        result, caught = self._place.result(self._ticket)
+        for warning in caught:
+            warnings.warn(warning, stacklevel=2)
+        self._tick()
+        return result
+
+    def cancel(self) -> None:
+        self._place.cancel(self._ticket)
+
+
+class Workers:
+    """To be used in `with`. `jobs` counts this process too, and -1 is one for each core.
+
+    Further processes import `module` before they take a task. `tick` is called for each result.
+    """
+
+    def __init__(
+        self,
+        module: str,
+        jobs: int = 1,
+        dask: str | None = None,
+        tick: Callable[[], object] = lambda: None,
+    ) -> None:
+        processes, self._tick = _processes(jobs), tick
+        self._place = Cluster(dask) if dask else SharedQueue(processes - 1, module)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._place.close()
+
+    def defer(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+        """With one job, nothing is run until its result is asked for."""
+        # Bound in a partial, or Dask would search the arguments for tasks of its own.
+        ticket = self._place.submit(partial(_isolated, function, arguments))
+        return Task(self._place, ticket, self._tick)
+
+    def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
+        """function(*task) for each task, in order."""
+        deferred = deque(self.defer(function, *task) for task in tasks)
+        while deferred:
+            yield deferred.popleft().result()
+
+
+def map_tasks(
+    function: Callable[..., Result], tasks: Iterable[tuple], jobs: int = 1, dask: str | None = None
+) -> Iterator[Result]:
+    """`Workers.map`, by workers that have nothing else to do."""
+    tasks = list(tasks)
+    processes = max(1, min(_processes(jobs), len(tasks)))
+    with Workers(function.__module__, processes, dask) as workers:
+        yield from workers.map(function, tasks)
+
+
+def _processes(jobs: int) -> int:
+    if jobs != -1:
+        return whole_number("The number of jobs", jobs, 1, _MOST_JOBS)
+    from joblib import cpu_count  # It knows a container's share of the cores.
+
+    return min(cpu_count(), _MOST_JOBS)
