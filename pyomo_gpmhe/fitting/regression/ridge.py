@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dormqr, dsytrd
 
 from ..._compiled import Array
 from ...gp.kernels import SQUARED_EXPONENTIAL, Kernel
@@ -10,18 +12,43 @@ from ...gp.kernels import SQUARED_EXPONENTIAL, Kernel
 # For each row, on features whose variances add up to one. The strongest is first.
 PENALTIES = np.logspace(2, -11, 27)
 _POINTS = 150
+_LAPACK_BLOCK = 64  # Columns of workspace. With too few, LAPACK takes its slow, unblocked path.
 
 
 def ridge_path(x: Array, y: Array, penalties: Array) -> Array:
     """The constant and the slopes, (1 + columns, penalties)."""
     centre, rows = x.mean(axis=0), len(x)
     centred, target, weights = x - centre, y - y.mean(), rows * penalties
-    is_wide = x.shape[1] > rows
-    values, vectors = np.linalg.eigh(centred @ centred.T if is_wide else centred.T @ centred)
-    projected = vectors.T @ (target if is_wide else centred.T @ target)
-    solved = vectors @ (projected[:, None] / (np.maximum(values, 0)[:, None] + weights))
-    slopes = centred.T @ solved if is_wide else solved
+    if x.shape[1] > rows:
+        slopes = centred.T @ _solve_shifted(centred @ centred.T, target, weights)
+    else:
+        slopes = _solve_shifted(centred.T @ centred, centred.T @ target, weights)
     return np.vstack([y.mean() - centre @ slopes, slopes])
+
+
+def _solve_shifted(gram: Array, right: Array, shifts: Array) -> Array:
+    """(G + sI)⁻¹b for each shift s, as (len(b), shifts).
+
+    With G = QTQᵀ and T tridiagonal, that is Q(T + sI)⁻¹Qᵀb. Finding T takes a quarter of the time
+    that G's eigenvectors would.
+    """
+    size = len(right)
+    if size < 2:
+        return right[:, None] / (gram + shifts)
+    work = _LAPACK_BLOCK * max(size, len(shifts))
+    packed, diagonal, beside, scales, _ = dsytrd(gram, lower=True, lwork=work)
+    reflectors = np.asfortranarray(packed[1:, :-1])
+
+    def times_q(columns: Array, transposed: bool) -> Array:
+        rest = dormqr("L", "T" if transposed else "N", reflectors, scales, columns[1:], work)[0]
+        return np.vstack([columns[:1], rest])
+
+    # One long tridiagonal system, with a block for each shift.
+    bands = np.zeros((3, len(shifts), size))
+    bands[0, :, 1:], bands[1], bands[2, :, :-1] = beside, diagonal + shifts[:, None], beside
+    rotated = times_q(right[:, None], transposed=True).ravel()
+    solved = solve_banded((1, 1), bands.reshape(3, -1), np.tile(rotated, len(shifts)))
+    return times_q(solved.reshape(len(shifts), size).T, transposed=False)
 
 
 @dataclass(frozen=True)
