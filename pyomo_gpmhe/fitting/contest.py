@@ -1,23 +1,25 @@
 """Holds a dynamic model against regressions on the signals' history, and keeps the better."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._parallel import Workers
+from .._progress import Stages
 from ..errors import InputError, quoted
 from ..model.checks import MAX_SIGNALS
 from ..model.model import Model
 from ..model.ties import Ties
-from . import needs, verdict
+from . import needs, stages, verdict
 from .calibration import calibrate, lab_models
 from .campaign import Campaign
 from .learning import Given, learn
 from .pairs import Structure
 from .regression.choice import Choice, choose, without
 from .regression.sensor import Regressions
-from .search import Search, Trial
+from .search import MOST_GAIN, Search
+from .trials import Trial
 
 # A dynamic model follows its sensors where a regression only extrapolates, and held-out rows from
 # the same campaign cannot show that. So, if it beats plain ridge regression, it loses only to an
@@ -28,7 +30,7 @@ _MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regres
 
 
 def best_model(
-    campaign: Campaign, given: Given, fixed: dict[str, Any], run_tasks: Callable[..., Iterator[Any]]
+    campaign: Campaign, given: Given, fixed: dict[str, Any], workers: Workers, progress: Stages
 ) -> tuple[Model, Structure]:
     """`fixed` holds the fields of `Structure` that the user has chosen."""
     states = needs.estimated_states(campaign)
@@ -47,7 +49,8 @@ def best_model(
     if not (too_few := needs.obstacle_to_regression(campaign)):
         is_plain = only_dynamics and not campaign.is_open  # Then it is only there to compare.
         tasks = [(campaign, name, MAX_SIGNALS // len(states), is_plain) for name in states]
-        choices = list(run_tasks(choose, tasks))
+        progress.begin(stages.REGRESSIONS)
+        choices = list(workers.map(choose, tasks))
     elif (
         campaign.is_open or only_regression or not (only_dynamics or needs.suits_dynamics(campaign))
     ):
@@ -55,18 +58,22 @@ def best_model(
     campaign = _narrowed(campaign, choices, fixed)
 
     search = trial = None
+    to_beat = np.inf
     if only_dynamics and (obstacle := needs.obstacle_to_dynamics(campaign)):
         raise obstacle
     if only_dynamics or (not only_regression and _suits_dynamics(campaign)):
-        search = Search(campaign, given, fixed, run_tasks)
-        trial = search.run()
+        search = Search(campaign, given, fixed, workers)
+        if choices and not only_dynamics:
+            to_beat = _score_to_beat(search, choices)
+        trial = search.run(max(MOST_GAIN * to_beat, verdict.USELESS), progress)
     if trial is None and (only_dynamics or not choices):
         raise InputError(
             "Every dynamic model of this log diverges when it is run; give more varied data, or "
             "leave out the options that ask for one."
         )
+    progress.begin(stages.FINAL)
     regressions = Regressions(campaign, choices) if choices else None
-    if search and trial and (only_dynamics or not _loses(search, trial, choices)):
+    if search and trial and not trial.score > to_beat:
         model, structure = _dynamic(campaign, search, trial), trial.structure
     else:
         assert regressions is not None
@@ -113,15 +120,14 @@ def _suits_dynamics(campaign: Campaign) -> bool:
     return not too_many and needs.suits_dynamics(campaign)
 
 
-def _loses(search: Search, trial: Trial, choices: list[Choice]) -> bool:
-    if not choices:
-        return False
-    campaign, dynamic = search.campaign, search.score(trial.found)
+def _score_to_beat(search: Search, choices: list[Choice]) -> float:
+    """A dynamic model that scores above this loses to the regressions."""
+    campaign = search.campaign
     spreads = [search.spread[campaign.states.index(each.state)] for each in choices]
     errors = [[verdict.settled_rmse(c, e) for e in (c.errors, c.ridge_errors)] for c in choices]
     regression, ridge = np.mean(np.transpose(errors) / spreads, axis=1)
-    has_privilege = campaign.measured and dynamic < min(ridge, verdict.USELESS)
-    return bool(regression < (_CLEARLY_BETTER if has_privilege else 1.0) * dynamic)
+    with_privilege = min(regression / _CLEARLY_BETTER, ridge, verdict.USELESS)
+    return float(max(regression, with_privilege) if campaign.measured else regression)
 
 
 def _ties(campaign: Campaign, model: Model) -> Ties | None:

@@ -1,14 +1,14 @@
 """`fit`: from logs and lab results to a model."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from .._parallel import map_tasks
-from .._progress import progress_bar
+from .._parallel import Workers
+from .._progress import Stages
 from ..errors import (
     DataWarning,
     InputError,
@@ -26,7 +26,7 @@ from ..model.checks import Bounds, checked_bounds
 from ..model.inputs import MAX_DELAY, InputTerm
 from ..model.model import Model
 from ..physics.physics import Physics
-from . import cleaning, needs
+from . import cleaning, needs, stages
 from .campaign import Campaign
 from .contest import best_model
 from .gathering import gather
@@ -150,30 +150,26 @@ def fit(
         raise InputError("The recipe 'physics' needs physics for every state and measured signal.")
     with (
         threadpool_limits(1),
-        progress_bar("fitting", None, "trials", progress) as bar,
+        Stages("fitting", _stages(recipe, request is not None), progress) as bar,
+        Workers(__name__, jobs, dask, bar.tick) as workers,
     ):
-
-        def run_tasks(function: Callable[..., Any], tasks: list[tuple]) -> Iterator[Any]:
-            for result in map_tasks(function, tasks, jobs, dask) if tasks else ():
-                bar.update()
-                yield result
-
         if recipe == "paper":
             if physics or len(fixed) > 1:
                 raise InputError(
                     "The recipe 'paper' takes no physics, smoothing or lags; use 'gp'."
                 )
-            model = _as_in_the_paper(campaign, given)
+            bar.begin(stages.GPS)
+            model = _as_in_the_paper(campaign, given, workers)
             choices = _choices(Structure("paper"), given)
         else:
             cleaning.without_fault_codes(campaign, limits)
             # The physics can tell a spike from a peak, and training is robust to those.
             campaign = cleaning.cleaned(campaign, limits, keep_spikes=request is not None)
             if request:
-                model = learn_parameters(campaign, request, given, run_tasks, bar.refresh)
+                model = learn_parameters(campaign, request, given, workers, bar)
                 choices = {"recipe": "auto", "learn": request.arguments}
             else:
-                model, structure = best_model(campaign, given, fixed, run_tasks)
+                model, structure = best_model(campaign, given, fixed, workers, bar)
                 choices = _choices(structure, given)
             learned = SensorLimits(
                 frozen_after=cleaning.frozen_after(campaign, model),
@@ -185,6 +181,12 @@ def fit(
     for sentence in model.validation.get("warnings", ()):
         warnings.warn(sentence, SummaryWarning, stacklevel=2)
     return model
+
+
+def _stages(recipe: str, learns_parameters: bool) -> Sequence[str]:
+    if recipe == "paper":
+        return stages.OF_THE_PAPER
+    return stages.OF_PARAMETERS if learns_parameters else stages.OF_A_CONTEST
 
 
 def _refuse(options: Mapping[str, Any]) -> None:
@@ -207,11 +209,11 @@ def _choices(structure: Structure, given: Given) -> dict[str, Any]:
     return choices
 
 
-def _as_in_the_paper(campaign: Campaign, given: Given) -> Model:
+def _as_in_the_paper(campaign: Campaign, given: Given, workers: Workers) -> Model:
     if obstacle := needs.obstacle_to_dynamics(campaign):
         raise obstacle
     structure = Structure("paper")
-    return learn(campaign, structure, given, fit_kernels(campaign, structure, given))
+    return learn(campaign, structure, given, fit_kernels(campaign, structure, given, workers))
 
 
 def _what_to_learn(

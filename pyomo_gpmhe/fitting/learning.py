@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._compiled import Array
+from .._parallel import Workers
 from ..gp.kernels import Kernel
 from ..gp.process import GaussianProcess, affine
 from ..gp.training import MAX_POINTS, condition, fit_kernel, fit_linear
@@ -21,6 +22,8 @@ from .pairs import Pairs, Structure, make_pairs, regressors
 
 Kernels = dict[int, tuple[Kernel, float]]  # By target: the kernel and its noise variance.
 _NOISE_ROWS = 20_000
+_ROUNDING = 1e-20  # Of a target's mean square. A trend that leaves no more is exact.
+_LEAST_SIGNAL = 0.005  # Of the noise variance. A kernel with less variance has found nothing.
 
 
 @dataclass(frozen=True)
@@ -62,24 +65,27 @@ def _trend(
     return fit_ridge(d, y) if target < len(campaign.states) else fit_linear(d, y)
 
 
-def fit_kernels(campaign: Campaign, structure: Structure, given: Given) -> Kernels:
+def fit_kernels(
+    campaign: Campaign, structure: Structure, given: Given, workers: Workers
+) -> Kernels:
     """Leaves out the targets in which a GP finds nothing beyond the trend."""
     if structure.kind not in ("gp", "paper"):
         return {}
-    pairs, kernels = (
-        make_pairs(campaign, structure, given.physics).smoothed(structure.smoothing),
-        {},
-    )
+    pairs = make_pairs(campaign, structure, given.physics).smoothed(structure.smoothing)
+    is_paper, tasks = structure.kind == "paper", {}
     for i in _learned_targets(campaign, structure, given):
         d, y = pairs.of(i)
         trend = _trend(campaign, i, structure, given, d, y)
         left = y - trend.intercept - d @ trend.slope
-        paper = structure.kind == "paper"
-        if paper or np.mean(left**2) > 1e-20 * np.mean(y**2):
-            kernel, noise = fit_kernel(d, left, given.kernel, 2 if paper else 1, given.seed)
-            if paper or kernel.variances.sum() > 0.005 * noise:
-                kernels[i] = kernel, noise
-    return kernels
+        if is_paper or np.mean(left**2) > _ROUNDING * np.mean(y**2):
+            restarts = 2 if is_paper else 1
+            tasks[i] = workers.defer(fit_kernel, d, left, given.kernel, restarts, given.seed)
+    fitted = {i: task.result() for i, task in tasks.items()}
+    return {
+        i: (kernel, noise)
+        for i, (kernel, noise) in fitted.items()
+        if is_paper or kernel.variances.sum() > _LEAST_SIGNAL * noise
+    }
 
 
 def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kernels) -> Model:

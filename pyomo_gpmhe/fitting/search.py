@@ -1,85 +1,57 @@
 """Tries a few structures and noise settings on held-out data, and keeps the best."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled import Array
+from .._parallel import Task, Workers
+from .._progress import Stages
 from ..errors import InputError
 from ..model.model import Model
-from . import proposals
+from . import proposals, stages
 from .campaign import Campaign
-from .divergence import diverges
-from .learning import Given, Kernels, fit_kernels, learn
+from .learning import Given, Kernels, fit_kernels
 from .pairs import Structure
-from .validation import Fold, HeldOut, make_folds, rms, validate
+from .trials import OnFold, Trial, Tuning, joined, try_structure, try_tuning, would_diverge
+from .validation import HeldOut, make_folds, validate
 
 _WORTHWHILE = 1.04  # What each added piece of a model must gain.
 _NEXT_TO_NOTHING = 1.06
+_WORTH_TUNING = 1.3  # Times the best score.
+# What the GPs' later variants and tuning can be hoped to divide a score by. The most on the public
+# and simulated plants is 2.1.
+MOST_GAIN = 2.5
 _SEARCH_ROWS = 24_000
 _STEPS = (10, 40)  # Over which a hidden state's error is tried as the thing to fit.
+_MOST_LAGGED_STATES = 6
 _MOST_GP_SIGNALS = 12  # With more, GPs take minutes and find nothing.
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """Adjustments to the measured process noise, which took the model's error to be white."""
+class _Entry(NamedTuple):
+    """A candidate that is yet to be judged. Other processes may already be working on it."""
 
-    overall: float = 1.0
-    hidden: float = 1.0
-    correlated: bool = True
-
-    @property
-    def size(self) -> int:
-        return (self.overall != 1) + (self.hidden != 1) + (not self.correlated)
-
-    def apply(self, model: Model) -> Model:
-        factors = [1.0 if name in model.measured else self.hidden for name in model.transition]
-        cov = model.process_cov if self.correlated else np.diag(model.process_cov.diagonal())
-        return replace(model, process_cov=self.overall * cov * np.sqrt(np.outer(factors, factors)))
-
-
-@dataclass(frozen=True)
-class Trial:
     structure: Structure
     tuning: Tuning
     kernels: Kernels
-    models: list[Model]  # One for each fold, before tuning.
-    found: HeldOut
-    diverges: bool
-
-
-def _try_structure(
-    campaign: Campaign, folds: list[Fold], given: Given, structure: Structure
-) -> Trial:
-    kernels = fit_kernels(campaign, structure, given)
-    models = [learn(fold.training, structure, given, kernels) for fold in folds]
-    whole, found = learn(campaign, structure, given, kernels), validate(models, folds)
-    runs_away = diverges(whole, max(map(len, campaign.runs)))
-    return Trial(structure, Tuning(), kernels, models, found, runs_away)
-
-
-def _try_tuning(trial: Trial, folds: list[Fold], tuning: Tuning) -> Trial:
-    found = validate([tuning.apply(model) for model in trial.models], folds)
-    return replace(trial, tuning=tuning, found=found)
+    on_folds: list[Task[OnFold]]
+    diverges: Task[bool] | bool
 
 
 class Search:
-    """`fixed` holds the fields of `Structure` that the user has chosen."""
+    """`fixed` holds the fields of `Structure` that the user has chosen.
+
+    Candidates are judged one after another, so the result does not depend on the `workers`.
+    """
 
     def __init__(
-        self,
-        campaign: Campaign,
-        given: Given,
-        fixed: dict[str, Any],
-        run_tasks: Callable[..., Iterator[Any]],
+        self, campaign: Campaign, given: Given, fixed: dict[str, Any], workers: Workers
     ) -> None:
         campaign = campaign.where_logged()
         self.by_run = len(campaign.runs) >= 3
         self.campaign = campaign.thinned(_SEARCH_ROWS, 1000)
-        self.given, self.fixed, self.run_tasks = given, fixed, run_tasks
+        self.given, self.fixed, self._workers = given, fixed, workers
         self.folds = make_folds(self.campaign, len(self.campaign.runs) >= 3)
         if not self.folds:
             raise InputError(
@@ -91,85 +63,82 @@ class Search:
             for part in "xy"
         )
         self.trials: list[Trial] = []
+        self._only: str | None = fixed.get("kind")
+        self._hopeless = np.inf
 
-    def score(self, found: HeldOut) -> float:
-        """The hidden states' mean relative error or, with none hidden, that of predicting y."""
-        errors: Array = (found.rmse / self.spread)[self.hidden]
-        return float(np.mean(errors if self.hidden else rms(found.residual) / self._signal_spread))
-
-    def best(self, kind: str | None = None) -> Trial:
-        def merit(trial: Trial) -> tuple[bool, float]:
-            pieces = trial.structure.size + trial.tuning.size
-            return trial.diverges, self.score(trial.found) * _WORTHWHILE**pieces
-
-        kinds = [kind] if kind else self._kinds()
-        return min((each for each in self.trials if each.structure.kind in kinds), key=merit)
-
-    def _kinds(self) -> list[str]:
-        # Away from the data a GP falls back on the physics, and a linear correction does not.
-        # Held-out data from the same few runs cannot show that.
-        tried = dict.fromkeys(trial.structure.kind for trial in self.trials)
-        return [kind for kind in tried if not (self.given.physics and kind == "linear")]
-
-    def run(self) -> Trial | None:
-        """None if every candidate diverges."""
-        trial = self._run()
+    def run(self, hopeless: float, progress: Stages) -> Trial | None:
+        """A candidate that scores above `hopeless` is not refined. None if all of them diverge."""
+        self._hopeless = hopeless
+        widths = proposals.smoothings(self.campaign, self.given.physics)
+        progress.begin(stages.LINEAR)
+        linear = self._try_linear(widths)
+        progress.begin(stages.GPS)
+        self._try_gps(linear, widths)
+        progress.begin(stages.NOISE)
+        trial = self._tuned()
         return None if trial.diverges else trial
 
-    def _run(self) -> Trial:
-        campaign, physics, only = self.campaign, self.given.physics, self.fixed.get("kind")
+    def validate(self, models: list[Model], **options: Any) -> HeldOut:
+        """Of a model for each fold."""
+        tasks = [([model], [fold]) for model, fold in zip(models, self.folds)]
+        return joined(list(self._workers.map(partial(validate, **options), tasks)))
+
+    def _try_linear(self, widths: list[int]) -> Structure:
+        """Returns the best structure that is fitted on one step, for the GPs to start from."""
+        campaign, physics = self.campaign, self.given.physics
         if physics and "rescaled" not in self.fixed:
             self.fixed["rescaled"] = proposals.rescaled(campaign, physics, self.given.learn)
-        widths = proposals.smoothings(campaign, physics)
         terms = () if physics else proposals.input_terms(campaign, widths[:2][-1])
         self._try([Structure("linear", width, each) for each in ((), terms) for width in widths])
-        linear = self.best("linear").structure
+        linear = self._best("linear").structure
+        if physics:
+            return linear
+        if len(campaign.states) <= _MOST_LAGGED_STATES:
+            self._try([replace(linear, state_lag=linear.smoothing)])
+            linear = self._best("linear").structure
+        if self.hidden and self._only != "gp":
+            self._try([replace(linear, steps=steps) for steps in _STEPS])
+        return linear
+
+    def _try_gps(self, linear: Structure, widths: list[int]) -> None:
+        """And the physics alone, if that has every equation."""
+        campaign, physics, only = self.campaign, self.given.physics, self._only
         if physics:
             whole = {*campaign.states, *campaign.measured} <= {*physics.states, *physics.outputs}
             kinds = [only] if only else ["gp"] + ["physics"] * whole
             self._try([Structure(kind) for kind in kinds])
-        elif len(campaign.states) <= 6:
-            self._try([replace(linear, state_lag=linear.smoothing)])
-        linear = self.best("linear").structure
-        if self.hidden and not physics and only != "gp":
-            self._try([replace(linear, steps=steps) for steps in _STEPS])
         if only == "gp" or (only is None and len(campaign.signals) <= _MOST_GP_SIGNALS):
             self._try([Structure("gp"), replace(linear, kind="gp")])
-            gp = self.best("gp").structure
-            other = 4 if gp.smoothing != 4 and 4 in widths else gp.smoothing
-            plain = [each for each in self.trials if each.structure == Structure("gp")]
-            if plain and not physics:
-                terms = proposals.input_terms(campaign, other, plain[0].models[0])
-            self._try([replace(gp, smoothing=other), replace(gp, input_terms=terms)])
-        if self.given.process_cov is not None:
-            return self.best(only)
-        for kind in [only] if only else self._contenders():
-            self._tune(kind)
-        return self._leaning_on_measurements(self.best(only))
+            if "gp" in self._kinds():
+                self._try_gp_variants(self._best("gp").structure, widths)
 
-    def _leaning_on_measurements(self, trial: Trial) -> Trial:
-        """Plants drift after their campaign, which held-out data from it cannot show. So the
-        hidden states get more process noise, if that costs next to nothing there."""
-        if not 0 < len(self.hidden) < len(self.campaign.states):
-            return trial
-        tuning = replace(trial.tuning, hidden=3 * trial.tuning.hidden)
-        (looser,) = self.run_tasks(_try_tuning, [(trial, self.folds, tuning)])
-        return (
-            looser
-            if self.score(looser.found) < _NEXT_TO_NOTHING * self.score(trial.found)
-            else trial
-        )
+    def _try_gp_variants(self, gp: Structure, widths: list[int]) -> None:
+        campaign = self.campaign
+        width = 4 if gp.smoothing != 4 and 4 in widths else gp.smoothing
+        plain = [each for each in self.trials if each.structure == Structure("gp")]
+        if self.given.physics:
+            terms = gp.input_terms
+        elif plain:
+            terms = proposals.input_terms(campaign, width, plain[0].models[0])
+        else:
+            terms = proposals.input_terms(campaign, widths[:2][-1])
+        self._try([replace(gp, smoothing=width), replace(gp, input_terms=terms)])
 
-    def _contenders(self) -> list[str]:
-        least = self.score(self.best().found)
-        return [kind for kind in self._kinds() if self.score(self.best(kind).found) <= 1.3 * least]
-
-    def _try(self, structures: list[Structure]) -> None:
-        settled = {name: value for name, value in self.fixed.items() if name != "kind"}
-        new = dict.fromkeys(replace(each, **settled) for each in structures)
-        done = [trial.structure for trial in self.trials]
-        tasks = [(self.campaign, self.folds, self.given, each) for each in new if each not in done]
-        self.trials += self.run_tasks(_try_structure, tasks)
+    def _tuned(self) -> Trial:
+        """The best trial, once the kinds that may still win have had their process noise tuned."""
+        untuned = self._best(self._only)
+        # Without measurements the estimate is the model's prediction, whatever the noise.
+        has_no_say = self.given.process_cov is not None or not self.campaign.measured
+        if has_no_say or untuned.score > self._hopeless:
+            return untuned
+        kinds = [self._only] if self._only else self._kinds()
+        contenders = [k for k in kinds if self._best(k).score <= _WORTH_TUNING * untuned.score]
+        for kind in contenders:
+            leader = self._best(self._only)
+            # GPs that add too little to a linear model respond to tuning as that model did.
+            if not (kind == "gp" and leader.structure.kind == "linear" and not leader.tuning.size):
+                self._tune(kind)
+        return self._leaning_on_measurements(self._best(self._only))
 
     def _tune(self, kind: str) -> None:
         rounds: list[list[dict[str, Any]]] = [[{"overall": 0.1}, {"overall": 10.0}]]
@@ -178,6 +147,98 @@ class Search:
         if 0 < len(self.hidden) < len(self.campaign.states):
             rounds.append([{"hidden": 0.1}, {"hidden": 10.0}])
         for changes in rounds:
-            trial = self.best(kind)
-            tasks = [(trial, self.folds, replace(trial.tuning, **each)) for each in changes]
-            self.trials += self.run_tasks(_try_tuning, tasks)
+            trial = self._best(kind)
+            self._judge_each([self._enter_tuned(trial, **each) for each in changes])
+
+    def _leaning_on_measurements(self, trial: Trial) -> Trial:
+        """Plants drift after their campaign, which held-out data from it cannot show. So the
+        hidden states get more process noise, if that costs next to nothing there."""
+        if not 0 < len(self.hidden) < len(self.campaign.states):
+            return trial
+        entry = self._enter_tuned(trial, hidden=3 * trial.tuning.hidden)
+        looser = self._judged(entry, _NEXT_TO_NOTHING * trial.score)
+        return trial if looser.is_dropped else looser
+
+    def _kinds(self) -> list[str]:
+        """Those that may be chosen, in the order in which they were tried."""
+        # Away from the data a GP falls back on the physics, and a linear correction does not.
+        # Held-out data from the same few runs cannot show that.
+        left = dict.fromkeys(each.structure.kind for each in self.trials if not each.is_dropped)
+        return [kind for kind in left if not (self.given.physics and kind == "linear")]
+
+    def _standing(self, kinds: list[str]) -> list[Trial]:
+        return [t for t in self.trials if t.structure.kind in kinds and not t.is_dropped]
+
+    def _best(self, kind: str | None) -> Trial:
+        standing = self._standing([kind] if kind else self._kinds())
+        return min(standing, key=lambda each: (each.diverges, each.score * _handicap(each)))
+
+    def _try(self, structures: list[Structure]) -> None:
+        settled = {name: value for name, value in self.fixed.items() if name != "kind"}
+        new = dict.fromkeys(replace(each, **settled) for each in structures)
+        done = [trial.structure for trial in self.trials]
+        self._judge_each([self._enter(each) for each in new if each not in done])
+
+    def _enter(self, structure: Structure) -> _Entry:
+        defer, given = self._workers.defer, self.given
+        kernels = fit_kernels(self.campaign, structure, given, self._workers)
+        on_folds = [defer(try_structure, fold, structure, given, kernels) for fold in self.folds]
+        diverges = defer(would_diverge, self.campaign, structure, given, kernels)
+        return _Entry(structure, Tuning(), kernels, on_folds, diverges)
+
+    def _enter_tuned(self, trial: Trial, **changes: Any) -> _Entry:
+        tuning, defer = replace(trial.tuning, **changes), self._workers.defer
+        on_folds = [defer(try_tuning, *each, tuning) for each in zip(self.folds, trial.models)]
+        return _Entry(trial.structure, tuning, trial.kernels, on_folds, trial.diverges)
+
+    def _judge_each(self, entries: list[_Entry]) -> None:
+        for entry in entries:
+            self.trials.append(self._judged(entry, self._limit(entry)))
+
+    def _limit(self, entry: _Entry) -> float:
+        """The score above which it can neither be chosen nor lead to a candidate that is."""
+        kind = entry.structure.kind
+        rivals = [each for each in self._standing([kind]) if not each.diverges]
+        limits = [each.score * _handicap(each) / _handicap(entry) for each in rivals]
+        if kind == "gp" and not self._only and "linear" in self._kinds():
+            linear = self._best("linear")
+            limits += [self._hopeless, np.inf if linear.diverges else MOST_GAIN * linear.score]
+        return min(limits, default=np.inf)
+
+    def _judged(self, entry: _Entry, limit: float) -> Trial:
+        """Drops it as soon as no errors on the remaining folds could keep it within the limit."""
+        done: list[OnFold] = []
+        for task in entry.on_folds:
+            done.append(task.result())
+            found = joined([each.found for each in done])
+            rows_to_come = sum(fold.held_out.rows for fold in self.folds[len(done) :])
+            score = self._least_score(found, rows_to_come)
+            if is_dropped := score > limit:
+                break
+        diverges = entry.diverges
+        if is_dropped:
+            for unwanted in (*entry.on_folds[len(done) :], diverges):
+                if isinstance(unwanted, Task):
+                    unwanted.cancel()
+        if isinstance(diverges, Task):
+            diverges = not is_dropped and diverges.result()
+        models = [each.model for each in done]
+        return Trial(
+            entry.structure, entry.tuning, entry.kernels, models, found, score, is_dropped, diverges
+        )
+
+    def _least_score(self, found: HeldOut, rows_to_come: int) -> float:
+        """The score, if there is no error in the rows to come. That is the hidden states' mean
+        relative error or, with none hidden, that of predicting y."""
+        if self.hidden:
+            errors, spread = found.error[:, self.hidden], self.spread[self.hidden]
+        else:
+            errors, spread = found.residual, self._signal_spread
+        known = np.isfinite(errors)
+        squares, rows = np.where(known, errors**2, 0).sum(axis=0), known.sum(axis=0) + rows_to_come
+        return float(np.mean(np.sqrt(squares / np.maximum(rows, 1)) / spread))
+
+
+def _handicap(candidate: Trial | _Entry) -> float:
+    """The factor on its score when it is compared with others."""
+    return _WORTHWHILE ** (candidate.structure.size + candidate.tuning.size)

@@ -14,8 +14,9 @@ from .needs import estimated_states
 from .pairs import Structure
 from .regression.choice import Choice
 from .regression.sensor import Regressions
-from .search import Search, Trial
-from .validation import SETTLING_ROWS, HeldOut, rms, validate
+from .search import Search
+from .trials import Trial
+from .validation import SETTLING_ROWS, HeldOut, rms
 
 USELESS = 0.7  # An error of this share of a state's variation is hardly better than its mean.
 _LATE_HOURS = 2.0
@@ -133,12 +134,14 @@ def _add_dynamic_candidates(found: dict[str, Any], search: Search) -> None:
     plain = replace(search.given, physics=None, bounds={}, learn=everything)
     lines = [learn(fold.training, Structure(), plain, {}) for fold in folds]
     found["kalman_rmse"] = held_out_errors(
-        campaign, validate(lines, folds, scheme="ekf", robust=False)
+        campaign, search.validate(lines, scheme="ekf", robust=False)
     )
     for each in search.trials:
         if not each.tuning.size:
             words = _in_words(each.structure, bool(search.given.physics))
-            found["candidates"][words + " (diverges)" * each.diverges] = search.score(each.found)
+            words += " (diverges)" * each.diverges
+            words += " (dropped early)" * (len(each.models) < len(folds))
+            found["candidates"][words] = each.score
 
 
 def _add_regression_candidates(found: dict[str, Any], regressions: Regressions) -> None:
@@ -189,7 +192,7 @@ def _describe_dynamics(found: dict[str, Any], search: Search, chosen: Trial) -> 
     if not (campaign.measured and search.hidden):
         return
     tuned = [chosen.tuning.apply(model) for model in chosen.models]
-    blind, visibility = validate(tuned, search.folds, blind=True).rmse, _visibility(chosen)
+    blind, visibility = search.validate(tuned, blind=True).rmse, _visibility(chosen)
     for i in search.hidden:
         works = chosen.found.rmse[i] <= USELESS * search.spread[i]
         if works and chosen.found.rmse[i] > 0.7 * blind[i] and visibility[i] < 2:

@@ -1,6 +1,6 @@
 """Trains again without a part of the campaign, and runs the estimator on that part."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -80,11 +80,6 @@ def _pieces(solution: Solution, campaign: Campaign, part: np.ndarray) -> list[Ru
             piece = replace(piece, start=Start(values, {}))
         pieces.append(piece)
     return pieces
-
-
-def joined(parts: list[HeldOut]) -> HeldOut:
-    names = [each.name for each in fields(HeldOut)]
-    return HeldOut(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 
 def calibration_of(model: Model, found: HeldOut) -> Calibration:

@@ -1,17 +1,19 @@
 """From a campaign and its physics to a model with learned parameters."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from ..._parallel import Workers
+from ..._progress import Stages
 from ...errors import InputError
 from ...model.calibration import LONGEST_STEP
 from ...model.model import Model
+from .. import stages
 from ..campaign import Campaign
 from ..learning import Given
+from ..trials import joined
 from . import held_out
 from .assembly import model_of
 from .findings import findings
@@ -24,25 +26,23 @@ _FEWEST_VALUES = 5
 
 
 def learn_parameters(
-    campaign: Campaign,
-    request: Request,
-    given: Given,
-    run_tasks: Callable[..., Iterator[Any]],
-    tick: Callable[[], object],
+    campaign: Campaign, request: Request, given: Given, workers: Workers, progress: Stages
 ) -> Model:
     campaign = manageable(campaign)
     _check_columns(campaign, request)
+    progress.begin(stages.TRAINING)
     with np.errstate(all="ignore"):  # A trial that blows up is just not taken.
         outset = Outset(campaign, request, given)
-        trained = partial(train, prior_of=partial(brought_up_to, given=given), tick=tick)
+        trained = partial(train, prior_of=partial(brought_up_to, given=given), tick=progress.tick)
         solution = trained(outset.first())
         if explains_little(solution):
             solution = min(solution, trained(outset.second()), key=Solution.deviance)
         posterior = solution.posterior()
     model = model_of(solution, posterior, campaign, given, np.ones(len(outset.problem.steps), bool))
+    progress.begin(stages.HOLDING_OUT)
     campaign = held_out.without_outliers(campaign, solution)
     tasks = [(solution, campaign, given, p) for p in held_out.parts_to_hold_out(campaign, solution)]
-    found = held_out.joined(list(run_tasks(held_out.try_without, tasks)))
+    found = joined(list(workers.map(held_out.try_without, tasks)))
     model.calibration = held_out.calibration_of(model, found)
     model.cadence = replace(campaign.cadence, longest_step=LONGEST_STEP)
     model.validation = findings(model, solution, posterior, campaign, found)
