@@ -1,3 +1,6 @@
+import threading
+
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +8,11 @@ from conftest import linear_log
 from plants import TANKS, tanks
 
 import pyomo_gpmhe as gm
+from pyomo_gpmhe._parallel.child import Child
+from pyomo_gpmhe.fitting.contest import best_model
 from pyomo_gpmhe.fitting.gathering import gather
 from pyomo_gpmhe.fitting.pairs import Structure, make_pairs
+from pyomo_gpmhe.fitting.search import Search
 from pyomo_gpmhe.model.file import to_bytes
 from pyomo_gpmhe.model.inputs import InputMemory, InputTerm
 
@@ -138,7 +144,46 @@ def test_input_terms_are_the_same_row_by_row_as_at_once():
     np.testing.assert_allclose(whole[:, 2], series.ewm(alpha=1 - np.exp(-0.2), adjust=False).mean())
 
 
-def test_jobs_give_the_same_model_to_the_last_bit():
-    log = tanks(150, 0)
-    serial, parallel = (to_bytes(gm.fit(log, **TANKS, jobs=jobs)) for jobs in (1, 2))
-    assert serial == parallel
+def test_the_command_line_uses_every_core_and_gets_the_same_file(gpmhe, tmp_path, monkeypatch):
+    replies, run = [], Child.run
+
+    def recorded(child, call):
+        replies.append(run(child, call))
+        return replies[-1]
+
+    def once_the_child_is_ready(*arguments):
+        ready.wait(120)
+        return best_model(*arguments)
+
+    ready, wait_until_ready = threading.Event(), Child.wait_until_ready
+    monkeypatch.setattr(Child, "run", recorded)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    tanks(300, 0).to_csv(tmp_path / "log.csv")
+    command = ["fit", tmp_path / "log.csv", "--state", "upper", "--state", "lower"]
+    command += ["--measured", "lower", "--input", "pump", "-o"]
+    assert gpmhe(*command, tmp_path / "one.gpmhe", "--jobs", 1)[0] == 0 and not replies
+    monkeypatch.setattr(Child, "wait_until_ready", lambda c: (wait_until_ready(c), ready.set()))
+    monkeypatch.setattr("pyomo_gpmhe.fitting.fit.best_model", once_the_child_is_ready)
+    assert gpmhe(*command, tmp_path / "all.gpmhe")[0] == 0 and replies and all(replies)
+    assert (tmp_path / "one.gpmhe").read_bytes() == (tmp_path / "all.gpmhe").read_bytes()
+
+
+def test_dropping_candidates_changes_nothing_but_their_scores(monkeypatch):
+    log = tanks(400, 0, delay=4)
+    hasty = gm.fit(log, **TANKS)
+    monkeypatch.setattr(Search, "_limit", lambda search, entry: np.inf)
+    thorough = gm.fit(log, **TANKS)
+    least, whole = (each.validation.pop("candidates") for each in (hasty, thorough))
+    assert to_bytes(hasty) == to_bytes(thorough)
+    assert any("dropped early" in words for words in least)
+    assert np.all(np.array(list(least.values())) <= list(whole.values()))
+
+
+def test_a_hopeless_dynamic_model_is_not_refined(monkeypatch):
+    """The state follows the input of its own row, which a dynamic model cannot know."""
+    u, y, noise = np.random.default_rng(0).normal(size=(3, 400))
+    log = pd.DataFrame({"u": u, "y": y, "x": u + 0.05 * noise})
+    monkeypatch.delattr(Search, "_tune")
+    monkeypatch.delattr(Search, "_try_gp_variants")
+    model = gm.fit(log, states=["x"], measured=["y"], inputs=["u"])
+    assert model.choices["recipe"] == "history"

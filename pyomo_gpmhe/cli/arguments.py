@@ -104,7 +104,7 @@ def _fit(parser: Any) -> None:
     _start_and_process_noise(add)
     add("--seed", type=int, default=0)
     _sensor_checks(parser)
-    _parallel(parser)
+    _parallel(parser, jobs=-1)
 
 
 def _estimate(parser: Any) -> None:
@@ -118,7 +118,7 @@ def _estimate(parser: Any) -> None:
     add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
     _logs(parser)
     _estimator(parser)
-    _parallel(parser)
+    _parallel(parser, jobs=1)
 
 
 def _certify(parser: Any) -> None:
@@ -236,7 +236,8 @@ def _sensor_checks(parser: Any) -> None:
     )
 
 
-def _parallel(parser: Any) -> None:
+def _parallel(parser: Any, jobs: int) -> None:
     add = parser.add_argument_group("in parallel").add_argument
-    add("--jobs", type=int, default=1, metavar="N", help="processes; -1 for every core")
+    processes = "processes; -1 for every core (default: %(default)s)"
+    add("--jobs", type=int, default=jobs, metavar="N", help=processes)
     add("--dask", metavar="ADDRESS", help="a Dask scheduler, like tcp://127.0.0.1:8786")
