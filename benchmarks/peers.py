@@ -1,6 +1,8 @@
 """Other ways to estimate reactor 1, each with a `step(y)` that returns the state."""
 
+import subprocess
 import warnings
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -140,3 +142,84 @@ class DoMpc:
 
     def step(self, y):
         return self.mhe.make_step(np.array([[y]])).ravel()
+
+
+class CompiledStep:
+    """One Gauss-Newton step for each sample on do-mpc's problem, as C that CasADi generates and gcc
+    compiles in `folder`. It clips to the bounds, and has no variances, bands or checks."""
+
+    def __init__(
+        self, f, h, folder, *, horizon, prior, prior_cov, process_cov, measurement_cov, bounds
+    ):
+        self.prior, self.nodes = np.array(list(prior.values()), dtype=float), horizon + 1
+        self.lower, self.upper = np.array(list(bounds.values())).T
+        x = ca.SX.sym("x", 2)
+        both = ca.vertcat(f(x), h(x))
+        self.stage = ca.Function("stage", [x], [both, ca.jacobian(both, x)], {"cse": True})
+        self.correction = self._correction(prior_cov, process_cov, measurement_cov)
+        self.function = _compiled(self._advance(), Path(folder))
+
+        # The call reads and writes these arrays, which saves converting arguments.
+        self.y, self.window, self.next_window = np.zeros(1), *np.zeros((2, self.nodes, 4))
+        self.buffer, self.call = self.function.buffer()
+        self.buffer.set_arg(0, memoryview(self.window))
+        self.buffer.set_arg(1, memoryview(self.y))
+        self.buffer.set_res(0, memoryview(self.next_window))
+        self.reset()
+
+    def reset(self):
+        """A row of the window holds a state, a reading, and 1 once it has had a sample."""
+        self.window[:] = [*self.prior, 0, 0]
+
+    def step(self, y):
+        self.y[0] = y
+        self.call()
+        self.window[:] = self.next_window
+        return self.window[-1, :2].tolist()
+
+    def _advance(self):
+        """Shifts the window by a sample, and corrects its states."""
+        window, y = ca.MX.sym("window", 4, self.nodes), ca.MX.sym("y")
+        last, has_begun, is_full = window[:2, -1], window[3, -1], window[3, 0]
+        predicted = ca.if_else(has_begun, self.stage(last)[0][:2], last)
+        shifted = ca.horzcat(window[:, 1:], ca.vertcat(predicted, y, 1))
+        states = shifted[:2, :]
+        prior = ca.if_else(is_full, states[:, 0], self.prior)
+        states += self.correction(shifted, prior, *self.stage.map(self.nodes)(states))
+        lower, upper = (ca.repmat(limit, 1, self.nodes) for limit in (self.lower, self.upper))
+        clipped = ca.fmin(ca.fmax(states, lower), upper)
+        return ca.Function("advance", [window, y], [ca.vertcat(clipped, shifted[2:, :])])
+
+    def _correction(self, *covariances):
+        """The change of the states that minimises the linearised cost."""
+        prior_root, process_root, reading_root = (
+            ca.sparsify(ca.DM(np.linalg.inv(np.linalg.cholesky(each)))) for each in covariances
+        )
+        window, prior = ca.SX.sym("window", 4, self.nodes), ca.SX.sym("prior", 2)
+        values, slopes = ca.SX.sym("values", 3, self.nodes), ca.SX.sym("slopes", 3, 2 * self.nodes)
+        change = ca.SX.sym("change", 2, self.nodes)
+        states, readings, is_used = window[:2, :] + change, window[2, :], window[3, :]
+        residuals = []
+        for k in range(self.nodes):
+            linearised = values[:, k] + slopes[:, 2 * k : 2 * k + 2] @ change[:, k]
+            is_first = is_used[k] - (is_used[k - 1] if k else 0)
+            residuals += [
+                (1 - is_used[k]) * change[:, k],
+                is_first * prior_root @ (states[:, k] - prior),
+                is_used[k] * reading_root @ (readings[k] - linearised[2]),
+            ]
+            if k + 1 < self.nodes:
+                residuals.append(is_used[k] * process_root @ (states[:, k + 1] - linearised[:2]))
+        jacobian, offset = ca.linear_coeff(ca.vertcat(*residuals), ca.vec(change))
+        factors = ca.ldl(jacobian.T @ jacobian, False)  # Banded, so it needs no reordering.
+        best = ca.ldl_solve(-jacobian.T @ offset, *factors)
+        return ca.Function("correction", [window, prior, values, slopes], [ca.reshape(best, 2, -1)])
+
+
+def _compiled(function, folder):
+    generator = ca.CodeGenerator("step")
+    generator.add(function)
+    source, library = generator.generate(f"{folder}/"), str(folder / "step.so")
+    options = ["-O3", "-march=native", "-fno-math-errno", "-shared", "-fPIC"]
+    subprocess.run(["gcc", *options, source, "-o", library, "-lm"], check=True)
+    return ca.external(function.name(), library)

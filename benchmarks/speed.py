@@ -1,16 +1,21 @@
 """Step time on reactor 1 beside the peers, all in one run: python benchmarks/speed.py"""
 
 import argparse
+import shutil
+import tempfile
 import time
 
 import casadi as ca
 import numpy as np
 import pandas as pd
-from peers import DirectCasadi, DoMpc, posterior
+from peers import CompiledStep, DirectCasadi, DoMpc, posterior
 from setting import REACTOR1, paper_model, reactor1_run
 from threadpoolctl import threadpool_limits
 
 import pyomo_gpmhe as gm
+
+DO_MPC = "do-mpc, GP means"
+START_ROWS = REACTOR1["horizon"] + 1  # Those are solved from several starts.
 
 
 class Ours:
@@ -22,17 +27,43 @@ class Ours:
         return list(self.estimator.step({"y": y}).state.values())
 
 
-def replay(contender, log):
+class OursAtOnce:
+    """`Estimator.run` on the whole log. Its rows share its time equally, once the time of a run on
+    just the first `skipped` rows is taken off."""
+
+    def __init__(self, model, skipped, **options):
+        self.estimator, self.skipped = gm.Estimator(model, **REACTOR1, **options), skipped
+
+    def replay(self, log):
+        seconds, table = self._timed(log[["y"]])
+        if self.skipped:
+            seconds -= self._timed(log[["y"]][: self.skipped])[0]
+        return [seconds / (len(log) - self.skipped)], table[["x1", "x2"]].to_numpy()
+
+    def _timed(self, readings):
+        started = time.perf_counter()
+        table = self.estimator.run(readings)
+        return time.perf_counter() - started, table
+
+
+def step_by_step(contender, log):
     contender.reset()
     seconds, estimates = [], []
     for y in log["y"].tolist():
         started = time.perf_counter()
         estimates.append(contender.step(y))
         seconds.append(time.perf_counter() - started)
-    return seconds, np.mean((np.array(estimates) - log[["x1", "x2"]].to_numpy())[1:] ** 2)
+    return seconds, np.array(estimates)
 
 
-def main():
+def replay(contender, log):
+    """The seconds that rows took, and the mean squared error."""
+    is_at_once = isinstance(contender, OursAtOnce)
+    seconds, estimates = contender.replay(log) if is_at_once else step_by_step(contender, log)
+    return seconds, np.mean((estimates - log[["x1", "x2"]].to_numpy())[1:] ** 2)
+
+
+def main(folder):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     runs = parser.parse_args().runs
@@ -45,14 +76,21 @@ def main():
     def true(function):
         return lambda x: ca.vertcat(*function({"x1": x[0], "x2": x[1]}).values())
 
+    gp_means = means(model.transition), means(model.output)
     contenders = {
         "direct CasADi": DirectCasadi(model, discount=0.91, **REACTOR1),
-        "do-mpc, GP means": DoMpc(means(model.transition), means(model.output), **REACTOR1),
+        DO_MPC: DoMpc(*gp_means, **REACTOR1),
         "do-mpc, true model": DoMpc(true(reactor.step), true(reactor.output), **REACTOR1),
         "propagated, IPOPT": Ours(model, scheme="propagated"),
         "filtering, IPOPT": Ours(model),
         "filtering, realtime": Ours(model, solver="realtime"),
+        "a row of run, realtime": OursAtOnce(model, 0, solver="realtime"),
+        "the same, after the start": OursAtOnce(model, START_ROWS, solver="realtime"),
     }
+    if shutil.which("gcc"):
+        contenders["one step in C, GP means"] = CompiledStep(*gp_means, folder, **REACTOR1)
+    else:
+        print("There is no gcc, so the compiled peer is left out.")
     results = {name: [] for name in contenders}
     with threadpool_limits(1):
         for contender in contenders.values():  # Building and compiling are not step time.
@@ -68,10 +106,14 @@ def main():
         }
         for found in results.values()
     ).set_axis(list(results))
-    for peer in ("direct CasADi", "do-mpc, GP means"):
+    at_once = [name for name, each in contenders.items() if isinstance(each, OursAtOnce)]
+    table.loc[at_once, "p99 ms"] = np.nan
+    for peer in ("direct CasADi", DO_MPC):
         table[f"× {peer}"] = table.loc[peer, "median ms"] / table["median ms"]
-    print(table.to_string(float_format="{:.3g}".format))
+    table["× do-mpc, p99"] = table.loc[DO_MPC, "p99 ms"] / table["p99 ms"]
+    print(table.to_string(float_format="{:.3g}".format, na_rep=""))
 
 
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(scratch)
