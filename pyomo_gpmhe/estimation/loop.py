@@ -45,9 +45,7 @@ class Loop(Struct):
         require_known("solver", [solver], ["ipopt", "realtime"])
         self.settings, stages = settings, settings.horizon + 1
         obstacle, options = _obstacle_to_realtime(settings), dict(options)
-        self._starts = None if settings.system.is_linear else OtherStarts(settings)
-        self._scout = RealtimeSolver(settings, stages) if self._starts and not obstacle else None
-        self._realtime = None
+        self._realtime, scout_limits = None, (TOLERANCE, ITERATIONS)
         if solver == "realtime":
             if obstacle:
                 raise InputError(f"The solver 'realtime' {obstacle}; use 'ipopt'.")
@@ -57,7 +55,12 @@ class Loop(Struct):
             self._realtime = RealtimeSolver(settings, stages, tolerance, iterations)
             self._hands_over = options.pop("handover", True)
             if not self._hands_over:  # Then the user's limit on the work holds for every start.
-                self._scout = self._realtime
+                scout_limits = tolerance, iterations
+        self._starts = self._scout = None
+        if not settings.system.is_linear:
+            self._starts = OtherStarts(settings)
+            if not obstacle:
+                self._scout = RealtimeSolver(settings, stages, *scout_limits, is_scout=True)
         self.ipopt = BlockSolver(settings, options)
         self._python_solver: BlockSolver | Filter = self.ipopt
         if settings.scheme.is_filter:
@@ -66,6 +69,11 @@ class Loop(Struct):
         self._best_start, self._best = np.zeros((2, stages, settings.system.n))
         self._one_row = Outcomes(settings, 1)
         self.reset()
+
+    @property
+    def is_all_compiled(self) -> bool:
+        """Whether a sample usually stays clear of IPOPT and of the physics."""
+        return self._realtime is not None and not self.settings.system.has_physics
 
     def reset(self, start: Start | None = None) -> None:
         self.tracker = Tracker(self.settings.starting_from(start))

@@ -6,6 +6,7 @@ from .._compiled import Matrix, Struct, compiled, copy_into
 from ..mhe.gauss_newton import GaussNewton
 from ..mhe.settings import Settings
 from ..mhe.window import Window
+from ..model.linearisation import SLOPES, VARIANCES
 
 TOLERANCE, ITERATIONS = 1e-3, 20
 _ROUGHNESS = 0.1  # A gain in cost that a jump may undo. See `System.is_rough`.
@@ -13,12 +14,13 @@ _ROUGHNESS = 0.1  # A gain in cost that a jump may undo. See `System.is_rough`.
 
 class RealtimeSolver(Struct):
     """For windows of so many `stages`. It has converged once a step promises less than the
-    `tolerance`."""
+    `tolerance`. A scout saves time by leaving the window without the GPs' variances."""
 
     cost: float  # Where the last solve ended.
     _tolerance: float
     _iterations: int
     _roughness: float
+    _detail: int
     _gauss_newton: GaussNewton
     _best: Matrix
 
@@ -28,9 +30,11 @@ class RealtimeSolver(Struct):
         stages: int,
         tolerance: float = TOLERANCE,
         iterations: int = ITERATIONS,
+        is_scout: bool = False,
     ) -> None:
         self._tolerance, self._iterations = tolerance, iterations
         self._roughness = _ROUGHNESS if settings.system.is_rough else 0.0
+        self._detail = SLOPES if is_scout else VARIANCES
         self._gauss_newton = GaussNewton(settings, stages)
         self._best = np.zeros((stages, settings.system.n))
 
@@ -50,12 +54,17 @@ class RealtimeSolver(Struct):
                 if not np.isfinite(newton.decrease):
                     break
             elif promised_at_best < self._roughness:
-                window.move_to(best)
+                self._move(window, best)
                 return True
             else:  # The step was too long for the linearisation.
                 for k in range(len(best)):
                     for i in range(best.shape[1]):
                         newton.target[k, i] = (window.x[k, i] + best[k, i]) / 2
-            window.move_to(newton.target)
-        window.move_to(best)
+            self._move(window, newton.target)
+        self._move(window, best)
         return False
+
+    @compiled
+    def _move(self, window: Window, x: Matrix) -> None:
+        copy_into(window.x, x)
+        window.linearise(window.first, self._detail)

@@ -1,5 +1,7 @@
 """Runs the estimator loop over a log."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -50,7 +52,8 @@ def replay(
     results = [lab_results(model, log.iloc[rows], run, labs, lab_delay) for rows in runs]
     tables = []
     with (
-        threadpool_limits(1),
+        # Finding the libraries whose threads get in the way takes as long as many rows do.
+        nullcontext() if loop.is_all_compiled else threadpool_limits(1),
         progress_bar("estimating", len(log), "rows", progress) as bar,
     ):
         for rows, expected in zip(runs, results):

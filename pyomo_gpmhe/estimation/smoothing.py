@@ -12,6 +12,7 @@ from ..mhe.labs import LabResult
 from ..mhe.tracker import Tracker
 from ..mhe.window import RECORDED, Window
 from ..model.calibration import BAND
+from ..model.linearisation import VARIANCES
 from .loop import Loop
 from .realtime import RealtimeSolver
 
@@ -47,7 +48,7 @@ def _whole_run(window: Window) -> Window:
         getattr(whole, name)[-stages:] = [stage[name] for stage in window.record]
     whole.filled, whole.first = stages - 1, whole.now + 1 - stages
     whole.set_discount(1.0)
-    whole.linearise(0)
+    whole.linearise(0, VARIANCES)
     return whole
 
 

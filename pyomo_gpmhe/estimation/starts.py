@@ -5,7 +5,7 @@ import numpy as np
 from .._compiled import Indices, Matrices, Struct, Vector, compiled, copy_into, fill
 from ..mhe.settings import Settings
 from ..mhe.window import Window
-from ..model.linearisation import Linearisation
+from ..model.linearisation import VALUES, Linearisation
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15
@@ -95,7 +95,7 @@ class OtherStarts(Struct):
             for c in range(len(x)):
                 copy_into(stage.x[c], x[c, k])
                 copy_into(stage.u[c], window.u[k])
-            settings.system.linearise_at(stage, 0, len(x), False)
+            settings.system.linearise_at(stage, 0, len(x), VALUES)
             for c in range(len(x)):
                 for signal in range(settings.system.p):
                     if not np.isnan(window.y[k, signal]):

@@ -6,7 +6,7 @@ and the third derivatives (n³), cut off after the order wanted.
 
 import numpy as np
 
-from .._compiled import Array, Matrix, Struct, Vector, compiled, dot, fill
+from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into, dot, fill
 from .kernels import LINEAR
 from .posterior import Posterior
 
@@ -23,15 +23,15 @@ class Expander(Struct):
     n: int
     _bends: Matrix  # (terms, free) The Hessian of s, which is diagonal.
     _back: Vector  # (N,) −2 rootᵀ·root·k
-    _slope: Vector  # (N,) of k, by one entry after another
-    _whitened_slopes: Matrix  # (free, N)
+    _rows: Matrix  # (1 + free, N) k, and then its gradient.
+    _whitened: Matrix  # root times each of those.
 
     def __init__(self, posterior: Posterior, n: int) -> None:
         _, free, size = posterior.ds.shape
         self.posterior, self.n = posterior, n
         self._bends = 2 * posterior.precisions[:, :free] * (posterior.kinds != LINEAR)[:, None]
-        self._back, self._slope = np.zeros((2, size))
-        self._whitened_slopes = np.zeros((free, size))
+        self._back = np.zeros(size)
+        self._rows, self._whitened = np.zeros((2, 1 + free, size))
 
     def expand(self, points: Array, mean_order: int, variance_order: int) -> tuple[Array, Array]:
         """The mean and the variance, each with a row for each of `points`."""
@@ -50,9 +50,7 @@ class Expander(Struct):
             if mean.shape[1] > 1:
                 self._add_derivatives(posterior.weights, mean[t])
             if variance.shape[1] > 0:
-                variance[t, 0] = posterior.variance()
-            if variance.shape[1] > 1:
-                self._add_variance_derivatives(points[t], variance[t])
+                self._take_variance(points[t], variance[t])
 
     @compiled
     def _add_derivatives(self, weights: Vector, out: Vector) -> None:
@@ -81,29 +79,34 @@ class Expander(Struct):
                         out[third + (a * n + b) * n + c] += total
 
     @compiled
-    def _add_variance_derivatives(self, d: Vector, out: Vector) -> None:
-        """Beside those of k(d, d), and with b = −2 rootᵀ·root·k:
+    def _take_variance(self, d: Vector, out: Vector) -> None:
+        """k(d, d) − ‖root·k‖². With b = −2 rootᵀ·root·k, the second part has
 
         ∇ = bᵀ∇k and ∇² = bᵀ∇²k − 2 (root·∇k)ᵀ(root·∇k)
         """
-        posterior, back, slopes = self.posterior, self._back, self._whitened_slopes
+        posterior, back, rows, whitened = self.posterior, self._back, self._rows, self._whitened
         n, (terms, free, size) = self.n, posterior.ds.shape
+        free = free if len(out) > 1 else 0
+        fill(rows, 0.0)
+        copy_into(rows[0], posterior.k)
+        for a in range(free):
+            for term in range(terms):
+                for i in range(size):
+                    rows[1 + a, i] += posterior.phi[term, 1, i] * posterior.ds[term, a, i]
+                if posterior.kinds[term] == LINEAR:  # Only then does k(d, d) vary.
+                    bend = 2 * posterior.term_variances[term] * posterior.precisions[term, a]
+                    out[1 + a] += bend * (d[a] - posterior.origin[a])
+                    out[1 + n + a * n + a] += bend
+        posterior.whiten(rows[: 1 + free], whitened)
+        out[0] = max(posterior.prior - dot(whitened[0], whitened[0]), 0.0)
+        if len(out) == 1:
+            return
         fill(back, 0.0)
         for i in range(size):
-            factor = -2 * posterior.whitened[i]
+            factor = -2 * whitened[0, i]
             for j in range(i + 1):
                 back[j] += factor * posterior.root[i, j]
         self._add_derivatives(back, out)
         for a in range(free):
-            fill(self._slope, 0.0)
-            for term in range(terms):
-                for i in range(size):
-                    self._slope[i] += posterior.phi[term, 1, i] * posterior.ds[term, a, i]
-                if posterior.kinds[term] == LINEAR:
-                    bend = 2 * posterior.variances[term] * posterior.precisions[term, a]
-                    out[1 + a] += bend * (d[a] - posterior.origin[a])
-                    out[1 + n + a * n + a] += bend
-            posterior.whiten(self._slope, slopes[a])
-        for a in range(free):
             for b in range(free):
-                out[1 + n + a * n + b] -= 2 * dot(slopes[a], slopes[b])
+                out[1 + n + a * n + b] -= 2 * dot(whitened[1 + a], whitened[1 + b])

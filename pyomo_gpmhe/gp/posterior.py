@@ -4,7 +4,19 @@ import math
 
 import numpy as np
 
-from .._compiled import Indices, Matrices, Matrix, Struct, Vector, compiled, decay, dot, fill
+from .._compiled import (
+    Array,
+    Indices,
+    Matrices,
+    Matrix,
+    Struct,
+    Vector,
+    compiled,
+    copy_into,
+    decay,
+    dot,
+    fill,
+)
 from .kernels import (
     LINEAR,
     MATERN32,
@@ -15,6 +27,11 @@ from .kernels import (
     Kernel,
 )
 
+# A loop goes through this many numbers at a time, and through what is left over far more slowly.
+# So the points are padded with some that have no weight.
+_BATCH = 16
+CHUNK = 16  # The most points that a posterior is evaluated at in one call.
+
 
 class KernelRow(Struct):
     """The kernel between a point d and each of N others, with what its derivatives are made of.
@@ -23,7 +40,7 @@ class KernelRow(Struct):
     """
 
     kinds: Indices  # (terms,)
-    variances: Vector  # (terms,)
+    term_variances: Vector  # (terms,)
     shapes: Vector  # (terms,)
     precisions: Matrix  # (terms, D)
     origin: Vector  # (D,)
@@ -36,9 +53,14 @@ class KernelRow(Struct):
     ds: Matrices  # (terms, free, N) The gradient of s.
 
     def __init__(self, kernel: Kernel, points: Matrix, free: int = 0) -> None:
-        self.kinds, self.variances, self.shapes = kernel.kinds, kernel.variances, kernel.shapes
-        self.precisions, self.origin, self.columns = kernel.precisions, kernel.origin, points.T
-        terms, size = len(kernel.kinds), len(points)
+        self.kinds, self.shapes = kernel.kinds, kernel.shapes
+        self.term_variances = kernel.variances
+        self.precisions, self.origin, self.columns = (
+            kernel.precisions,
+            kernel.origin,
+            _padded(points.T),
+        )
+        terms, size = len(kernel.kinds), self.columns.shape[1]
         self.k, self.s = np.zeros((2, size))
         self.phi, self.ds = np.zeros((terms, 4, size)), np.zeros((terms, free, size))
 
@@ -50,7 +72,7 @@ class KernelRow(Struct):
         self.prior = 0.0
         for term in range(len(self.kinds)):
             self._take_s(term, d)
-            variance, phi = self.variances[term], self.phi[term]
+            variance, phi = self.term_variances[term], self.phi[term]
             if self.kinds[term] == SQUARED_EXPONENTIAL:
                 for i in range(len(s)):
                     phi[0, i] = variance * decay(0.5 * s[i])
@@ -64,7 +86,7 @@ class KernelRow(Struct):
 
     @compiled
     def _take_s(self, term: int, d: Vector) -> None:
-        s, variance, is_linear = self.s, self.variances[term], self.kinds[term] == LINEAR
+        s, variance, is_linear = self.s, self.term_variances[term], self.kinds[term] == LINEAR
         fill(s, 0.0)
         self.prior += 0.0 if is_linear else variance
         for a in range(len(self.origin)):
@@ -84,7 +106,7 @@ class KernelRow(Struct):
 
     @compiled
     def _take_other_profile(self, term: int) -> None:
-        kind, shape, variance = self.kinds[term], self.shapes[term], self.variances[term]
+        kind, shape, variance = self.kinds[term], self.shapes[term], self.term_variances[term]
         for i in range(len(self.s)):
             s = self.s[i]
             if kind == MATERN32:
@@ -113,56 +135,83 @@ class KernelRow(Struct):
 
 
 class Posterior(KernelRow):
-    """What a `GaussianProcess` adds to its linear trend. First `move_to` a point."""
+    """What a `GaussianProcess` adds to its linear trend."""
 
     weights: Vector  # (N,)
     root: Matrix  # (N, N) lower triangular
-    whitened: Vector  # (N,) root·k, once the variance has been taken.
+    # A row for each point of the last `evaluate`:
+    means: Vector
+    gradients: Matrix  # Of the mean, by the free entries.
+    variances: Vector
+    _rows: Matrix  # k
+    _whitened: Matrix  # root·k
 
     def __init__(
         self, kernel: Kernel, points: Matrix, weights: Vector, root: Matrix, free: int = 0
     ) -> None:
         super().__init__(kernel, points, free)
-        self.weights, self.root, self.whitened = weights, root, np.zeros(len(weights))
+        self.weights = _padded(weights)
+        self.root = np.pad(root, (0, len(self.weights) - len(weights)))
+        self.means, self.variances = np.zeros((2, CHUNK))
+        self.gradients = np.zeros((CHUNK, free))
+        self._rows, self._whitened = np.zeros((2, CHUNK, len(self.weights)))
 
     @compiled
-    def mean(self, gradient: Vector) -> float:
-        """kᵀweights. Its gradient is added to the first `free` entries of `gradient`."""
+    def evaluate(self, points: Matrix, with_gradient: bool, with_variance: bool) -> None:
+        """mean = kᵀweights, and variance = k(d, d) − ‖root·k‖², at up to CHUNK points."""
         weights, phi, ds = self.weights, self.phi, self.ds
-        for term in range(len(ds)):
-            for a in range(ds.shape[1]):
+        for t in range(len(points)):
+            self.move_to(points[t], 1 if with_gradient else 0)
+            self.means[t] = dot(weights, self.k)
+            for a in range(ds.shape[1] if with_gradient else 0):
                 total = 0.0
-                for i in range(len(weights)):
-                    total += weights[i] * phi[term, 1, i] * ds[term, a, i]
-                gradient[a] += total
-        return dot(weights, self.k)
+                for term in range(len(ds)):
+                    for i in range(len(weights)):
+                        total += weights[i] * phi[term, 1, i] * ds[term, a, i]
+                self.gradients[t, a] = total
+            if with_variance:
+                self.variances[t] = self.prior
+                copy_into(self._rows[t], self.k)
+        if with_variance:
+            self.whiten(self._rows[: len(points)], self._whitened)
+            for t in range(len(points)):
+                explained = dot(self._whitened[t], self._whitened[t])
+                self.variances[t] = max(self.variances[t] - explained, 0.0)
 
     @compiled
-    def variance(self) -> float:
-        """k(d, d) − ‖root·k‖²"""
-        self.whiten(self.k, self.whitened)
-        return max(self.prior - dot(self.whitened, self.whitened), 0.0)
+    def whiten(self, vectors: Matrix, out: Matrix) -> None:
+        """Each row of `out` becomes root times that of `vectors`.
 
-    @compiled
-    def whiten(self, vector: Vector, out: Vector) -> None:
-        """out = root·vector. Four rows share each pass over `vector`."""
-        root, size = self.root, len(vector)
-        for block in range((size + 3) // 4):
-            # The last block overlaps the one before it, or repeats a row.
-            fourth = min(4 * block + 3, size - 1)
-            first, second, third = max(fourth - 3, 0), max(fourth - 2, 0), max(fourth - 1, 0)
-            whole_registers = (fourth + 16) // 16 * 16  # What lies beyond the diagonal is zero.
-            a = b = c = d = 0.0
-            for j in range(min(size, whole_registers)):
-                a += root[first, j] * vector[j]
-                b += root[second, j] * vector[j]
-                c += root[third, j] * vector[j]
-                d += root[fourth, j] * vector[j]
-            out[first], out[second], out[third], out[fourth] = a, b, c, d
+        This is most of an estimator's time. It takes four rows of the root and two vectors at
+        once, so that it computes more than it fetches.
+        """
+        root = self.root
+        for pair in range((len(vectors) + 1) // 2):
+            first, second = 2 * pair, min(2 * pair + 1, len(vectors) - 1)
+            v, w = vectors[first], vectors[second]
+            for block in range(len(root) // 4):
+                i = 4 * block
+                v0 = v1 = v2 = v3 = w0 = w1 = w2 = w3 = 0.0
+                for j in range(i + 4):
+                    r0, r1, r2, r3 = root[i, j], root[i + 1, j], root[i + 2, j], root[i + 3, j]
+                    v0, v1, v2, v3 = v0 + r0 * v[j], v1 + r1 * v[j], v2 + r2 * v[j], v3 + r3 * v[j]
+                    w0, w1, w2, w3 = w0 + r0 * w[j], w1 + r1 * w[j], w2 + r2 * w[j], w3 + r3 * w[j]
+                v_out, w_out = out[first][i:], out[second][i:]
+                v_out[0], v_out[1], v_out[2], v_out[3] = v0, v1, v2, v3
+                w_out[0], w_out[1], w_out[2], w_out[3] = w0, w1, w2, w3
 
     @compiled
     def predict(self, points: Matrix, means: Vector, variances: Vector) -> None:
-        """At each of `points`, for a posterior without free entries."""
-        for t in range(len(points)):
-            self.move_to(points[t], 0)
-            means[t], variances[t] = dot(self.weights, self.k), self.variance()
+        """At any number of points."""
+        for start in range(0, len(points), CHUNK):
+            self.evaluate(points[start : start + CHUNK], with_gradient=False, with_variance=True)
+            copy_into(means[start:], self.means)
+            copy_into(variances[start:], self.variances)
+
+
+def _padded(array: Array) -> Array:
+    """With zeros along its last axis, up to whole batches."""
+    *others, size = array.shape
+    padded = np.zeros((*others, size + -size % _BATCH))
+    padded[..., :size] = array
+    return padded

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError, require_known
+from ..model.linearisation import VARIANCES
 from ..model.model import Model
 from .estimate import Estimate, Outcomes
 from .flags import OK
@@ -55,7 +56,7 @@ class MHEBlockData(BlockData):
         if objective:
             self.objective = pyo.Objective(expr=self.cost)
         self._tracker, self._transfer = Tracker(settings), Transfer(self)
-        self._tracker.window.linearise(0)
+        self._tracker.window.linearise(0, VARIANCES)
         self._write()
 
     def shift(self, sample: Any, *, time: Any = None) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._compiled import Array, Indices, Matrices, Matrix, Struct, Vector, compiled, copy_into, fill
-from ..model.linearisation import Linearisation
+from ..model.linearisation import VALUES, Linearisation
 from .flags import INPUT_HELD, Flags
 from .matrices import Algebra
 from .window import Window
@@ -138,7 +138,7 @@ class HeldInputs(Struct):
         for column in range(len(self._sources)):
             move = spread if self._sources[column] == i else 0.0
             pushed.u[0, column] = window.u[now, column] + move
-        window.settings.system.linearise_at(pushed, 0, 1, False)
+        window.settings.system.linearise_at(pushed, 0, 1, VALUES)
         for a in range(n):
             copy_into(self._onward[a], window.jacobian[now, a])
             push = (pushed.value[0, a] - window.value[now, a]) / spread

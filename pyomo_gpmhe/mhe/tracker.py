@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
+from ..model.linearisation import VARIANCES
 from .band import Band
 from .checks import SensorChecks
 from .estimate import Outcomes
@@ -205,4 +206,4 @@ class Tracker(Struct):
         if self.history is not None:
             self.history.revise({k: v for k, v in zip(model.inputs, new.tolist()) if k in values})
         self.inputs.replace(new, np.isin(model.inputs, list(values)))
-        window.linearise(window.now)
+        window.linearise(window.now, VARIANCES)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._compiled import Array, Matrices, Matrix, Vector, compiled, copy_into, fill, shift_up
+from ..model.linearisation import VARIANCES
 from .kalman import Belief, Kalman
 from .matrices import Algebra
 from .past import Past
@@ -99,7 +100,7 @@ class Window(Stages):
             self.filled, self.time[now] = 0, time
             for k in range(now + 1):
                 copy_into(self.u[k], u)
-            self.linearise(0)
+            self.linearise(0, VARIANCES)
             return
         self.length[now] = length
         self._let_oldest_go()
@@ -117,7 +118,7 @@ class Window(Stages):
         fill(self.y[now], np.nan)
         fill(self.added[now], 0.0)
         fill(self.nudge, 0.0)
-        self.linearise(now)
+        self.linearise(now, VARIANCES)
 
     @compiled
     def _let_oldest_go(self) -> None:
@@ -156,9 +157,9 @@ class Window(Stages):
         self.latest.cov[i, j] += cov
 
     @compiled
-    def linearise(self, start: int) -> None:
+    def linearise(self, start: int, detail: int) -> None:
         """From stage `start` on."""
-        self.settings.system.linearise_at(self, start, self.now + 1, True)
+        self.settings.system.linearise_at(self, start, self.now + 1, detail)
         if self.settings.system.has_physics:
             self._leave_singular_points(start)
 
@@ -170,12 +171,12 @@ class Window(Stages):
             if k == self.now:
                 np.maximum(self.nudge, np.abs(regular - self.x[k]), out=self.nudge)
             self.x[k] = regular
-            self.settings.system.linearise_at(self, k, k + 1, True)
+            self.settings.system.linearise_at(self, k, k + 1, VARIANCES)
 
     @compiled
     def move_to(self, x: Matrix) -> None:
         copy_into(self.x, x)
-        self.linearise(self.first)
+        self.linearise(self.first, VARIANCES)
 
     @compiled
     def weigh(self) -> None:

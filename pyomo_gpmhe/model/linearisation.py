@@ -4,6 +4,9 @@ import numpy as np
 
 from .._compiled import Array, Matrices, Matrix, Struct
 
+# How much of a linearisation is wanted. Each takes in those before it.
+VALUES, SLOPES, VARIANCES = range(3)
+
 
 class Linearisation(Struct):
     """Of [f; h], which has a row for each of n states and then for each of p signals."""

@@ -9,11 +9,11 @@ import numpy as np
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
 from ..gp.derivatives import Expander, expansion_width
 from ..gp.kernels import LINEAR
-from ..gp.posterior import Posterior
+from ..gp.posterior import CHUNK, Posterior
 from ..gp.process import posterior_of
 from .checks import bound_arrays
 from .hybrid import error_of, gp_variance, learned_rates, parameter_values, slow_errors
-from .linearisation import Linearisation
+from .linearisation import SLOPES, VALUES, VARIANCES, Linearisation
 from .model import Model
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class System(Struct):
     has_physics: bool
     _posteriors: tuple[Posterior, ...]
     _posterior_rows: Indices
-    _regressor_values: Vector
+    _regressor_values: Matrix
 
     def __init__(
         self,
@@ -82,7 +82,7 @@ class System(Struct):
         self.gps = {row: gp for row, gp in gps.items() if len(gp.points)}
         self._posteriors = tuple(posterior_of(gp, self.core) for gp in self.gps.values())
         self._posterior_rows = np.array(list(self.gps))
-        self._regressor_values = np.zeros(len(self.regressors))
+        self._regressor_values = np.zeros((CHUNK, len(self.regressors)))
         self.offset, self.matrix = np.zeros(n + p), np.zeros((n + p, n + m))
         for row, gp in gps.items():
             self.offset[row], self.matrix[row, self.regressors] = gp.intercept, gp.slope
@@ -197,40 +197,49 @@ class System(Struct):
     def linearise(self, x: Array, u: Array, with_variance: bool = False) -> Linearisation:
         """At each row of `x` and `u`."""
         found = Linearisation(x, u, self.p)
-        self.linearise_at(found, 0, len(x), with_variance)
+        self.linearise_at(found, 0, len(x), VARIANCES if with_variance else SLOPES)
         return found
 
     @compiled
-    def linearise_at(self, at: Linearisation, start: int, stop: int, with_variance: bool) -> None:
+    def linearise_at(self, at: Linearisation, start: int, stop: int, detail: int) -> None:
         """Fills in the points from `start` up to `stop`, whose `x` and `u` are set."""
-        n, regressors = self.n, self._regressor_values
         for t in range(start, stop):
-            for row in range(n + self.p):
+            for row in range(self.n + self.p):
                 slopes = self.matrix[row]
-                at.value[t, row] = (
-                    self.offset[row] + dot(at.x[t], slopes) + dot(at.u[t], slopes[n:])
-                )
-                at.variance[t, row] = 0.0
+                linear = dot(at.x[t], slopes) + dot(at.u[t], slopes[self.n :])
+                at.value[t, row], at.variance[t, row] = self.offset[row] + linear, 0.0
                 copy_into(at.jacobian[t, row], slopes)
+        for first in range(start, stop if len(self._posteriors) else start, CHUNK):
+            self._add_gps(at, first, min(stop - first, CHUNK), detail)
+        if self.has_physics:
+            self._add_physics(at, start, stop, detail)
+
+    @compiled
+    def _add_gps(self, at: Linearisation, first: int, count: int, detail: int) -> None:
+        regressors = self._regressor_values[:count]
+        for t in range(count):
+            copy_into(regressors[t], at.x[first + t])
+            copy_into(regressors[t][self.core :], at.u[first + t])
         for i in range(len(self._posteriors)):
             posterior, row = self._posteriors[i], self._posterior_rows[i]
-            for t in range(start, stop):
-                copy_into(regressors, at.x[t])
-                copy_into(regressors[self.core :], at.u[t])
-                posterior.move_to(regressors, 1)
-                at.value[t, row] += posterior.mean(at.jacobian[t, row])
-                if with_variance:
-                    at.variance[t, row] = posterior.variance()
-        if self.has_physics:
-            self._add_physics(at, start, stop, with_variance)
+            posterior.evaluate(regressors, detail >= SLOPES, detail == VARIANCES)
+            for t in range(count):
+                at.value[first + t, row] += posterior.means[t]
+                for a in range(self.core if detail >= SLOPES else 0):
+                    at.jacobian[first + t, row, a] += posterior.gradients[t, a]
+                if detail == VARIANCES:
+                    at.variance[first + t, row] = posterior.variances[t]
 
-    def _add_physics(self, at: Linearisation, start: int, stop: int, with_variance: bool) -> None:
+    def _add_physics(self, at: Linearisation, start: int, stop: int, detail: int) -> None:
         part = np.s_[start:stop]
         points = np.concatenate((at.x[part], at.u[part]), axis=1)
-        mean, variance = self._expand_physics(points, 1, 0 if with_variance else -1)
+        orders = 0 if detail == VALUES else 1, 0 if detail == VARIANCES else -1
+        with np.errstate(all="ignore"):  # Callers look for what is not finite.
+            mean, variance = self._expand_physics(points, *orders)
         at.value[part] += mean[:, :, 0]
-        at.jacobian[part] += mean[:, :, 1:]
-        if with_variance:
+        if detail >= SLOPES:
+            at.jacobian[part] += mean[:, :, 1:]
+        if detail == VARIANCES:
             at.variance[part] += variance[:, :, 0]
 
     def __deepcopy__(self, memo: dict) -> "System":
