@@ -138,10 +138,36 @@ def _runge_kutta(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
 def _rosenbrock(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
     """RODAS3, of Sandu et al., "Benchmarking stiff ODE solvers for atmospheric chemistry problems
     II". It is L-stable and of third order, and keeps every total that the rates keep."""
-    inverse = ca.inv(2 * ca.SX.eye(x.numel()) - h * _jacobian(rates, x))
+    solve = _solver(2 * ca.SX.eye(x.numel()) - h * _jacobian(rates, x))
     change = h * rates(x)
-    k1 = inverse @ change
-    k2 = inverse @ (change + 4 * k1)
-    k3 = inverse @ (h * rates(x + 2 * k1) + k1 - k2)
-    k4 = inverse @ (h * rates(x + 2 * k1 + k3) + k1 - k2 - 8 / 3 * k3)
+    k1 = solve(change)
+    k2 = solve(change + 4 * k1)
+    k3 = solve(h * rates(x + 2 * k1) + k1 - k2)
+    k4 = solve(h * rates(x + 2 * k1 + k3) + k1 - k2 - 8 / 3 * k3)
     return x + 2 * k1 + k3 + k4
+
+
+def _solver(matrix: ca.SX) -> Callable[[ca.SX], ca.SX]:
+    """vector -> matrix⁻¹·vector, by sparse factors L·U. The inverse itself would be dense.
+
+    The pivots are on the diagonal, whatever the states' units. A bad one needs a state that grows
+    on the scale of the step, and then the step's check asks for a shorter one.
+    """
+    size, links = matrix.size1(), matrix.sparsity()
+    order = (links + links.T).amd()
+    lower, upper, rest = [], [], matrix[order, order]
+    for _ in range(size):
+        upper.append(rest[0, :])
+        lower.append(rest[1:, :1] / rest[0, 0])
+        rest = rest[1:, 1:] - lower[-1] @ rest[:1, 1:]
+
+    def solve(vector: ca.SX) -> ca.SX:
+        x = ca.densify(vector[order])
+        for k in range(size - 1):
+            x[k + 1 :] -= lower[k] * x[k]
+        x[-1] /= upper[-1]
+        for k in reversed(range(size - 1)):
+            x[k] = (x[k] - upper[k][:, 1:] @ x[k + 1 :]) / upper[k][0]
+        return x[np.argsort(order).tolist()]
+
+    return solve
