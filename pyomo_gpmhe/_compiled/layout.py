@@ -5,10 +5,12 @@ compiled methods, and then its fields. A number takes one word, and so does the 
 struct. An array takes its address and then its shape.
 """
 
+import gc
 import hashlib
 import inspect
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -92,9 +94,11 @@ class Layout:
     def _compile(self, name: str) -> int:
         signature = self.signature(name)
         function: Callable[..., Any] = inspect.unwrap(vars(self.cls)[name])
-        # Without Numba's reference counting, which is slow to compile. So no array can be made.
-        method = dispatcher(function, _nrt=False)
-        method.compile(signature.return_type(self.type, *signature.args))
+        # Without Numba's reference counting, which is slow to compile. So no array can be made,
+        # and there is no expression on whole arrays to rewrite.
+        method = dispatcher(function, _nrt=False, no_rewrites=True)
+        with _without_garbage_collection():
+            method.compile(signature.return_type(self.type, *signature.args))
         method.disable_compile()
         setattr(self.cls, name, method)
         (result,) = method.overloads.values()
@@ -102,6 +106,18 @@ class Layout:
 
 
 _LAYOUTS: dict[str, Layout] = {}
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Numba makes so many small objects that looking through them is a fifth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def numba_type(annotation: Any) -> Any:

@@ -47,7 +47,7 @@ class Predictor(Struct):
     _centre: Vector
     _weights: Vector
     _usual_doubt: float
-    _kernel: KernelRow
+    _kernel: KernelRow | None
     _kernel_columns: Indices
     _kernel_inputs: Vector
 
@@ -56,7 +56,7 @@ class Predictor(Struct):
         self.basis, self._centre = np.ones(len(regression.weights)), basis.centre
         self.rivals, self.effects = regression.rivals, regression.effects
         self._weights, self._usual_doubt = regression.weights, regression.usual_doubt
-        self._kernel = KernelRow(basis.kernel, basis.points)
+        self._kernel = KernelRow(basis.kernel, basis.points) if len(basis.points) else None
         self._kernel_columns = np.array(basis.kernel_columns)
         self._kernel_inputs = np.zeros(len(basis.kernel_columns))
 
@@ -66,7 +66,7 @@ class Predictor(Struct):
         centred = self.basis[1:]
         for i in range(len(features)):
             centred[i] = 0.0 if np.isnan(features[i]) else features[i] - self._centre[i]
-        if len(self._kernel.k):
+        if self._kernel is not None:
             for i in range(len(self._kernel_columns)):
                 self._kernel_inputs[i] = centred[self._kernel_columns[i]]
             self._kernel.move_to(self._kernel_inputs, 0)
