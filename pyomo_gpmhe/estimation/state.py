@@ -81,7 +81,6 @@ def _entries(tracker: Tracker) -> Entries:
         "input terms/phase": _Number(tracker.memory, "phase"),
         "inputs/last values": inputs.values,
         "inputs/waits": inputs.waited,
-        "inputs/step effects": inputs.steps,
         "inputs/extremes": inputs.extremes,
         "checks/last readings": checks.previous,
         "checks/repeats": checks.repeats,
@@ -97,6 +96,8 @@ def _entries(tracker: Tracker) -> Entries:
         "labs/last times": labs.last_drawn,
         "labs/last misses": labs.last_miss,
     }
+    if inputs.doubt:
+        entries["inputs/step effects"] = inputs.doubt.steps
     if past := window.past:
         entries |= {
             "past ring/oldest": _Number(past, "oldest"),

@@ -9,7 +9,7 @@ from ..model.calibration import LONGEST_STEP
 from ..model.filters import ErrorMemory, FilterMemory
 from ..model.history import History, Predictor
 from .flags import AGE_OF_RUN, EXTRAPOLATION, OUTLIER, Flags
-from .held_inputs import HELD_SAMPLES
+from .input_doubt import HELD_SAMPLES
 from .window import Window
 
 _FAR_OUT = 16.0  # Times the held-out variance. More doubt than that is extrapolation.
