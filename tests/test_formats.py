@@ -73,13 +73,36 @@ def test_model_version_3():
     assert table[["A", "A_std"]].iloc[-1].tolist() == pytest.approx(expected["A"], abs=1e-3)
 
 
-def test_model_and_estimator_state_version_2():
+@pytest.mark.parametrize("state", ["state-2.bin", "state-3.bin"])
+def test_model_version_2_and_its_estimator_states(state):
     expected = json.loads((FORMATS / "expected-2.json").read_text())
     model = gm.load(FORMATS / "model-2.gpmhe")
     estimator = gm.Estimator(model, horizon=3, lab_memory=4)
-    estimator.restore_state((FORMATS / "state-2.bin").read_bytes())
+    estimator.restore_state((FORMATS / state).read_bytes())
     estimator.add_lab("q", expected["lab"]["value"], drawn=expected["lab"]["drawn"])
     for sample, (value, std) in zip(expected["samples"], expected["estimates"], strict=True):
         found = estimator.step(sample)
         assert (found.state["q"], found.std["q"]) == pytest.approx((value, std), abs=1e-3)
     assert "goes by" in model.summary()
+
+
+def estimator_with_labs():
+    model = gm.load(FORMATS / "model-1.gpmhe")
+    return gm.Estimator(model, horizon=3, lab_std={"upper": 0.1}, lab_memory=3)
+
+
+@pytest.mark.parametrize("state", ["state-2-dynamic.bin", "state-3-dynamic.bin"])
+def test_estimator_states_with_a_lost_input_and_a_past_that_has_come_round(state):
+    expected = json.loads((FORMATS / "expected-dynamic.json").read_text())
+    estimator = estimator_with_labs()
+    estimator.restore_state((FORMATS / state).read_bytes())
+    estimator.add_lab("upper", expected["lab"]["value"], drawn=expected["lab"]["drawn"])
+    for sample, (value, std) in zip(expected["samples"], expected["estimates"], strict=True):
+        found = estimator.step(sample)
+        assert (found.state["upper"], found.std["upper"]) == pytest.approx((value, std), abs=1e-4)
+
+
+def test_the_present_version_of_the_estimator_state_is_written_as_its_file_is():
+    saved, estimator = (FORMATS / "state-3-dynamic.bin").read_bytes(), estimator_with_labs()
+    estimator.restore_state(saved)
+    assert estimator.save_state() == saved

@@ -5,6 +5,7 @@ from conftest import REFERENCE_OPTIONS
 from plants import tanks
 
 import pyomo_gpmhe as gm
+from pyomo_gpmhe.estimation.ipopt import BlockSolver
 
 TIGHT = {"tolerance": 1e-10, "max_iterations": 200, "tol": 1e-8}
 
@@ -36,6 +37,28 @@ def test_its_error_is_ipopts_on_the_reactor(reference_model):
             np.mean([(estimator.run(log)["x1"] - log["x1"]).iloc[1:] ** 2 for log in logs]) ** 0.5
         )
     assert errors[0] == pytest.approx(errors[1], rel=0.02)
+
+
+def test_a_replay_is_its_steps_to_the_last_bit(tank_model):
+    log = tanks(80, 1).drop(index=[40.0, 42.0, 44.0])[["pump", "lower"]]
+    log.iloc[20:26, 0], log.iloc[50, 1] = np.nan, 9.0
+    estimator = gm.Estimator(tank_model, solver="realtime")
+    steps = [estimator.step(row, time=time) for time, row in log.iterrows()]
+    table = estimator.run(log)
+    assert table["upper"].tolist() == [each.state["upper"] for each in steps]
+    assert table["upper_std"].tolist() == [each.std["upper"] for each in steps]
+    assert table["status"].tolist() == [each.status for each in steps]
+    assert {"gap", "input_held", "outlier"} <= {flag for each in steps for flag in each.flags}
+
+
+def test_ipopt_gets_only_the_best_of_the_starts(reference_model, monkeypatch):
+    options = {**REFERENCE_OPTIONS, "discount": None, "prior": [0.1, 4.5]}
+    log = gm.reactors.reactor1().simulate((3, 1), 12, 0)
+    solves, solve = [], BlockSolver.solve
+    monkeypatch.setattr(BlockSolver, "solve", lambda *given: solves.append(1) or solve(*given))
+    table = gm.Estimator(reference_model, **options).run(log)
+    assert len(solves) == len(log)
+    assert table["x1"].iloc[-1] == pytest.approx(log["x1"].iloc[-1], abs=0.1)
 
 
 def test_hands_over_when_it_does_not_converge(tank_model):
