@@ -58,7 +58,10 @@ def test_ipopt_gets_only_the_best_of_the_starts(reference_model, monkeypatch):
     monkeypatch.setattr(BlockSolver, "solve", lambda *given: solves.append(1) or solve(*given))
     table = gm.Estimator(reference_model, **options).run(log)
     assert len(solves) == len(log)
-    assert table["x1"].iloc[-1] == pytest.approx(log["x1"].iloc[-1], abs=0.1)
+    changed = gm.Estimator(reference_model, **options)  # For which IPOPT must try them all.
+    changed.block.idle = pyo.Constraint(expr=changed.block.state[0, "x1"] <= 100)
+    np.testing.assert_allclose(table["x1"], changed.run(log)["x1"], atol=0.01)
+    assert len(solves) > 4 * len(log)
 
 
 def test_hands_over_when_it_does_not_converge(tank_model):
