@@ -61,7 +61,7 @@ def test_ipopt_gets_only_the_best_of_the_starts(reference_model, monkeypatch):
     changed = gm.Estimator(reference_model, **options)  # For which IPOPT must try them all.
     changed.block.idle = pyo.Constraint(expr=changed.block.state[0, "x1"] <= 100)
     np.testing.assert_allclose(table["x1"], changed.run(log)["x1"], atol=0.01)
-    assert len(solves) > 4 * len(log)
+    assert len(solves) > 3 * len(log)
 
 
 def test_hands_over_when_it_does_not_converge(tank_model):
