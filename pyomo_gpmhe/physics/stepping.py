@@ -140,9 +140,9 @@ class Stepper:
 
     def _recalled(self, points: Array) -> Array | None:
         known, keys = self._solved | self._asked, [point.tobytes() for point in points]
-        return (
-            np.array([known[key] for key in keys]) if keys and known.keys() >= set(keys) else None
-        )
+        if not keys or not known.keys() >= set(keys):
+            return None
+        return np.array([known[key] for key in keys])
 
     def _extended(self, points: Array, order: int, parts: list[_Part] | None) -> Array:
         """Beyond the limits. The steps that were taken are added to `parts`."""
@@ -188,9 +188,8 @@ class Stepper:
             is_doubted = np.asarray(np.isfinite(points).all(axis=1))
             is_doubted[whole.rows] = False
             if is_doubted.any() and self.careful:
-                self._in_parts(
-                    self.careful, points, np.flatnonzero(is_doubted), order, found, parts
-                )
+                doubted = np.flatnonzero(is_doubted)
+                self._in_parts(self.careful, points, doubted, order, found, parts)
         return found
 
     def formula(self, points: Array) -> Implicit:
