@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..mhe.gauss_newton import GaussNewton
 from ..mhe.settings import Settings
 from ..mhe.window import Window
-from .realtime import TOLERANCE
+from .realtime import RealtimeSolver
 
 if TYPE_CHECKING:
     from ..solver.persistent import PersistentIpopt
@@ -101,19 +100,17 @@ class BlockSolver:
         return found
 
     @cached_property
-    def _gauss_newton(self) -> GaussNewton:
-        return GaussNewton(self.settings, self.settings.horizon + 1)
+    def _scout(self) -> RealtimeSolver:
+        return RealtimeSolver(self.settings, self.settings.horizon + 1, is_scout=True)
 
     def solve(self, window: Window, deadline: float) -> float:
         """Moves a weighed window to the optimum and returns its cost, or returns infinity."""
         transfer, settings = self.block._transfer, self.settings
         window.set_discount(self.block.discount.value)
         transfer.write_data(window)
-        if settings.robust and settings.uses_newest:
-            # Far out, the robust loss has no curvature and Newton's method wanders. Start nearer.
-            self._gauss_newton.step(window, TOLERANCE)
-            if np.isfinite(self._gauss_newton.decrease):
-                window.move_to(self._gauss_newton.target)
+        if settings.uses_newest:
+            # Its steps cost far less than IPOPT's, which also wander where the robust loss is flat.
+            self._scout.solve(window)
         # The paper's min jumps, so each cap is on or off during a solve, and checked after it.
         has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
         for _ in range(_CAP_ROUNDS):
