@@ -69,13 +69,25 @@ def test_help_does_not_import_the_numerical_stack():
     )
 
 
-def test_a_real_time_estimate_imports_only_what_it_needs(tank_model, tmp_path):
-    tank_model.save(tmp_path / "m.gpmhe")
-    tanks(30, 1).to_csv(tmp_path / "log.csv")
-    command = [sys.executable, "-X", "importtime", "-m", "pyomo_gpmhe", "estimate"]
-    command += [tmp_path / "m.gpmhe", tmp_path / "log.csv", "--solver", "realtime"]
+SLOW_TO_LOAD = {"pyomo", "casadi", "sklearn", "plotly", "xlsxwriter", "scipy.signal", "scipy.stats"}
+
+
+def imported_by(*words):
+    command = [sys.executable, "-X", "importtime", "-m", "pyomo_gpmhe", *words]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = set(re.findall(r"\| +([\w.]+)$", done.stderr, re.MULTILINE))
-    packages = {"pyomo", "casadi", "sklearn", "plotly", "xlsxwriter", "pyomo_gpmhe.fitting"}
-    parts_of_scipy = {f"scipy.{name}" for name in ("optimize", "signal", "spatial", "stats")}
-    assert "numba" in imported and not imported & (packages | parts_of_scipy)
+    return set(re.findall(r"\| +([\w.]+)$", done.stderr, re.MULTILINE))
+
+
+def test_a_fit_without_physics_imports_only_what_it_needs(tmp_path):
+    tanks(150, 0).to_csv(tmp_path / "log.csv")
+    imported = imported_by("fit", tmp_path / "log.csv", "--state", "upper", "-o", tmp_path / "m")
+    assert "numba" in imported and not imported & SLOW_TO_LOAD
+
+
+def test_a_real_time_estimate_imports_only_what_it_needs(tank_model, tmp_path):
+    model, log = tmp_path / "m.gpmhe", tmp_path / "log.csv"
+    tank_model.save(model)
+    tanks(30, 1).to_csv(log)
+    imported = imported_by("estimate", model, log, "--solver", "realtime")
+    for_fitting = {"pyomo_gpmhe.fitting", "scipy.optimize", "scipy.spatial"}
+    assert "numba" in imported and not imported & (SLOW_TO_LOAD | for_fitting)

@@ -16,7 +16,6 @@ from ..logs.setup import read_setup
 from ..logs.starts import starts_by_log
 from ..logs.table import find_column, spelt_as_in
 from ..model.model import Model
-from ..physics.physics import Physics
 from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
 
 _REPORT_ROWS = 50_000
@@ -96,15 +95,23 @@ def _without_last_results(
     return tables[: len(logs)], tables[len(logs) :]
 
 
+def _is_physics(named: Any) -> bool:
+    if named is None:  # Then Pyomo need not be loaded.
+        return False
+    from ..physics.physics import Physics
+
+    return isinstance(named, Physics)
+
+
 def _names_in(physics: Any) -> list[str]:
-    if not isinstance(physics, Physics):  # `fit` says so.
+    if not _is_physics(physics):  # `fit` says so.
         return []
     return [*physics.states, *physics.inputs, *physics.outputs, *physics.parameters]
 
 
 def _learn(flags: list[str], physics: Any, names: list[str]) -> Any:
     """The states to correct, or else each parameter's arguments."""
-    parameters = physics.parameters if isinstance(physics, Physics) else {}
+    parameters = physics.parameters if _is_physics(physics) else {}
     if not any(text in parameters or ("=" in text and text not in names) for text in flags):
         return flags or None
     found: dict[str, list[str]] = {}

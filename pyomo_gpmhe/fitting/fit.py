@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from threadpoolctl import threadpool_limits
 
@@ -25,15 +25,15 @@ from ..model.calibration import SensorLimits
 from ..model.checks import Bounds, checked_bounds
 from ..model.inputs import MAX_DELAY, InputTerm
 from ..model.model import Model
-from ..physics.physics import Physics
 from . import cleaning, needs, stages
 from .campaign import Campaign
 from .contest import best_model
 from .gathering import gather
 from .learning import Given, fit_kernels, learn
 from .pairs import Structure
-from .trajectories.learning import learn_parameters
-from .trajectories.request import requested
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 
 class SummaryWarning(DataWarning):
@@ -50,7 +50,7 @@ def fit(
     ignore: Sequence[str] = (),
     run: str | None = None,
     bounds: Bounds | None = None,
-    physics: Physics | None = None,
+    physics: "Physics | None" = None,
     learn: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
     starts: Any = None,
     rescale: bool | None = None,
@@ -91,7 +91,11 @@ def fit(
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
     states, measured, inputs = name_list(states), name_list(measured), name_list(inputs)
-    request = requested(physics, learn, bounds, (states, measured, inputs))
+    request = None
+    if physics is not None:
+        from .trajectories.request import requested
+
+        request = requested(physics, learn, bounds, (states, measured, inputs))
     if request:
         states, measured, inputs, learn = request.states, request.measured, request.inputs, []
         unused = {"recipe": recipe not in ("auto", "gp"), "kernel": kernel != KINDS[0]}
@@ -166,6 +170,8 @@ def fit(
             # The physics can tell a spike from a peak, and training is robust to those.
             campaign = cleaning.cleaned(campaign, limits, keep_spikes=request is not None)
             if request:
+                from .trajectories.learning import learn_parameters
+
                 model = learn_parameters(campaign, request, given, workers, bar)
                 choices = {"recipe": "auto", "learn": request.arguments}
             else:
@@ -217,13 +223,15 @@ def _as_in_the_paper(campaign: Campaign, given: Given, workers: Workers) -> Mode
 
 
 def _what_to_learn(
-    campaign: Campaign, physics: Physics | None, chosen: Sequence[str] | None
+    campaign: Campaign, physics: "Physics | None", chosen: Sequence[str] | None
 ) -> list[str]:
     names = campaign.states + campaign.measured
     if physics is None:
         if chosen is not None:
             raise InputError("learn chooses where to correct the physics; give physics too.")
         return names
+    from ..physics.physics import Physics
+
     if not isinstance(physics, Physics):
         raise InputError(f"physics is a {type(physics).__name__}; give a Physics.")
     require_known("state", physics.states, campaign.states)

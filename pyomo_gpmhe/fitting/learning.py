@@ -1,7 +1,7 @@
 """Learns a model of one given structure."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,11 +14,13 @@ from ..gp.training import MAX_POINTS, condition, fit_kernel, fit_linear
 from ..model.checks import as_covariance, as_vector
 from ..model.model import Model, own_sensor
 from ..model.region import Region
-from ..physics.physics import Physics
 from .campaign import Campaign, complete
 from .linear import fit_over_steps, fit_ridge
 from .noise import process_covariance, rounding_variance, sensor_variance
 from .pairs import Pairs, Structure, make_pairs, regressors
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 Kernels = dict[int, tuple[Kernel, float]]  # By target: the kernel and its noise variance.
 _NOISE_ROWS = 20_000
@@ -34,7 +36,7 @@ class Given:
     inducing_points: int | None
     seed: int
     bounds: dict[str, tuple[float, float]]
-    physics: Physics | None
+    physics: "Physics | None"
     learn: list[str]  # The states and signals that get a learned part.
     noise_std: dict[str, float]
     process_cov: Any = None

@@ -1,7 +1,6 @@
 """The linear part of a state's equation: regularised, and fitted over one step or many."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 from .._compiled import Array
 from ..gp.process import GaussianProcess, affine
@@ -42,7 +41,7 @@ def fit_over_steps(d: Array, change: Array, own: int, steps: int) -> GaussianPro
     """
     d, change = d[:_MOST_ROWS], change[:_MOST_ROWS]
     known = complete(d) & np.isfinite(change)
-    ends = np.flatnonzero(lfilter(np.ones(steps), 1, known) == steps)
+    ends = np.flatnonzero(np.convolve(known, np.ones(steps)) == steps)
     if len(ends) < 3 * steps or d.shape[1] == 1:
         return None
     others = np.where(known[:, None], np.delete(d, own, axis=1), 0.0)
@@ -50,7 +49,7 @@ def fit_over_steps(d: Array, change: Array, own: int, steps: int) -> GaussianPro
     fits = []
     for a in np.exp(-1 / (steps * _TIME_CONSTANTS)):
         decay = a ** np.arange(steps)
-        sums = lfilter(decay, 1, others, axis=0)[ends]
+        sums = np.transpose([np.convolve(column, decay)[ends] for column in others.T])
         fits.append((fit_ridge(sums, end - a**steps * start, steps), a, decay.sum()))
     line, a, gain = min(fits, key=lambda each: each[0].noise_variance)
     return affine(

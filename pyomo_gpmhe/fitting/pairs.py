@@ -1,17 +1,19 @@
 """The regression problem that a choice of model structure makes of a campaign."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 from .._compiled import Array
 from ..mhe.tracker import JITTER
 from ..model.checks import bound_arrays
 from ..model.inputs import InputMemory, InputTerm
-from ..physics.physics import Physics, no_step, own_bounds, results_at
 from .campaign import Campaign, Run, complete
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,9 @@ class Pairs:
 def regressors(campaign: Campaign, run: Run, structure: Structure) -> Array:
     columns = [run.x]
     if structure.state_lag:
-        kept, x = 1 - 1 / structure.state_lag, _filled(run.x)
-        columns.append(x[0] + lfilter([0, 1 - kept], [1, -kept], x - x[0], axis=0))
+        x = _filled(run.x)
+        previous = pd.DataFrame(np.vstack([x[:1], x[:-1]]))
+        columns.append(previous.ewm(alpha=1 / structure.state_lag, adjust=False).mean().to_numpy())
     u = run.u
     if structure.input_terms:
         memory = InputMemory(campaign.inputs, structure.input_terms)
@@ -82,7 +85,7 @@ def _filled(values: Array) -> Array:
     return np.array(pd.DataFrame(values).ffill().bfill().to_numpy(), order="C")
 
 
-def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None) -> Pairs:
+def make_pairs(campaign: Campaign, structure: Structure, physics: "Physics | None") -> Pairs:
     d, targets, known, n = [], [], [], len(campaign.states)
     memory = max(
         [structure.state_lag, *(term.delay + 2 * term.lag for term in structure.input_terms)]
@@ -111,7 +114,9 @@ def make_pairs(campaign: Campaign, structure: Structure, physics: Physics | None
     return Pairs(np.vstack(d), left, np.repeat(np.arange(len(d)), [len(each) for each in d]), gains)
 
 
-def _known_part(campaign: Campaign, physics: Physics, d: Array, n: int) -> Array:
+def _known_part(campaign: Campaign, physics: "Physics", d: Array, n: int) -> Array:
+    from ..physics.physics import no_step, own_bounds, results_at
+
     columns = [
         (campaign.states + campaign.inputs).index(name) for name in physics.states + physics.inputs
     ]

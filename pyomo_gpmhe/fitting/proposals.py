@@ -1,14 +1,18 @@
 """Which structures are worth trying, judged cheaply by linear regression."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..gp.training import fit_linear
 from ..model.inputs import InputTerm
 from ..model.model import Model
-from ..physics.physics import Physics
 from .campaign import Campaign, complete
 from .noise import sensor_variance
 from .pairs import Structure, make_pairs
+
+if TYPE_CHECKING:
+    from ..physics.physics import Physics
 
 _DELAYS = (*range(13), 14, 16, 18, 20, 23, 26, 30, 35, 40, 50, 60)
 _LAGS = (2, 4, 8, 16, 32, 64)
@@ -19,7 +23,7 @@ def _run_length(campaign: Campaign) -> float:
     return float(np.median([len(run) for run in campaign.runs]))
 
 
-def smoothings(campaign: Campaign, physics: Physics | None) -> list[int]:
+def smoothings(campaign: Campaign, physics: "Physics | None") -> list[int]:
     """More than 1 only if sensor noise is a real part of some state's one-step error."""
     pairs, shares = make_pairs(campaign, Structure(), physics), []
     for i in range(len(campaign.states)):
@@ -30,7 +34,7 @@ def smoothings(campaign: Campaign, physics: Physics | None) -> list[int]:
     return [width for width in widths if width <= max(1, _run_length(campaign) / 12)]
 
 
-def rescaled(campaign: Campaign, physics: Physics, learn: list[str]) -> tuple[str, ...]:
+def rescaled(campaign: Campaign, physics: "Physics", learn: list[str]) -> tuple[str, ...]:
     """The states in which one factor on the physics' rate explains most of what it misses."""
     names, width = (
         tuple(name for name in physics.states if name in learn),
