@@ -128,6 +128,7 @@ def _choose_points(kernel: Kernel, noise: float, x: Array, most: int) -> Array:
     """Pivoted Cholesky: each new point is the row that those before it explain least."""
     extremes = np.concatenate([x.argmin(axis=0), x.argmax(axis=0)])
     pool = x[np.union1d(np.random.default_rng(0).permutation(len(x))[:_POOL_ROWS], extremes)]
+    pool = np.asfortranarray(pool)  # NumPy is slow along rows this short.
     unexplained = kernel.diagonal(pool)
     enough = max(1e-4 * noise, 1e-11 * unexplained.max())
     factor = np.zeros((most, len(pool)))
@@ -140,7 +141,7 @@ def _choose_points(kernel: Kernel, noise: float, x: Array, most: int) -> Array:
         factor[j] = column / np.sqrt(unexplained[best])
         unexplained = unexplained - factor[j] ** 2
         chosen.append(best)
-    return pool[chosen]
+    return np.ascontiguousarray(pool[chosen])
 
 
 def _sparse_posterior(

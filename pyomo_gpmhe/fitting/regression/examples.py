@@ -78,6 +78,7 @@ class Examples:
         rows = spread_out([np.isfinite(column) for column in columns], most)
         z = features_at(campaign, filters, signals, rows)
         centre, scale = _standardise(z)
+        z = np.asfortranarray(z)  # Every design takes some of its columns.
         y = np.concatenate([column[taken] for column, taken in zip(columns, rows)])
         run = np.repeat(np.arange(len(rows)), [taken.sum() for taken in rows])
         row = np.concatenate([np.flatnonzero(taken) for taken in rows])

@@ -22,8 +22,11 @@ def losses(errors: Array | Sequence[Array]) -> Array:
 
 def standard_errors(values: Array) -> Array:
     """Of each row's mean. Neighbours are alike, so they are taken in blocks."""
-    blocks = np.array_split(values, min(_ERROR_BLOCKS, values.shape[1]), axis=1)
-    return np.std([block.mean(axis=1) for block in blocks], axis=0) / np.sqrt(len(blocks) - 1)
+    columns = values.shape[1]
+    blocks = min(_ERROR_BLOCKS, columns)
+    sizes = columns // blocks + (np.arange(blocks) < columns % blocks)
+    means = np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=1) / sizes
+    return means.std(axis=1) / np.sqrt(blocks - 1)
 
 
 def simplest_good(errors: Sequence[Array], doubt: float = _DOUBT) -> int:

@@ -102,6 +102,6 @@ def _far_apart(x: Array) -> Array:
     squares, chosen = (x**2).sum(axis=1), [0]
     distance = np.full(len(x), np.inf)
     while len(chosen) < min(_POINTS, len(x)):
-        distance = np.minimum(distance, squares - 2 * x @ x[chosen[-1]] + squares[chosen[-1]])
+        distance = np.minimum(distance, squares - 2 * (x @ x[chosen[-1]]) + squares[chosen[-1]])
         chosen.append(int(distance.argmax()))
     return x[np.unique(chosen)]
