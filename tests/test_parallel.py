@@ -16,7 +16,7 @@ PARENT = os.getpid()
 @pytest.fixture
 def two_workers(monkeypatch):
     monkeypatch.setattr(sharing, "_SECONDS_TO_DOUBLE", 0.0)
-    with Workers("math", jobs=2) as workers:
+    with Workers(["math"], jobs=2) as workers:
         yield workers
 
 
@@ -77,7 +77,7 @@ def test_short_work_starts_no_process(monkeypatch):
 
 def test_a_task_is_run_only_if_its_result_is_asked_for():
     done = []
-    with Workers("math") as workers:
+    with Workers(["math"]) as workers:
         unwanted, wanted = (workers.defer(done.append, name) for name in ("unwanted", "wanted"))
         unwanted.cancel()
         wanted.result()

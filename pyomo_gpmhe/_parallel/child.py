@@ -7,7 +7,7 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import IO, Any
 
@@ -23,9 +23,9 @@ class Child:
     """To be used in `with`. Once the process has ended, its methods raise what reading and writing
     its pipes does."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, modules: Sequence[str]) -> None:
         self._process: Any = subprocess.Popen(
-            [sys.executable, "-c", _PROGRAM, module, *map(str, sys.path)],
+            [sys.executable, "-c", _PROGRAM, ",".join(modules), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # The parent repeats what fails, and shows its own error.
@@ -59,7 +59,8 @@ def serve() -> None:
     """Ends in `EOFError` when the parent closes the pipe, as it does by ending."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a task prints is no reply.
-    import_module(sys.argv[1])
+    for module in sys.argv[1].split(","):
+        import_module(module)
     cpu_target.target_context.refresh()  # Numba would do these imports during the first task.
     event.register("numba:compile", _NoCompiling())
     _send(None, replies)

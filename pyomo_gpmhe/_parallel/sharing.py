@@ -7,7 +7,7 @@ itself: a task that needs compiling, one that cannot be pickled, one that raises
 import math
 import pickle
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,8 +32,8 @@ class Ticket:
 class SharedQueue:
     """Each child has a thread here, which feeds it. `_changed` guards all that they share."""
 
-    def __init__(self, children: int, module: str) -> None:
-        self._module = module
+    def __init__(self, children: int, modules: Sequence[str]) -> None:
+        self._modules = modules
         self._changed = threading.Condition()
         self._waiting: list[Ticket] = []
         self._is_working = self._is_closed = False
@@ -115,7 +115,7 @@ class SharedQueue:
                 # The first child gets ready even during one long task, for those that follow.
                 if not self._is_open_when(lambda: number == 1 or self._has_work_to_spare()):
                     return
-                child = Child(self._module)
+                child = Child(self._modules)
                 self._children.append(child)
             with child:
                 self._feed(child)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeVar
@@ -47,18 +47,18 @@ class Task(Generic[Result]):
 class Workers:
     """To be used in `with`. `jobs` counts this process too, and -1 is one for each core.
 
-    Further processes import `module` before they take a task. `tick` is called for each result.
+    Further processes import the `modules` before they take a task. `tick` follows each result.
     """
 
     def __init__(
         self,
-        module: str,
+        modules: Sequence[str],
         jobs: int = 1,
         dask: str | None = None,
         tick: Callable[[], object] = lambda: None,
     ) -> None:
         processes, self._tick = _processes(jobs), tick
-        self._place = Cluster(dask) if dask else SharedQueue(processes - 1, module)
+        self._place = Cluster(dask) if dask else SharedQueue(processes - 1, modules)
 
     def __enter__(self) -> "Workers":
         return self
@@ -85,7 +85,7 @@ def map_tasks(
     """`Workers.map`, by workers that have nothing else to do."""
     tasks = list(tasks)
     processes = max(1, min(_processes(jobs), len(tasks)))
-    with Workers(function.__module__, processes, dask) as workers:
+    with Workers([function.__module__], processes, dask) as workers:
         yield from workers.map(function, tasks)
 
 

@@ -152,10 +152,11 @@ def fit(
         physics and set(states + measured) <= {*physics.states, *physics.outputs}
     ):
         raise InputError("The recipe 'physics' needs physics for every state and measured signal.")
+    modules = [__name__, type(physics).__module__] if physics else [__name__]
     with (
         threadpool_limits(1),
         Stages("fitting", _stages(recipe, request is not None), progress) as bar,
-        Workers(__name__, jobs, dask, bar.tick) as workers,
+        Workers(modules, jobs, dask, bar.tick) as workers,
     ):
         if recipe == "paper":
             if physics or len(fixed) > 1:
