@@ -3,12 +3,16 @@
 import copy
 import gc
 import pickle
+import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import pyomo_gpmhe as gm
 from pyomo_gpmhe._compiled import Matrix, Struct, Vector, compiled, copy_into, decay, fill, shift_up
+from pyomo_gpmhe._compiled.layout import FOLDERS_THAT_COMPILE
 
 
 class Tank(Struct):
@@ -136,3 +140,33 @@ def test_decay_is_the_exponential_to_rounding():
     errors = np.abs(decays(rates) / np.exp(-rates) - 1)
     assert (errors <= 5e-16 * (1 + rates)).all()
     np.testing.assert_array_equal(decays(np.array([701, 1e300, np.inf, np.nan])), [0, 0, 0, np.nan])
+
+
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_every_pickle_protocol_works(protocol):
+    assert pickle.loads(pickle.dumps(Tank(2.0), protocol)).add(1.0) == 3.0
+
+
+def test_threads_may_make_the_first_estimators_at_once(tank_model, tmp_path):
+    tank_model.save(tmp_path / "m.gpmhe")
+    program = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import pyomo_gpmhe as gm
+model, Estimator = gm.load(sys.argv[1]), gm.Estimator
+def estimate(_):
+    estimator = Estimator(model, solver="realtime")
+    return [estimator.step({"pump": 1.2, "lower": 2.0}) for _ in range(200)][-1].state["upper"]
+with ThreadPoolExecutor(4) as pool:
+    print(len(set(pool.map(estimate, range(4)))))
+"""
+    command = [sys.executable, "-c", program, tmp_path / "m.gpmhe"]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "1\n"
+
+
+def test_a_change_to_any_struct_or_helper_renews_the_cache():
+    package = Path(gm.__file__).parent
+    sources = {path: path.read_text(encoding="utf-8") for path in package.rglob("*.py")}
+    marked = [path for path, text in sources.items() if "(Struct)" in text or "@helper" in text]
+    folders = {path.parent.relative_to(package).as_posix() for path in marked}
+    assert "gp" in folders and folders <= set(FOLDERS_THAT_COMPILE)

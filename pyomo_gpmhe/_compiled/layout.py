@@ -16,23 +16,27 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+from numba import config, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typeconv import Conversion
 
+from ..errors import InputError
 from .functions import dispatcher
 
 OBJECT_WORD, TABLE_WORD, _FIRST_FIELD_WORD = range(3)
+FOLDERS_THAT_COMPILE = "_compiled", "estimation", "gp", "mhe", "model", "solver"
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 
 
 @cache
 def _source_digest() -> str:
     """Numba's cache notices a change to a function's own file only. But a method also depends on
-    the layouts and helpers in other files, so this is part of each struct type's name."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    marks = b"@compiled", b"@helper", b"@intrinsic", b"(Struct)", b"numba"
-    compiled = [source for source in sources if any(mark in source for mark in marks)]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:10]
+    the layouts, helpers and constants in other files, so this is in each struct type's name."""
+    digest = hashlib.sha256()
+    for folder in FOLDERS_THAT_COMPILE:
+        for path in sorted((Path(__file__).parents[1] / folder).glob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
 
 
 class StructType(types.Type):
@@ -87,11 +91,16 @@ class Layout:
         callers, and optimise it again there.
         """
         if self._table is None:
-            inherited = self._base.table.tolist() if self._base else []
-            self._table = np.array(inherited + [self._compile(name) for name in self._own], np.intp)
+            with global_compiler_lock:  # Structs hold its address, so there must never be a second.
+                if self._table is None:
+                    inherited = self._base.table.tolist() if self._base else []
+                    own = [self._compile(name) for name in self._own]
+                    self._table = np.array(inherited + own, np.intp)
         return self._table
 
     def _compile(self, name: str) -> int:
+        if config.DISABLE_JIT:  # type: ignore[attr-defined]
+            raise InputError("pyomo-gpmhe needs Numba's compiler; unset NUMBA_DISABLE_JIT.")
         signature = self.signature(name)
         function: Callable[..., Any] = inspect.unwrap(vars(self.cls)[name])
         # Without Numba's reference counting, which is slow to compile. So no array can be made,

@@ -44,16 +44,21 @@ class Struct:
         self._address, self._tuples = _address(words), {}
         return self
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[Any, ...]:
         """Copies and pickles go by the fields' values, and get addresses of their own."""
         assert self._layout is not None
         fields = self._layout.fields.items()
         numbers = [name for name, field in fields if field.type in _Number.FORMATS]
-        return vars(self) | {name: getattr(self, name) for name in numbers}
+        state = vars(self) | {name: getattr(self, name) for name in numbers}
+        return _empty, (type(self),), state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             setattr(self, name, value)
+
+
+def _empty(cls: type[Struct]) -> Struct:
+    return cls.__new__(cls)
 
 
 class _Number:
@@ -76,10 +81,13 @@ class _Reference:
     """A field that is an ordinary attribute, and whose address is in the struct's words."""
 
     def __init__(self, name: str, field: Field) -> None:
-        self._name, self._type, self._word = name, field.type, field.word
+        self._name, self._word = name, field.word
+        is_array = isinstance(field.type, types.Array)
+        self._axes = field.type.ndim if is_array else 0
+        self._dtype = field.type.dtype.name if is_array else None
 
     def __set__(self, struct: Any, value: Any) -> None:
-        if not isinstance(self._type, types.Array):
+        if not self._axes:
             words = [0 if value is None else value._address]
         elif isinstance(value, tuple):
             addresses = np.array([each._address for each in value], np.intp)
@@ -93,9 +101,9 @@ class _Reference:
             struct._words["q"][word] = content
 
     def _as_array(self, value: Any) -> np.ndarray:
-        array = np.asarray(value, self._type.dtype.name, order="C")
-        if array.ndim != self._type.ndim:
-            raise TypeError(f"{self._name} has {self._type.ndim} axes, and not {array.ndim}.")
+        array = np.asarray(value, self._dtype, order="C")
+        if array.ndim != self._axes:
+            raise TypeError(f"{self._name} has {self._axes} axes, and not {array.ndim}.")
         return array if array.flags.behaved else array.copy()
 
 
