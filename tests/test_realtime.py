@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -5,6 +7,7 @@ from conftest import REFERENCE_OPTIONS
 from plants import tanks
 
 import pyomo_gpmhe as gm
+from pyomo_gpmhe.estimation import loop
 from pyomo_gpmhe.estimation.ipopt import BlockSolver
 
 TIGHT = {"tolerance": 1e-10, "max_iterations": 200, "tol": 1e-8}
@@ -64,6 +67,19 @@ def test_ipopt_gets_only_the_best_of_the_starts(reference_model, monkeypatch):
     assert len(solves) > 3 * len(log)
 
 
+@pytest.mark.parametrize("solver", ["realtime", "ipopt"])
+def test_a_deadline_in_a_search_keeps_what_came_in_time(tank_model, solver, monkeypatch):
+    first, second = tanks(2, 3).to_dict("records")
+    hurried, patient = (gm.Estimator(tank_model, solver=solver) for _ in range(2))
+    hurried.step(first), patient.step(first)
+    expected = patient.step(second)
+    monkeypatch.setattr(loop, "perf_counter", itertools.count().__next__)  # A second a look.
+    found = hurried.step(second, deadline=1.5)
+    assert found.status == expected.status
+    assert found.state["lower"] == pytest.approx(expected.state["lower"], abs=1e-3)
+    assert hurried.step(second, deadline=0.5).status == "deadline"
+
+
 def test_hands_over_when_it_does_not_converge(tank_model):
     log, options = tanks(8, 1), {"tolerance": 1e-300, "max_iterations": 1}
     estimator = gm.Estimator(tank_model, solver="realtime", solver_options=options)
@@ -95,3 +111,8 @@ def test_limits_are_refused_at_once(tank_model):
         gm.fit(tanks(20, 0), states=["upper"], measured=["lower"], inducing_points=10**6)
     with pytest.raises(gm.InputError, match="'filtering'"):
         gm.Estimator(tank_model, scheme="propagated", solver="realtime")
+
+
+def test_an_infinite_time_is_refused(tank_model):
+    with pytest.raises(gm.InputError, match="infinite"):
+        gm.Estimator(tank_model, solver="realtime").run(tanks(3, 0).set_axis([0, 2, np.inf]))

@@ -13,13 +13,13 @@ from ..mhe.estimate import Estimate, Outcomes
 from ..mhe.flags import DEADLINE, OK, SOLVE_FAILED
 from ..mhe.settings import Settings
 from ..mhe.tracker import Tracker
+from .best import Best
 from .filters import Filter
 from .ipopt import BlockSolver
 from .realtime import ITERATIONS, TOLERANCE, RealtimeSolver
 from .starts import OtherStarts
 
 _MOST_ITERATIONS = 10_000
-_BETTER = 1e-6  # A later start must lower the cost by this.
 _STRIDE_SECONDS = 0.1  # Compiled code comes back about this often, for progress and for Ctrl-C.
 
 
@@ -38,8 +38,8 @@ class Loop(Struct):
     # States over the window:
     _prediction: Matrix
     _start: Matrix  # Of the present solve.
-    _best_start: Matrix
-    _best: Matrix
+    _best: Best  # By the chosen solver.
+    _best_scouted: Best
 
     def __init__(self, settings: Settings, solver: str, options: dict[str, Any]) -> None:
         require_known("solver", [solver], ["ipopt", "realtime"])
@@ -66,7 +66,7 @@ class Loop(Struct):
         if settings.scheme.is_filter:
             self._python_solver = Filter(unscented=settings.scheme_name == "ukf")
         self._prediction, self._start = np.zeros((2, stages, settings.system.n))
-        self._best_start, self._best = np.zeros((2, stages, settings.system.n))
+        self._best, self._best_scouted = Best(settings), Best(settings)
         self._one_row = Outcomes(settings, 1)
         self.reset()
 
@@ -123,6 +123,7 @@ class Loop(Struct):
     def _solve(self) -> bool:
         """Moves the window to the best optimum that it finds in time, if any."""
         window, starts = self.tracker.window, self._starts
+        self._best.cost = np.inf
         if starts is not None and (self.tracker.is_starting_over() or starts.are_wanted(window)):
             return self._search(starts)
         window.weigh()
@@ -130,47 +131,58 @@ class Loop(Struct):
         if self._is_late():
             return False
         if starts is not None and starts.may_fit_better(window, cost):
-            copy_into(self._best, window.x)
+            self._best.offer(window, cost, has_converged=True)
             window.move_to(self._prediction)
-            if not self._search(starts):
-                window.move_to(self._best)
+            return self._search(starts)
         return np.isfinite(cost)
 
     @compiled
     def _search(self, starts: OtherStarts) -> bool:
         """From the prediction, where the window is, and from other starts.
 
-        If it can, the real-time solver tries them all, and the chosen solver gets only the best.
+        If it can, the scout tries them all, and the chosen solver gets only the best.
         """
-        window, best_cost = self.tracker.window, np.inf
-        for i in range(-1, starts.choose(window)):
-            start = self._prediction if i < 0 else starts.trajectories[starts.chosen[i]]
-            if i >= 0:
-                window.move_to(start)
+        window, best, scouted = self.tracker.window, self._best, self._best_scouted
+        scouted.cost = np.inf
+        count = starts.choose(window)
+        self._try_from_here()
+        for i in range(count):
+            if not self._is_late():
+                window.move_to(starts.trajectories[starts.chosen[i]])
+                self._try_from_here()
+        if np.isfinite(scouted.cost) and not self._is_late():
+            scouted.restore(window)
+            self._offer_solution()
+        elif self._has_scout() and not self._is_late():  # IPOPT may cope where the scout cannot.
+            window.move_to(self._prediction)
             window.weigh()
-            cost = self._try_from_here()
-            if self._is_late():
-                break
-            if cost < best_cost - _BETTER:
-                best_cost = cost
-                copy_into(self._best_start, start)
-                copy_into(self._best, window.x)
-        is_found = np.isfinite(best_cost)
-        if self._scout is None or self._is_block_modified:
-            window.move_to(self._best if is_found else self._prediction)
-            return is_found
-        window.move_to(self._best_start if is_found else self._prediction)
-        window.weigh()  # As it was when the best was found.
-        if is_found:
-            window.move_to(self._best)
-        return np.isfinite(self._solve_from_here()) and not self._is_late()
+            self._offer_solution()
+        if self._is_late() and scouted.has_converged and scouted.cost < best.cost:
+            best = scouted  # It came in time, and the chosen solver's did not.
+        if np.isfinite(best.cost):
+            best.restore(window)
+        return np.isfinite(best.cost)
 
     @compiled
-    def _try_from_here(self) -> float:
-        if self._scout is None or self._is_block_modified:
-            return self._solve_from_here()
-        self._scout.solve(self.tracker.window)
-        return self._scout.cost
+    def _has_scout(self) -> bool:
+        return self._scout is not None and not self._is_block_modified
+
+    @compiled
+    def _try_from_here(self) -> None:
+        window, scout = self.tracker.window, self._scout
+        window.weigh()
+        if scout is not None and self._has_scout():
+            has_converged = scout.solve(window)
+            if not self._is_late():
+                self._best_scouted.offer(window, scout.cost, has_converged)
+        else:
+            self._offer_solution()
+
+    @compiled
+    def _offer_solution(self) -> None:
+        cost = self._solve_from_here()
+        if not self._is_late():
+            self._best.offer(self.tracker.window, cost, has_converged=True)
 
     @compiled
     def _solve_from_here(self) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compiled import Indices, Matrices, Struct, Vector, compiled, copy_into, fill
+from .._compiled import Indices, Matrices, Matrix, Struct, Vector, compiled, copy_into, fill
 from ..mhe.settings import Settings
 from ..mhe.window import Window
 from ..model.linearisation import VALUES, Linearisation
@@ -21,6 +21,7 @@ class OtherStarts(Struct):
 
     trajectories: Matrices  # (candidates, stages, n)
     chosen: Indices
+    _training_states: Matrix
     _stage: Linearisation  # One stage of every candidate.
     _misfits: Vector
     _is_affordable: bool
@@ -59,7 +60,10 @@ class OtherStarts(Struct):
     def choose(self, window: Window) -> int:
         """How many it has `chosen`: the central one, and those that follow the readings best."""
         misfits, count = self._misfits, 0
-        self._set_first_states(window)
+        if self._has_balances:
+            self._start_about_the_arrival(window)
+        else:
+            self._start_at_training_states(window)
         self._simulate(window)
         best = 0
         for _ in range(1 + (_TAKEN_AT_FIRST if window.filled <= _FEW_SAMPLES else 1)):
@@ -72,19 +76,23 @@ class OtherStarts(Struct):
                     best = candidate
         return count
 
-    def _set_first_states(self, window: Window) -> None:
-        settings, core = window.settings, window.settings.system.core
-        if self._has_balances:
-            # Each state moves, and takes along what is correlated with it. Balances leave no way
-            # back from a start that cannot be.
-            window.weigh()
-            mean, cov = window.prior, window.prior_cov
-            directions = cov[:core] / np.sqrt(cov.diagonal()[:core, None])
-            states = np.vstack([mean, *(mean + size * directions for size in _PLAUSIBLE)])
-        else:
-            states = np.tile(window.x[0], (len(self._training_states), 1))
-            states[:, :core] = self._training_states
-        self.trajectories[:] = settings.clip(states)[:, None]
+    @compiled
+    def _start_at_training_states(self, window: Window) -> None:
+        for candidate in range(len(self.trajectories)):
+            for k in range(window.first + 1):
+                state = self.trajectories[candidate, k]
+                copy_into(state, window.x[0])  # For what is estimated beside the model's states.
+                copy_into(state, self._training_states[candidate])
+                window.settings.keep_in_bounds(state)
+
+    def _start_about_the_arrival(self, window: Window) -> None:
+        """Each state moves, and takes along what is correlated with it. Balances leave no way back
+        from a start that cannot be."""
+        window.weigh()
+        mean, cov, core = window.prior, window.prior_cov, window.settings.system.core
+        directions = cov[:core] / np.sqrt(cov.diagonal()[:core, None])
+        states = np.vstack([mean, *(mean + size * directions for size in _PLAUSIBLE)])
+        self.trajectories[:] = window.settings.clip(states)[:, None]
 
     @compiled
     def _simulate(self, window: Window) -> None:

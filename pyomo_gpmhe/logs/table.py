@@ -169,6 +169,8 @@ def as_seconds(time: Any) -> float:
 def run_times(index: pd.Index, source: str) -> Array:
     """The seconds of one run, which must increase."""
     times = seconds(index)
+    if np.isinf(times).any():
+        raise InputError(f"A time in {source} is infinite; correct that row, or leave it out.")
     wrong = np.flatnonzero(~(np.diff(times, prepend=-np.inf) > 0))
     if len(wrong):
         raise InputError(
