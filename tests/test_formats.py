@@ -4,7 +4,9 @@ import io
 import json
 import shutil
 import sys
+import zlib
 
+import numpy as np
 import pandas as pd
 import pytest
 from conftest import FILES
@@ -106,3 +108,16 @@ def test_the_present_version_of_the_estimator_state_is_written_as_its_file_is():
     saved, estimator = (FORMATS / "state-3-dynamic.bin").read_bytes(), estimator_with_labs()
     estimator.restore_state(saved)
     assert estimator.save_state() == saved
+
+
+@pytest.mark.parametrize("key", ["window/intervals", "past ring/oldest", "input terms/phase"])
+@pytest.mark.parametrize("value", [-1e9, 1e9, np.inf])
+def test_a_state_whose_counts_are_out_of_range_is_refused(key, value):
+    line, _, data = (FORMATS / "state-3-dynamic.bin").read_bytes().partition(b"\n")
+    header, numbers = json.loads(line), np.frombuffer(data, "<f8").copy()
+    before = list(header["shapes"].values())[: list(header["shapes"]).index(key)]
+    numbers[int(sum(np.prod(shape) for shape in before))] = value
+    header["crc"] = zlib.crc32(numbers)
+    damaged = json.dumps(header).encode() + b"\n" + numbers.tobytes()
+    with pytest.raises(gm.InputError, match="damaged"):
+        estimator_with_labs().restore_state(damaged)

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -35,6 +36,13 @@ def test_a_newer_file_asks_for_an_upgrade(path):
     rewrite(path, lambda document, _: document.update(version=99))
     with pytest.raises(gm.InputError, match="upgrade"):
         gm.load(path)
+
+
+def test_a_model_without_training_points_is_refused(tank_model, tmp_path):
+    region = replace(tank_model.region, points=tank_model.region.points[:0])
+    replace(tank_model, region=region, calibration=None).save(tmp_path / "m.gpmhe")
+    with pytest.raises(gm.InputError, match="no training points"):
+        gm.load(tmp_path / "m.gpmhe")
 
 
 def test_arrays_of_the_wrong_shape_are_refused(path):

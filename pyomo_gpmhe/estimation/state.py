@@ -173,7 +173,7 @@ def restore(data: bytes, settings: Settings, digest: str) -> Tracker:
         return _tracker(saved, settings, is_complete=header["version"] > 1)
     except InputError:
         raise
-    except (ValueError, LookupError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, OverflowError) as error:
         raise InputError(f"The saved state is damaged ({error}); start afresh.") from error
 
 
@@ -193,9 +193,18 @@ def _tracker(saved: dict[str, Array], settings: Settings, is_complete: bool) -> 
             setattr(entry.owner, entry.attribute, saved[key].item())
         else:
             entry.ravel()[: saved[key].size] = saved[key].ravel()
-    window, past = tracker.window, tracker.window.past
-    # Compiled code takes these as indices, without a check.
+    _check_counts(tracker)
+    tracker.window.first = tracker.window.now - max(tracker.window.filled, 0)
+    return tracker
+
+
+def _check_counts(tracker: Tracker) -> None:
+    """Compiled code makes indices of these, which nothing else checks."""
+    window, past, history = tracker.window, tracker.window.past, tracker.history
     if not -1 <= window.filled <= window.now or (past and not 0 <= past.oldest < len(past.time)):
         raise ValueError("it counts more samples than it has")
-    window.first = window.now - max(window.filled, 0)
-    return tracker
+    phases = [history.memory.phase, history.errors.phase] if history else []
+    if not math.isnan(tracker.memory.phase):  # As it is before the first sample.
+        phases.append(tracker.memory.phase)
+    if not all(abs(phase) <= 1 for phase in phases):
+        raise ValueError("its clocks are out of step")

@@ -149,10 +149,10 @@ def _check(part: Any, kind: type) -> None:
         raise ValueError("it holds something else")
     shapes: list[tuple[np.ndarray, tuple]] = []
     if isinstance(part, GaussianProcess):
-        k, size, d, terms = part.kernel, len(part.points), part.n_inputs, len(part.kernel.kinds)
+        size, d = len(part.points), part.n_inputs
         shapes += [(part.points, (size, d)), (part.weights, (size,)), (part.root, (size, size))]
-        shapes += [(k.variances, (terms,)), (k.shapes, (terms,)), (k.precisions, (terms, d))]
-        shapes += [(k.origin, (d,)), (np.array(part.intercept + part.noise_variance), ())]
+        shapes += _kernel_shapes(part.kernel, d)
+        shapes += [(np.array(part.intercept + part.noise_variance), ())]
     elif isinstance(part, Model):
         n, p, region = len(part.transition), len(part.output), part.region
         d = n + len(part.inputs) + len(part.input_terms)
@@ -189,12 +189,20 @@ def _check(part: Any, kind: type) -> None:
             raise ValueError("an input term is out of range")
         part.sensor_limits = part.sensor_limits.updated(part.measured + part.inputs)
         part.bounds = checked_bounds(part.bounds, part.states)
+        if not len(region.points):
+            raise ValueError("it has no training points")
         if list(part.transition)[: len(part.states)] != part.states:
             raise ValueError("its states and its GPs differ")
         if not all(is_positive_definite(matrix) for matrix, _ in covariances):
             raise ValueError("a covariance is not positive definite")
     if any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not fit together")
+
+
+def _kernel_shapes(kernel: Kernel, inputs: int) -> list[tuple[np.ndarray, tuple]]:
+    terms = len(kernel.kinds)
+    by_term = [(each, (terms,)) for each in (kernel.kinds, kernel.variances, kernel.shapes)]
+    return [*by_term, (kernel.precisions, (terms, inputs)), (kernel.origin, (inputs,))]
 
 
 def _learned_shapes(model: Model) -> list[tuple[np.ndarray, tuple]]:
@@ -230,10 +238,10 @@ def _history_shapes(model: Model, history: History) -> list[tuple[np.ndarray, tu
         *((each, (len(each),)) for each in (filters.memories, filters.age_knots)),
     ]
     for each in history.regressions.values():
-        basis, kernel = each.basis, each.basis.kernel
+        basis = each.basis
         columns, weights = len(basis.centre[basis.kernel_columns]), 1 + size + len(basis.points)
         shapes += [(basis.centre, (size,)), (basis.points, (len(basis.points), columns))]
-        shapes += [(kernel.precisions, (len(kernel.kinds), columns)), (kernel.origin, (columns,))]
+        shapes += _kernel_shapes(basis.kernel, columns)
         shapes += [(each.weights, (weights,)), (each.rivals, (len(each.rivals), weights))]
         shapes += [(each.effects, (signals,))]
     return shapes
