@@ -33,6 +33,7 @@ class Region:
         scale /= emphasis
         pool = rows[:: 1 + len(rows) // _POOL_ROWS]
         scaled = (pool - mean) / scale * (1.0 if relevance is None else relevance)
+        scaled = np.asfortranarray(scaled)  # NumPy sums short rows far faster by column.
         # Farthest-point sampling, starting from the most central row.
         chosen, distance = (
             [int(np.linalg.norm(scaled, axis=1).argmin())],
