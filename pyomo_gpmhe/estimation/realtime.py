@@ -46,23 +46,29 @@ class RealtimeSolver(Struct):
         copy_into(best, window.x)
         for _ in range(self._iterations + 1):
             newton.step(window, self._tolerance)
-            if newton.cost <= self.cost:
+            is_better = newton.cost <= self.cost
+            if is_better:
                 self.cost, promised_at_best = newton.cost, newton.decrease
                 if newton.decrease < self._tolerance:
                     return True
                 copy_into(best, window.x)
                 if not np.isfinite(newton.decrease):
                     break
-            elif promised_at_best < self._roughness:
+                self._move(window, newton.target)
+            elif promised_at_best < self._roughness:  # The optimum lies on a jump.
                 self._move(window, best)
                 return True
             else:  # The step was too long for the linearisation.
-                for k in range(len(best)):
-                    for i in range(best.shape[1]):
-                        newton.target[k, i] = (window.x[k, i] + best[k, i]) / 2
-            self._move(window, newton.target)
+                self._go_halfway_back(window)
         self._move(window, best)
         return False
+
+    @compiled
+    def _go_halfway_back(self, window: Window) -> None:
+        for k in range(len(window.x)):
+            for i in range(window.x.shape[1]):
+                window.x[k, i] = (window.x[k, i] + self._best[k, i]) / 2
+        window.linearise(window.first, self._detail)
 
     @compiled
     def _move(self, window: Window, x: Matrix) -> None:

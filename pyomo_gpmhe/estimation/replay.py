@@ -49,7 +49,7 @@ def replay(
     run = run_column(log, run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model)
-    results = [lab_results(model, log.iloc[rows], run, labs, lab_delay) for rows in runs]
+    results = [lab_results(model, log.iloc[r], run, labs, lab_delay) if labs else [] for r in runs]
     tables = []
     with (
         # Finding the libraries whose threads get in the way takes as long as many rows do.

@@ -10,9 +10,11 @@ from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into, dot,
 from .kernels import LINEAR
 from .posterior import Posterior
 
+NOT_WANTED = -1  # The order of an empty expansion.
+
 
 def expansion_width(n: int, order: int) -> int:
-    """The length of an expansion in n variables. Order −1 is an empty one."""
+    """The length of an expansion in n variables."""
     return (0, 1, 1 + n, 1 + n + n * n, 1 + n + n * n + n**3)[order + 1]
 
 
@@ -22,6 +24,7 @@ class Expander(Struct):
     posterior: Posterior
     n: int
     _bends: Matrix  # (terms, free) The Hessian of s, which is diagonal.
+    _prior_bends: Vector  # (free,) Likewise of k(d, d), which only linear terms make vary.
     _back: Vector  # (N,) −2 rootᵀ·root·k
     _rows: Matrix  # (1 + free, N) k, and then its gradient.
     _whitened: Matrix  # root times each of those.
@@ -29,7 +32,9 @@ class Expander(Struct):
     def __init__(self, posterior: Posterior, n: int) -> None:
         _, free, size = posterior.ds.shape
         self.posterior, self.n = posterior, n
-        self._bends = 2 * posterior.precisions[:, :free] * (posterior.kinds != LINEAR)[:, None]
+        bends, is_linear = 2 * posterior.precisions[:, :free], posterior.kinds == LINEAR
+        self._bends = bends * ~is_linear[:, None]
+        self._prior_bends = (posterior.term_variances * is_linear) @ bends
         self._back = np.zeros(size)
         self._rows, self._whitened = np.zeros((2, 1 + free, size))
 
@@ -37,76 +42,97 @@ class Expander(Struct):
         """The mean and the variance, each with a row for each of `points`."""
         mean = np.zeros((len(points), expansion_width(self.n, mean_order)))
         variance = np.zeros((len(points), expansion_width(self.n, variance_order)))
-        order = max(mean_order, variance_order)
-        self._expand(np.array(points, float, order="C"), order, mean, variance)
+        self._expand(np.array(points, float, order="C"), mean_order, variance_order, mean, variance)
         return mean, variance
 
     @compiled
-    def _expand(self, points: Matrix, order: int, mean: Matrix, variance: Matrix) -> None:
+    def _expand(
+        self, points: Matrix, mean_order: int, variance_order: int, mean: Matrix, variance: Matrix
+    ) -> None:
         posterior = self.posterior
         for t in range(len(points)):
-            posterior.move_to(points[t], order)
+            posterior.move_to(points[t], max(mean_order, variance_order))
             mean[t, 0] = dot(posterior.weights, posterior.k)
-            if mean.shape[1] > 1:
-                self._add_derivatives(posterior.weights, mean[t])
-            if variance.shape[1] > 0:
-                self._take_variance(points[t], variance[t])
+            self._add_derivatives(posterior.weights, mean_order, mean[t])
+            if variance_order != NOT_WANTED:
+                self._take_variance(points[t], variance_order, variance[t])
 
     @compiled
-    def _add_derivatives(self, weights: Vector, out: Vector) -> None:
+    def _add_derivatives(self, weights: Vector, order: int, out: Vector) -> None:
         """Those of Σᵢ weightsᵢ·φ(sᵢ), by the chain rule."""
-        n, (terms, free, size) = self.n, self.posterior.ds.shape
-        second, third = 1 + n, 1 + n + n * n  # Where they start.
+        n, (terms, free, _) = self.n, self.posterior.ds.shape
+        gradient, hessian, third = out[1:], out[1 + n :], out[1 + n + n * n :]
         for term in range(terms):
-            phi, ds, bends = self.posterior.phi[term], self.posterior.ds[term], self._bends[term]
             for a in range(free):
-                total = 0.0
-                for i in range(size):
-                    total += weights[i] * phi[1, i] * ds[a, i]
-                out[1 + a] += total
-                for b in range(free if len(out) > second else 0):
-                    bend, total = bends[a] if a == b else 0.0, 0.0
-                    for i in range(size):
-                        total += weights[i] * (phi[2, i] * ds[a, i] * ds[b, i] + phi[1, i] * bend)
-                    out[second + a * n + b] += total
-                    for c in range(free if len(out) > third else 0):
-                        bend_ac, bend_bc = bends[a] if a == c else 0.0, bends[b] if b == c else 0.0
-                        total = 0.0
-                        for i in range(size):
-                            mixed = bend * ds[c, i] + bend_ac * ds[b, i] + bend_bc * ds[a, i]
-                            cubic = ds[a, i] * ds[b, i] * ds[c, i]
-                            total += weights[i] * (phi[3, i] * cubic + phi[2, i] * mixed)
-                        out[third + (a * n + b) * n + c] += total
+                if order >= 1:
+                    gradient[a] += self._first(weights, term, a)
+                for b in range(free):
+                    if order >= 2:
+                        hessian[a * n + b] += self._second(weights, term, a, b)
+                    if order >= 3:
+                        for c in range(free):
+                            third[(a * n + b) * n + c] += self._third(weights, term, a, b, c)
 
     @compiled
-    def _take_variance(self, d: Vector, out: Vector) -> None:
-        """k(d, d) − ‖root·k‖². With b = −2 rootᵀ·root·k, the second part has
+    def _first(self, weights: Vector, term: int, a: int) -> float:
+        """Σ weights·φ′·sₐ"""
+        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        for i in range(len(weights)):
+            total += weights[i] * phi[1, i] * ds[a, i]
+        return total
+
+    @compiled
+    def _second(self, weights: Vector, term: int, a: int, b: int) -> float:
+        """Σ weights·(φ″·sₐ·s_b + φ′·s_ab)"""
+        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        s_ab = self._bends[term, a] if a == b else 0.0
+        for i in range(len(weights)):
+            total += weights[i] * (phi[2, i] * ds[a, i] * ds[b, i] + phi[1, i] * s_ab)
+        return total
+
+    @compiled
+    def _third(self, weights: Vector, term: int, a: int, b: int, c: int) -> float:
+        """Σ weights·(φ‴·sₐ·s_b·s_c + φ″·(s_ab·s_c + s_ac·s_b + s_bc·sₐ))"""
+        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        s_ab = self._bends[term, a] if a == b else 0.0
+        s_ac = self._bends[term, a] if a == c else 0.0
+        s_bc = self._bends[term, b] if b == c else 0.0
+        for i in range(len(weights)):
+            cubic = ds[a, i] * ds[b, i] * ds[c, i]
+            mixed = s_ab * ds[c, i] + s_ac * ds[b, i] + s_bc * ds[a, i]
+            total += weights[i] * (phi[3, i] * cubic + phi[2, i] * mixed)
+        return total
+
+    @compiled
+    def _take_variance(self, d: Vector, order: int, out: Vector) -> None:
+        """k(d, d) − ‖root·k‖², up to order 2. With b = −2 rootᵀ·root·k, the second part has
 
         ∇ = bᵀ∇k and ∇² = bᵀ∇²k − 2 (root·∇k)ᵀ(root·∇k)
         """
         posterior, back, rows, whitened = self.posterior, self._back, self._rows, self._whitened
         n, (terms, free, size) = self.n, posterior.ds.shape
-        free = free if len(out) > 1 else 0
+        gradient, hessian = out[1:], out[1 + n :]
+        slopes = free if order >= 2 else 0  # How many of k's are needed.
         fill(rows, 0.0)
         copy_into(rows[0], posterior.k)
-        for a in range(free):
+        for a in range(slopes):
             for term in range(terms):
                 for i in range(size):
                     rows[1 + a, i] += posterior.phi[term, 1, i] * posterior.ds[term, a, i]
-                if posterior.kinds[term] == LINEAR:  # Only then does k(d, d) vary.
-                    bend = 2 * posterior.term_variances[term] * posterior.precisions[term, a]
-                    out[1 + a] += bend * (d[a] - posterior.origin[a])
-                    out[1 + n + a * n + a] += bend
-        posterior.whiten(rows[: 1 + free], whitened)
+        posterior.whiten(rows[: 1 + slopes], whitened)
         out[0] = max(posterior.prior - dot(whitened[0], whitened[0]), 0.0)
-        if len(out) == 1:
+        if order == 0:
             return
         fill(back, 0.0)
         for i in range(size):
             factor = -2 * whitened[0, i]
             for j in range(i + 1):
                 back[j] += factor * posterior.root[i, j]
-        self._add_derivatives(back, out)
+        self._add_derivatives(back, order, out)
         for a in range(free):
-            for b in range(free):
-                out[1 + n + a * n + b] -= 2 * dot(whitened[1 + a], whitened[1 + b])
+            bend = self._prior_bends[a]
+            gradient[a] += bend * (d[a] - posterior.origin[a])
+            if order >= 2:
+                hessian[a * n + a] += bend
+                for b in range(free):
+                    hessian[a * n + b] -= 2 * dot(whitened[1 + a], whitened[1 + b])

@@ -55,11 +55,8 @@ class KernelRow(Struct):
     def __init__(self, kernel: Kernel, points: Matrix, free: int = 0) -> None:
         self.kinds, self.shapes = kernel.kinds, kernel.shapes
         self.term_variances = kernel.variances
-        self.precisions, self.origin, self.columns = (
-            kernel.precisions,
-            kernel.origin,
-            _padded(points.T),
-        )
+        self.precisions, self.origin = kernel.precisions, kernel.origin
+        self.columns = _padded(points.T)
         terms, size = len(kernel.kinds), self.columns.shape[1]
         self.k, self.s = np.zeros((2, size))
         self.phi, self.ds = np.zeros((terms, 4, size)), np.zeros((terms, free, size))
@@ -163,12 +160,13 @@ class Posterior(KernelRow):
         for t in range(len(points)):
             self.move_to(points[t], 1 if with_gradient else 0)
             self.means[t] = dot(weights, self.k)
-            for a in range(ds.shape[1] if with_gradient else 0):
-                total = 0.0
-                for term in range(len(ds)):
-                    for i in range(len(weights)):
-                        total += weights[i] * phi[term, 1, i] * ds[term, a, i]
-                self.gradients[t, a] = total
+            if with_gradient:
+                for a in range(ds.shape[1]):
+                    total = 0.0
+                    for term in range(len(ds)):
+                        for i in range(len(weights)):
+                            total += weights[i] * phi[term, 1, i] * ds[term, a, i]
+                    self.gradients[t, a] = total
             if with_variance:
                 self.variances[t] = self.prior
                 copy_into(self._rows[t], self.k)

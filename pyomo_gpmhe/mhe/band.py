@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, dot
-from ..model.calibration import closeness
+from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, dot, fill
 from .estimate import Outcomes, band_std
 from .flags import EXTRAPOLATION, Flags
+from .locality import LocalFactors
 from .monitor import Monitor
 from .novelty import Novelty
 from .window import Window
@@ -31,11 +31,8 @@ class Band(Struct):
     _widens_far_from_data: bool
     _white: Vector  # See `Calibration`.
     _persistent: Vector
-    _usual: Vector  # See `Locality`. Without one, the next three are empty.
-    _log_factors: Matrix  # (states, points)
-    _level_floor: Vector
-    _level_power: Vector
-    _closeness: Vector  # (points,)
+    _usual: Vector  # See `Locality`.
+    _local_factors: LocalFactors | None
     # For a regressed state: its lab's offset among the states, or else −1, and see `LabModel`.
     _offsets: Indices
     _offset_variances: Vector
@@ -53,18 +50,13 @@ class Band(Struct):
         # A learned rate's own variance has grown already, and reached only what it moves.
         self._widens_far_from_data = not model.learned
         self._white, self._persistent = np.ones((2, shown))
-        self._usual, self._closeness = np.full(shown, np.inf), np.zeros(len(model.region.points))
-        self._log_factors, (self._level_floor, self._level_power) = (
-            np.zeros((0, 0)),
-            np.zeros((2, 0)),
-        )
+        self._usual, self._local_factors = np.full(shown, np.inf), None
         if calibration := model.calibration:
             self._white[states] = calibration.white
             self._persistent[states] = calibration.persistent
             if locality := calibration.locality:
                 self._usual[states] = locality.usual_variance
-                self._log_factors = locality.log_factors.T
-                self._level_floor, self._level_power = locality.level_floor, locality.level_power
+                self._local_factors = LocalFactors(locality)
 
         self._offsets = np.full(shown, -1)
         self._offset_variances, self._lab_variances = np.zeros((2, shown))
@@ -77,7 +69,7 @@ class Band(Struct):
     @compiled
     def move_on(self) -> None:
         """Before each sample."""
-        self.lingering *= _FADING if len(self._log_factors) else 0.0
+        self.lingering *= 0.0 if self._local_factors is None else _FADING
 
     @compiled
     def report(self, signals: Vector, out: Outcomes, row: int) -> None:
@@ -129,18 +121,11 @@ class Band(Struct):
     def _widen(self, point: Vector, novelty: float) -> None:
         if not self._is_calibrated:
             return
-        misfit, local = self._monitor.worst_misfit(), len(self._log_factors)
-        surprise = max(1.0, misfit) if local else 1.0
+        misfit, local_factors = self._monitor.worst_misfit(), self._local_factors
+        surprise = 1.0 if local_factors is None else max(1.0, misfit)
         over_limit = max(1.0, misfit / self._monitor.limit)
         far_from_data = 1 + novelty * novelty / 2 if self._widens_far_from_data else 1.0
         self.lingering = max(far_from_data * surprise * over_limit * over_limit, self.lingering)
-        for i in range(len(self.widening)):
-            self.widening[i] = self.lingering
-        weights, total = self._closeness, 0.0
-        for j in range(len(weights) if local else 0):
-            weights[j] = closeness(self._novelty.squared_distances[j])
-            total += weights[j]
-        for i in range(local):
-            by_place = np.exp(dot(weights, self._log_factors[i]) / total)
-            level = max(point[i], 0.0) + self._level_floor[i]
-            self.widening[i] *= by_place * level ** self._level_power[i]
+        fill(self.widening, self.lingering)
+        if local_factors is not None:
+            local_factors.apply(point, self._novelty.squared_distances, self.widening)

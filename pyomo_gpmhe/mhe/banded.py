@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, fill
+from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, dot, fill
 
 _FREE, _AT_LOW, _AT_HIGH = 0, -1, 1
 # Attempts at which bounds hold. At first all may change at once, which is fast but can cycle. One
@@ -75,7 +75,8 @@ class BoxSolver(Struct):
         at_once = min(_LEAST_AT_ONCE + size // _UNKNOWNS_EACH_ATTEMPT, _MOST_AT_ONCE)
         for attempt in range(at_once + _ONE_BY_ONE):
             held = self._pose_free_part(quadratic)
-            self._solve_by_cholesky(size)
+            self._factorise(size)
+            self._substitute(size)
             if held:
                 quadratic.take_slopes(step, self._slopes)
             changes = 0
@@ -117,24 +118,29 @@ class BoxSolver(Struct):
         return held
 
     @compiled
-    def _solve_by_cholesky(self, size: int) -> None:
-        """In place. The factor's diagonal is kept as its inverse."""
+    def _factorise(self, size: int) -> None:
+        """H = L·Lᵀ, in place. L's diagonal is kept as its inverse."""
+        factor, diagonal = self._factor, self._factor.shape[1] - 1
+        for i in range(size):
+            start = max(i - diagonal, 0)  # Both rows are taken from this column on.
+            row = factor[i][diagonal + start - i :]
+            for b in range(i - start + 1):
+                upper_row, rest = factor[start + b][diagonal - b :], row[b]
+                for a in range(b):
+                    rest -= row[a] * upper_row[a]
+                row[b] = 1 / np.sqrt(rest) if start + b == i else rest * upper_row[b]
+
+    @compiled
+    def _substitute(self, size: int) -> None:
+        """step ← L⁻¹·step, and then step ← L⁻ᵀ·step"""
         factor, step, diagonal = self._factor, self.step, self._factor.shape[1] - 1
         for i in range(size):
             start = max(i - diagonal, 0)
-            own, known = factor[i][diagonal + start - i :], step[start:]
-            for b in range(i - start + 1):
-                other, rest = factor[start + b][diagonal - b :], own[b]
-                for a in range(b):
-                    rest -= own[a] * other[a]
-                own[b] = 1 / np.sqrt(rest) if start + b == i else rest * other[b]
-            rest = step[i]
-            for a in range(i - start):
-                rest -= own[a] * known[a]
-            step[i] = rest * factor[i, diagonal]
+            row = factor[i][diagonal + start - i :]
+            step[i] = (step[i] - dot(step[start:i], row)) * factor[i, diagonal]
         for i in range(size - 1, -1, -1):
             start = max(i - diagonal, 0)
-            own, earlier = factor[i][diagonal + start - i :], step[start:]
+            row, earlier = factor[i][diagonal + start - i :], step[start:i]
             solved = step[i] = step[i] * factor[i, diagonal]
-            for a in range(i - start):
-                earlier[a] -= own[a] * solved
+            for a in range(len(earlier)):
+                earlier[a] -= row[a] * solved

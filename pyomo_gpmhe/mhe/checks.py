@@ -62,19 +62,21 @@ class SensorChecks(Struct):
                 self._excuse_steady(i, signals)
         for i in range(len(self._columns)):
             value = signals[self._columns[i]]
-            if np.isfinite(value):
+            is_given = np.isfinite(value)
+            if is_given:
                 self.repeats[i] = self.repeats[i] + 1 if value == self.previous[i] else 1.0
                 self.previous[i] = value
             is_old_analysis = self._holds[i] and self.repeats[i] > 1
             fault = self._fault(i, time, value, is_old_analysis)
+            has_passed = is_given and fault == OK
             if fault != OK:
                 self._flags.add(fault, self._causes[i])
-            elif np.isfinite(value):
+            if has_passed:
                 self.accepted_time[i] = time
-                if not is_old_analysis:
-                    self.accepted[i] = value
-                    continue
-            signals[self._columns[i]] = np.nan
+            if has_passed and not is_old_analysis:
+                self.accepted[i] = value
+            else:
+                signals[self._columns[i]] = np.nan
 
     @compiled
     def _fault(self, i: int, time: float, value: float, is_old_analysis: bool) -> int:

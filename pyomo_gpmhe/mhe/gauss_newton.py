@@ -110,12 +110,8 @@ class GaussNewton(Struct):
     @compiled
     def _minimise(self, window: Window, tolerance: float) -> float:
         """The robust loss by reweighted squares, each pass of which lowers it. Returns the gain."""
-        first, huber, n, p = (
-            window.first,
-            window.settings.huber,
-            len(self._noise),
-            window.y.shape[1],
-        )
+        first, huber = window.first, window.settings.huber
+        n, p = window.settings.system.n, window.settings.system.p
         misses, after, step, gain = self._misses, self._misses_after, self._box.step, 0.0
         for _ in range(_MOST_REWEIGHTINGS if np.isfinite(huber) else 1):
             self._whole.become(self._dynamics)

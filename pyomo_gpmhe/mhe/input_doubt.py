@@ -59,9 +59,10 @@ class InputDoubt(Struct):
         if samples_lost == 0:
             return
         weight = _EARLY_STEP * move * move / samples_lost
-        for a in range(n if self._window.filled > 0 else 0):
-            for b in range(n):
-                self._window.widen(a, b, weight * steps[a, b])
+        if self._window.filled > 0:
+            for a in range(n):
+                for b in range(n):
+                    self._window.widen(a, b, weight * steps[a, b])
         fill(steps, 0.0)
 
     @compiled

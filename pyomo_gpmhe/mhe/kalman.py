@@ -42,10 +42,13 @@ class Kalman(Struct):
     _correlation: float
     _algebra: Algebra
     _transition: Matrix  # A
-    _row: Vector  # The gradient of a whitened reading.
+    _row: Vector  # c, the gradient of a whitened reading.
     _gain: Vector
-    _vector: Vector
-    _square: Matrix
+    _cov_row: Vector  # P·c
+    _offset: Vector  # Of the mean from the point of linearisation.
+    _moved_cov: Matrix  # A·P·Aᵀ
+    _link_column: Vector
+    _sizes: Vector  # At which d acts on the states.
 
     def __init__(self, settings: Settings) -> None:
         model, system, n = settings.model, settings.system, settings.system.n
@@ -56,8 +59,9 @@ class Kalman(Struct):
             self._persists[[*range(system.core), *outputs]] = 1.0
             self._correlation = model.calibration.correlation
         self._algebra = Algebra(n)
-        self._row, self._gain, self._vector = np.zeros((3, n))
-        self._transition, self._square = np.zeros((2, n, n))
+        self._row, self._gain, self._cov_row = np.zeros((3, n))
+        self._offset, self._link_column, self._sizes = np.zeros((3, n))
+        self._transition, self._moved_cov = np.zeros((2, n, n))
 
     @compiled
     def condition(self, belief: Belief, stages: Stages, noise: StageNoise, k: int) -> None:
@@ -79,20 +83,20 @@ class Kalman(Struct):
             for i in range(n):
                 gain[i] /= innovation_variance
                 mean[i] += gain[i] * residual
-            self._apply_gain(belief.cov, variance)
+            self._apply_gain(belief.cov, row, gain, variance)
             if len(self._persists):
                 self._condition_persistent(belief, n + signal)
 
     @compiled
-    def _apply_gain(self, cov: Matrix, variance: float) -> None:
+    def _apply_gain(self, cov: Matrix, row: Vector, gain: Vector, variance: float) -> None:
         """P ← (I − gain·cᵀ) P (I − gain·cᵀ)ᵀ + r·gain·gainᵀ. Joseph's form survives rounding."""
-        n, row, gain, seen = len(cov), self._row, self._gain, self._vector
+        n, cov_row = len(cov), self._cov_row
         for i in range(n):
-            seen[i] = dot(cov[i], row)
+            cov_row[i] = dot(cov[i], row)
         for i in range(n):
             left = 0.0
             for j in range(n):
-                cov[i, j] -= gain[i] * seen[j]
+                cov[i, j] -= gain[i] * cov_row[j]
                 left += cov[i, j] * row[j]
             for j in range(n):
                 cov[i, j] += (variance * gain[i] - left) * gain[j]
@@ -105,7 +109,7 @@ class Kalman(Struct):
         """e ← (I − gain·cᵀ)·e − gain·size·d[entry]"""
         cov, link, row, gain = belief.persistent_cov, belief.link, self._row, self._gain
         n, size = len(cov), self._persists[entry]
-        self._apply_gain(cov, size * size)
+        self._apply_gain(cov, row, gain, size * size)
         for b in range(link.shape[1]):
             seen = 0.0
             for i in range(n):
@@ -123,8 +127,8 @@ class Kalman(Struct):
         """From stage k to the next:  mean ← f(mean),  P ← A·P·Aᵀ / discount + Σx"""
         if stages.length[k] == 0:
             return
-        mean, a, offset = belief.mean, self._transition, self._vector
-        n, moved = len(mean), self._square
+        mean, a, offset = belief.mean, self._transition, self._offset
+        n, moved = len(mean), self._moved_cov
         stages.transition(k, a)
         for i in range(n):
             offset[i] = mean[i] - stages.x[k, i]
@@ -141,8 +145,8 @@ class Kalman(Struct):
     @compiled
     def _predict_persistent(self, belief: Belief, process_cov: Matrix, length: float) -> None:
         """e ← A·e + size∘d[:n], and d keeps a share of itself."""
-        cov, link, a, moved = belief.persistent_cov, belief.link, self._transition, self._square
-        n, column, size = len(cov), self._row, self._vector
+        cov, link, a, moved = belief.persistent_cov, belief.link, self._transition, self._moved_cov
+        n, column, size = len(cov), self._link_column, self._sizes
         kept = self._correlation if length == 1 else self._correlation**length
         fill(moved, 0.0)
         self._algebra.add_sandwich(a, cov, moved)

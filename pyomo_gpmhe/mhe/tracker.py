@@ -59,7 +59,8 @@ class Tracker(Struct):
 
     def __init__(self, settings: Settings) -> None:
         self.settings, model = settings, settings.model
-        self.window, self.flags = window, flags = Window(settings), Flags(settings)
+        self.window = window = Window(settings)
+        self.flags = flags = Flags(settings)
         self.checks, self.monitor = SensorChecks(settings, flags), Monitor(window, flags)
         self.inputs = HeldInputs(window, flags)
         self.memory = InputMemory(model.inputs, model.input_terms)
@@ -145,9 +146,10 @@ class Tracker(Struct):
         for step in range(1, steps):
             fill(self._u, np.nan)
             self._advance(start + step * ((time - start) / steps), each, in_gap=True)
-        spread = self.settings.spread
-        for i in range(len(spread) if is_too_long else 0):
-            window.widen(i, i, spread[i] * spread[i])
+        if is_too_long:
+            spread = self.settings.spread
+            for i in range(len(spread)):
+                window.widen(i, i, spread[i] * spread[i])
         self.flags.count = 0
         self.flags.add(GAP, TIME)
         return each

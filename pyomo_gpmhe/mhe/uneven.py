@@ -25,7 +25,9 @@ class UnevenSteps(Struct):
         """Before the window advances by `length`, when `elapsed` samples have passed."""
         system, error, terms = self._window.settings.system, self._error, len(self._memory.filtered)
         self._add_noise(self._take_scaling_error(elapsed, length) / length)
-        for term in range(terms if length != 1 else 0):  # Its delay may be a sample out.
+        if length == 1:
+            return
+        for term in range(terms):  # Its delay may be a sample out.
             for i in range(system.n):
                 error[i] = system.matrix[i, system.n + system.m - terms + term]
             slip = self._memory.slip(term)

@@ -1,6 +1,6 @@
 """Weights that are functions of the decision variables, as Pyomo expressions.
 
-This is `weights.stage_weights` in symbols. For `propagated`, each Σx(k) is lifted: its Cholesky
+This is `Weights.weigh` in symbols. For `propagated`, each Σx(k) is lifted: its Cholesky
 factor is a variable tied to the recursion by a constraint. The problem is the same, but a stage
 then touches only its neighbours, so the exact Hessian is banded and time grows linearly with M.
 """

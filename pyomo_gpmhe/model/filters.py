@@ -139,11 +139,8 @@ class ErrorMemory(FilterMemory):
 
     def __init__(self, filters: Filters, signals: int) -> None:
         super().__init__(filters, signals)
-        self._pulse, self._size, self._zeros = (
-            FilterMemory(filters, 1),
-            np.zeros(1),
-            np.zeros(signals),
-        )
+        self._pulse = FilterMemory(filters, 1)
+        self._size, self._zeros = np.zeros(1), np.zeros(signals)
         self.fade(0.0)
 
     @compiled

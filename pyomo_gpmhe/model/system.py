@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
-from ..gp.derivatives import Expander, expansion_width
+from ..gp.derivatives import NOT_WANTED, Expander, expansion_width
 from ..gp.kernels import LINEAR
 from ..gp.posterior import CHUNK, Posterior
 from ..gp.process import posterior_of
@@ -209,7 +209,7 @@ class System(Struct):
                 linear = dot(at.x[t], slopes) + dot(at.u[t], slopes[self.n :])
                 at.value[t, row], at.variance[t, row] = self.offset[row] + linear, 0.0
                 copy_into(at.jacobian[t, row], slopes)
-        for first in range(start, stop if len(self._posteriors) else start, CHUNK):
+        for first in range(start, stop, CHUNK):
             self._add_gps(at, first, min(stop - first, CHUNK), detail)
         if self.has_physics:
             self._add_physics(at, start, stop, detail)
@@ -225,17 +225,19 @@ class System(Struct):
             posterior.evaluate(regressors, detail >= SLOPES, detail == VARIANCES)
             for t in range(count):
                 at.value[first + t, row] += posterior.means[t]
-                for a in range(self.core if detail >= SLOPES else 0):
-                    at.jacobian[first + t, row, a] += posterior.gradients[t, a]
+                if detail >= SLOPES:
+                    for a in range(self.core):
+                        at.jacobian[first + t, row, a] += posterior.gradients[t, a]
                 if detail == VARIANCES:
                     at.variance[first + t, row] = posterior.variances[t]
 
     def _add_physics(self, at: Linearisation, start: int, stop: int, detail: int) -> None:
         part = np.s_[start:stop]
         points = np.concatenate((at.x[part], at.u[part]), axis=1)
-        orders = 0 if detail == VALUES else 1, 0 if detail == VARIANCES else -1
+        mean_order = 0 if detail == VALUES else 1
+        variance_order = 0 if detail == VARIANCES else NOT_WANTED
         with np.errstate(all="ignore"):  # Callers look for what is not finite.
-            mean, variance = self._expand_physics(points, *orders)
+            mean, variance = self._expand_physics(points, mean_order, variance_order)
         at.value[part] += mean[:, :, 0]
         if detail >= SLOPES:
             at.jacobian[part] += mean[:, :, 1:]
