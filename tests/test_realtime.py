@@ -68,6 +68,16 @@ def test_ipopt_gets_only_the_best_of_the_starts(reference_model, monkeypatch):
 
 
 @pytest.mark.parametrize("solver", ["realtime", "ipopt"])
+def test_a_start_is_not_judged_by_where_the_scout_gave_up(reference_model, solver, monkeypatch):
+    options = {**REFERENCE_OPTIONS, "discount": None, "prior": [0.1, 4.5], "solver": solver}
+    logs = [gm.reactors.reactor1().simulate((3, 1), 6, seed) for seed in range(3)]
+    expected = [gm.Estimator(reference_model, **options).run(log)["x1"] for log in logs]
+    monkeypatch.setattr(loop, "_SCOUT_ITERATIONS", 0)
+    found = [gm.Estimator(reference_model, **options).run(log)["x1"] for log in logs]
+    np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.parametrize("solver", ["realtime", "ipopt"])
 def test_a_deadline_in_a_search_keeps_what_came_in_time(tank_model, solver, monkeypatch):
     first, second = tanks(2, 3).to_dict("records")
     hurried, patient = (gm.Estimator(tank_model, solver=solver) for _ in range(2))

@@ -11,7 +11,6 @@ _BETTER = 1e-6  # A later solve must lower the cost by this.
 
 class Best(Struct):
     cost: float  # Infinite while there is none.
-    has_converged: bool
     _x: Matrix
     # Each solve has the weights of its own start.
     _process_weights: Matrices
@@ -24,10 +23,10 @@ class Best(Struct):
         self._measurement_weights = np.zeros((stages, p, p))
 
     @compiled
-    def offer(self, window: Window, cost: float, has_converged: bool) -> None:
+    def offer(self, window: Window, cost: float) -> None:
         """The window as a solve has left it."""
         if cost < self.cost - _BETTER:
-            self.cost, self.has_converged = cost, has_converged
+            self.cost = cost
             copy_into(self._x, window.x)
             copy_into(self._process_weights, window.weights.process)
             copy_into(self._measurement_weights, window.weights.measurement)

@@ -20,6 +20,7 @@ from .realtime import ITERATIONS, TOLERANCE, RealtimeSolver
 from .starts import OtherStarts
 
 _MOST_ITERATIONS = 10_000
+_SCOUT_ITERATIONS = 100  # Without physics, these take less time than one solve by IPOPT.
 _STRIDE_SECONDS = 0.1  # Compiled code comes back about this often, for progress and for Ctrl-C.
 
 
@@ -45,7 +46,8 @@ class Loop(Struct):
         require_known("solver", [solver], ["ipopt", "realtime"])
         self.settings, stages = settings, settings.horizon + 1
         obstacle, options = _obstacle_to_realtime(settings), dict(options)
-        self._realtime, scout_limits = None, (TOLERANCE, ITERATIONS)
+        self._realtime, self._hands_over = None, True
+        scout_limits = TOLERANCE, ITERATIONS if settings.system.has_physics else _SCOUT_ITERATIONS
         if solver == "realtime":
             if obstacle:
                 raise InputError(f"The solver 'realtime' {obstacle}; use 'ipopt'.")
@@ -131,7 +133,7 @@ class Loop(Struct):
         if self._is_late():
             return False
         if starts is not None and starts.may_fit_better(window, cost):
-            self._best.offer(window, cost, has_converged=True)
+            self._best.offer(window, cost)
             window.move_to(self._prediction)
             return self._search(starts)
         return np.isfinite(cost)
@@ -140,7 +142,8 @@ class Loop(Struct):
     def _search(self, starts: OtherStarts) -> bool:
         """From the prediction, where the window is, and from other starts.
 
-        If it can, the scout tries them all, and the chosen solver gets only the best.
+        If it can, the scout tries them all, and the chosen solver gets only the best. IPOPT also
+        gets any from which the scout does not converge.
         """
         window, best, scouted = self.tracker.window, self._best, self._best_scouted
         scouted.cost = np.inf
@@ -150,39 +153,36 @@ class Loop(Struct):
             if not self._is_late():
                 window.move_to(starts.trajectories[starts.chosen[i]])
                 self._try_from_here()
-        if np.isfinite(scouted.cost) and not self._is_late():
-            scouted.restore(window)
-            self._offer_solution()
-        elif self._has_scout() and not self._is_late():  # IPOPT may cope where the scout cannot.
-            window.move_to(self._prediction)
-            window.weigh()
-            self._offer_solution()
-        if self._is_late() and scouted.has_converged and scouted.cost < best.cost:
-            best = scouted  # It came in time, and the chosen solver's did not.
+        if scouted.cost < best.cost:
+            if not self._is_late():
+                scouted.restore(window)
+                self._offer_solution()
+            if self._is_late() and scouted.cost < best.cost:
+                best = scouted  # It came in time, and the chosen solver's did not.
         if np.isfinite(best.cost):
             best.restore(window)
         return np.isfinite(best.cost)
 
     @compiled
-    def _has_scout(self) -> bool:
-        return self._scout is not None and not self._is_block_modified
-
-    @compiled
     def _try_from_here(self) -> None:
         window, scout = self.tracker.window, self._scout
         window.weigh()
-        if scout is not None and self._has_scout():
-            has_converged = scout.solve(window)
-            if not self._is_late():
-                self._best_scouted.offer(window, scout.cost, has_converged)
-        else:
+        if scout is None or self._is_block_modified:
             self._offer_solution()
+        elif scout.solve(window) or not self._hands_over:
+            if not self._is_late():
+                self._best_scouted.offer(window, scout.cost)
+        else:  # Where the scout stopped says nothing of how good this start is.
+            self.handovers += 1
+            cost = self._solve_in_python()
+            if not self._is_late():
+                self._best.offer(window, cost)
 
     @compiled
     def _offer_solution(self) -> None:
         cost = self._solve_from_here()
         if not self._is_late():
-            self._best.offer(self.tracker.window, cost, has_converged=True)
+            self._best.offer(self.tracker.window, cost)
 
     @compiled
     def _solve_from_here(self) -> float:
