@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from .logs.reader import read_log
     from .logs.setup import read_setup
     from .mhe.block import MHEBlock
-    from .mhe.estimate import Estimate
     from .model.file import load
     from .model.model import Model
     from .physics.physics import Physics
     from .solver.standing_in import register_as_ipopt
+    from .tracking.estimate import Estimate
 
 __version__ = "0.1.0"
 
@@ -44,7 +44,7 @@ __all__ = [
 
 _HOMES = {
     "DataWarning": "errors",
-    "Estimate": "mhe.estimate",
+    "Estimate": "tracking.estimate",
     "Estimator": "estimation.estimator",
     "GPBlock": "gp.block",
     "GaussianProcess": "gp.process",

@@ -24,7 +24,16 @@ from ..errors import InputError
 from .functions import dispatcher
 
 OBJECT_WORD, TABLE_WORD, _FIRST_FIELD_WORD = range(3)
-FOLDERS_THAT_COMPILE = "_compiled", "estimation", "gp", "mhe", "model", "solver"
+FOLDERS_THAT_COMPILE = [
+    "_compiled",
+    "estimation",
+    "gp",
+    "model",
+    "settings",
+    "solver",
+    "tracking",
+    "window",
+]
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._compiled import Matrices, Matrix, Struct, compiled, copy_into
-from ..mhe.settings import Settings
-from ..mhe.window import Window
+from ..settings.settings import Settings
+from ..window.window import Window
 
 _BETTER = 1e-6  # A later solve must lower the cost by this.
 

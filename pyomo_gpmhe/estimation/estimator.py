@@ -12,11 +12,11 @@ from ..logs.labs import as_lab_tables
 from ..logs.merging import merged
 from ..logs.starts import RunStarts, starts_by_log
 from ..logs.table import Logs, as_seconds
-from ..mhe.estimate import Estimate
-from ..mhe.sample import read_sample
-from ..mhe.settings import Settings, Sizes
 from ..model.checks import Bounds
 from ..model.model import Model
+from ..settings.settings import Settings, Sizes
+from ..tracking.estimate import Estimate
+from ..tracking.sample import read_sample
 from .forecasting import forecast
 from .lab_results import check_lab_runs, check_lab_times
 from .loop import Loop

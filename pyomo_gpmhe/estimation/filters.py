@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._compiled import Array
-from ..mhe.window import Window
+from ..window.window import Window
 
 
 class Filter:

@@ -11,9 +11,9 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError, whole_number
 from ..logs import table as logs
-from ..mhe.estimate import Outcomes
-from ..mhe.flags import OK
-from ..mhe.tracker import Tracker
+from ..tracking.estimate import Outcomes
+from ..tracking.flags import OK
+from ..tracking.tracker import Tracker
 from .realtime import RealtimeSolver
 from .replay import as_table
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..mhe.settings import Settings
-from ..mhe.window import Window
+from ..settings.settings import Settings
+from ..window.window import Window
 from .realtime import RealtimeSolver
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from ..logs.cells import text_of
 from ..logs.labs import check_clocks, drawn_during, lab_values, outside_every_log
 from ..logs.merging import in_one_folder, overlap
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
-from ..mhe.labs import LabResult
 from ..model.model import Model
+from ..tracking.labs import LabResult
 
 
 def labs_for(

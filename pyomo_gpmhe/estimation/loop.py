@@ -9,10 +9,10 @@ import numpy as np
 from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into
 from ..errors import InputError, positive, require_known, whole_number
 from ..logs.starts import Start
-from ..mhe.estimate import Estimate, Outcomes
-from ..mhe.flags import DEADLINE, OK, SOLVE_FAILED
-from ..mhe.settings import Settings
-from ..mhe.tracker import Tracker
+from ..settings.settings import Settings
+from ..tracking.estimate import Estimate, Outcomes
+from ..tracking.flags import DEADLINE, OK, SOLVE_FAILED
+from ..tracking.tracker import Tracker
 from .best import Best
 from .filters import Filter
 from .ipopt import BlockSolver

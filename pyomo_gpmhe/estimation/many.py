@@ -11,7 +11,7 @@ from .._parallel import map_tasks
 from .._progress import progress_bar
 from ..errors import InputError
 from ..logs.table import run_rows
-from ..mhe.settings import Settings
+from ..settings.settings import Settings
 from .lab_results import check_lab_runs
 from .loop import Loop
 from .replay import in_order, replay

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._compiled import Matrix, Struct, compiled, copy_into
-from ..mhe.gauss_newton import GaussNewton
-from ..mhe.settings import Settings
-from ..mhe.window import Window
 from ..model.linearisation import SLOPES, VARIANCES
+from ..settings.settings import Settings
+from ..window.gauss_newton import GaussNewton
+from ..window.window import Window
 
 TOLERANCE, ITERATIONS = 1e-3, 20
 _ROUGHNESS = 0.1  # A gain in cost that a jump may undo. See `System.is_rough`.

@@ -20,9 +20,9 @@ from ..logs.table import (
     source_of,
     typical_step,
 )
-from ..mhe.estimate import Outcomes
-from ..mhe.settings import Settings
 from ..model.model import Model
+from ..settings.settings import Settings
+from ..tracking.estimate import Outcomes
 from .causes import attach_causes, causes_of
 from .lab_results import lab_results
 from .loop import Loop

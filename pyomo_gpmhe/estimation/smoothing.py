@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._compiled import Array
-from ..mhe.estimate import Outcomes, band_std
-from ..mhe.kalman import Belief
-from ..mhe.labs import LabResult
-from ..mhe.tracker import Tracker
-from ..mhe.window import RECORDED, Window
 from ..model.calibration import BAND
 from ..model.linearisation import VARIANCES
+from ..tracking.estimate import Outcomes, band_std
+from ..tracking.labs import LabResult
+from ..tracking.tracker import Tracker
+from ..window.kalman import Belief
+from ..window.window import RECORDED, Window
 from .loop import Loop
 from .realtime import RealtimeSolver
 

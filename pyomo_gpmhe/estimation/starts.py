@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._compiled import Indices, Matrices, Matrix, Struct, Vector, compiled, copy_into, fill
-from ..mhe.settings import Settings
-from ..mhe.window import Window
 from ..model.linearisation import VALUES, Linearisation
+from ..settings.settings import Settings
+from ..window.window import Window
 
 _CANDIDATES = 24
 _FIRST_SAMPLES = 15

@@ -14,11 +14,11 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import InputError
-from ..mhe.kalman import Belief
-from ..mhe.settings import Settings
-from ..mhe.tracker import Tracker
 from ..model.filters import FilterMemory
 from ..model.model import Model
+from ..settings.settings import Settings
+from ..tracking.tracker import Tracker
+from ..window.kalman import Belief
 from .old_states import migrated
 
 FORMAT, VERSION = "pyomo-gpmhe estimator", 3

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..mhe.monitor import MISFIT_CLIP, MISFIT_RATE
 from ..model.calibration import BAND, Calibration, LabModel
 from ..model.model import Model
 from ..model.region import Region
+from ..tracking.monitor import MISFIT_CLIP, MISFIT_RATE
 from .drift import lab_model
 from .locality import COVERAGE, locality
 from .validation import ERROR_CORRELATION, HeldOut, rms

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
-from ..mhe.tracker import JITTER
 from ..model.checks import bound_arrays
 from ..model.inputs import InputMemory, InputTerm
+from ..tracking.tracker import JITTER
 from .campaign import Campaign, Run, complete
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .._compiled import Array
 from ..estimation.loop import Loop
-from ..mhe.settings import Settings
 from ..model.calibration import Calibration
 from ..model.model import Model
+from ..settings.settings import Settings
 from .blocks import block_edges
 from .campaign import Campaign
 

@@ -9,13 +9,13 @@ from pyomo.core.base.block import BlockData, declare_custom_block
 from ..errors import InputError, require_known
 from ..model.linearisation import VARIANCES
 from ..model.model import Model
-from .estimate import Estimate, Outcomes
-from .flags import OK
+from ..settings.settings import Settings
+from ..tracking.estimate import Estimate, Outcomes
+from ..tracking.flags import OK
+from ..tracking.sample import read_sample
+from ..tracking.tracker import Tracker
 from .forms import FORMS, check_formula
 from .formulation import formulate
-from .sample import read_sample
-from .settings import Settings
-from .tracker import Tracker
 from .transfer import Transfer
 
 MHEBlock: Any  # Defined by the decorator below.

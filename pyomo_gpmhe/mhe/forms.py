@@ -12,11 +12,11 @@ from ..gp.block import GPBlock, mean_slope
 from ..gp.components import weighted_sum
 from ..gp.derivatives import expansion_width
 from ..model.hybrid import parameter_values
+from ..settings.settings import Settings
 from ..solver.local import Local
 from ..solver.opaque import BatchOutput
 from ..solver.untranslation import to_pyomo
-from .settings import Settings
-from .window import Window
+from ..window.window import Window
 
 
 class Form:

@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ..gp.components import fill
+from ..settings.settings import Settings
 from .forms import FORMS, Form
-from .settings import Settings
 from .varying import VaryingWeights
 
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._compiled import Array
 from ..physics.stepping import whole_samples
+from ..window.window import Window
 from .varying import lifted_values
-from .window import Window
 
 
 class Transfer:

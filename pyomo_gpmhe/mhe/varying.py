@@ -11,8 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
+from ..settings.settings import Settings
 from .forms import Form
-from .settings import Settings
 
 Matrix = list[list[Any]]  # Lower triangles: row i has i + 1 entries.
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..logs.starts import start_column
 from ..logs.table import as_seconds, find_column
-from ..mhe.sample import read_sample
 from ..model.model import Model
+from ..tracking.sample import read_sample
 from .progress import Sample
 
 log = logging.getLogger("gpmhe")

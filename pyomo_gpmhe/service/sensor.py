@@ -9,8 +9,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
-from ..mhe.estimate import Estimate
 from ..model.model import Model
+from ..tracking.estimate import Estimate
 from .board import Board, Point
 from .lab_book import LabBook
 from .messages import Message, log, read_message

@@ -10,9 +10,9 @@ from scipy.linalg import eigh
 
 from .._compiled import Array
 from ..errors import InputError, quoted, whole_number
-from ..mhe.settings import Settings
 from ..model.checks import Bounds, as_covariance
 from ..model.model import Model
+from ..settings.settings import Settings
 from .grid import Grid
 
 

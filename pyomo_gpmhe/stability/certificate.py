@@ -9,9 +9,9 @@ from scipy.linalg import eigh
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from ..mhe.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
 from ..model.checks import Bounds
 from ..model.model import Model
+from ..settings.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
 from .bounds import contraction_rate, minimal_horizon
 from .forgetting import LEFT, SAMPLES, samples_to_forget
 from .lyapunov import Detectability, detectability

@@ -4,9 +4,9 @@ import numpy as np
 
 from .._compiled import Array
 from ..estimation.loop import Loop
-from ..mhe.settings import Settings
 from ..model.model import Model
 from ..model.system import System
+from ..settings.settings import Settings
 
 SAMPLES, LEFT = 500, 0.1  # How long it is watched, and the share of the error that may be left.
 _STARTS = 3

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..._compiled import Array
-from ...mhe.tracker import JITTER
 from ...model.filters import FilterMemory, Filters
+from ...tracking.tracker import JITTER
 from ..blocks import block_edges
 from ..campaign import Campaign
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ..._compiled import Array
 from ...gp.process import affine
-from ...mhe.monitor import MISFIT_CLIP
 from ...model.calibration import BAND, Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
 from ...model.region import Region
+from ...tracking.monitor import MISFIT_CLIP
 from ..campaign import Campaign
 from ..drift import lab_model
 from ..learning import Given

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
-from ...mhe.tracker import LONGEST_BRIDGE, snapped
 from ...model.calibration import LONGEST_STEP
+from ...tracking.tracker import LONGEST_BRIDGE, snapped
 from ..campaign import Campaign, Run
 
 MOST_ROWS, _PIECE_ROWS = 12_000, 3000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled
+from ..window.window import Window
 from .flags import INPUT_HELD, Flags
 from .input_doubt import InputDoubt
-from .window import Window
 
 _WILD = 100.0  # Times the training spread: that is a fault code, not an input.
 _LARGEST = 1e20  # So is this, for a model without training data.

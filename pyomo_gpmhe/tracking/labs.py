@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._compiled import Indices, Struct, Vector, compiled
 from ..errors import InputError, warn
+from ..window.late import LateStage
+from ..window.window import Window
 from .band import Band
-from .late import LateStage
-from .window import Window
 
 _GATE = 5.0  # Standard deviations from the estimate, beyond which a result is doubted.
 _SURPRISE = 2.0  # Two results in a row beyond this, on one side, show that the plant has moved.

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._compiled import Indices, Matrices, Matrix, Struct, compiled, copy_into, fill
 from ..model.linearisation import VALUES, Linearisation
-from .matrices import Algebra
-from .window import Window
+from ..window.matrices import Algebra
+from ..window.window import Window
 
 HELD_SAMPLES = 20.0  # After this many, a held signal could be anywhere in its range.
 _EARLY_STEP = 3.0  # The earliest step's squared effect is up to this many times the mean one.

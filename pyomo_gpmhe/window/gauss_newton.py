@@ -7,9 +7,9 @@ ties at most two stages together, so the normal matrix is banded.
 import numpy as np
 
 from .._compiled import Matrix, Struct, Vector, compiled, dot, fill
+from ..settings.settings import Settings
 from .banded import BoxSolver, Quadratic
 from .robust import equivalent_variance, loss
-from .settings import Settings
 from .window import Window
 
 _MOST_REWEIGHTINGS = 60

@@ -8,9 +8,9 @@ from .._compiled import Indices, Mask, Struct, Vector, compiled, copy_into
 from ..model.calibration import LONGEST_STEP
 from ..model.filters import ErrorMemory, FilterMemory
 from ..model.history import History, Predictor
+from ..window.window import Window
 from .flags import AGE_OF_RUN, EXTRAPOLATION, OUTLIER, Flags
 from .input_doubt import HELD_SAMPLES
-from .window import Window
 
 _FAR_OUT = 16.0  # Times the held-out variance. More doubt than that is extrapolation.
 _OLDEST_RUN = 1.2  # Times the longest in training. An older one is extrapolation.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._compiled import Indices, Struct, Vector, compiled, dot
+from ..window.window import Window
 from .flags import MODEL_MISMATCH, OUT_OF_RANGE, OUTLIER, Flags
-from .window import Window
 
 ABSURD = 1e6  # Standard deviations. No plant does this, and no solver copes with it.
 MISFIT_RATE, MISFIT_CLIP = 1 / 15, 25.0

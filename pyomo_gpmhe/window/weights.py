@@ -6,8 +6,8 @@ A weight W is lower triangular, and the cost of a noise w is ‖W·w‖².
 import numpy as np
 
 from .._compiled import Matrices, Matrix, Struct, compiled, copy_into
+from ..settings.settings import Settings
 from .matrices import Algebra
-from .settings import Settings
 from .stages import Stages
 
 _NO_CAP = np.zeros((0, 0))

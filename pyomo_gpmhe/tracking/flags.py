@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._compiled import IndexTable, Indices, Struct, Vector, compiled
-from .settings import Settings
+from ..settings.settings import Settings
 
 # When several hold, the first is the status. Compiled code knows each by its position.
 STATUSES = (

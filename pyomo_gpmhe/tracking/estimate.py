@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._compiled import Matrix, Struct, Values, helper
+from ..settings.settings import Settings
 from .flags import Flags
-from .settings import Settings
 
 Causes = dict[str, tuple[str, ...]]  # For each flag, the signals or states behind it.
 

@@ -10,6 +10,8 @@ from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
 from ..model.linearisation import VARIANCES
+from ..settings.settings import Settings
+from ..window.window import Window
 from .band import Band
 from .checks import SensorChecks
 from .estimate import Outcomes
@@ -18,9 +20,7 @@ from .held_inputs import HeldInputs
 from .labs import Labs
 from .monitor import ABSURD, Monitor
 from .regressing import HistoryReader
-from .settings import Settings
 from .uneven import UnevenSteps
-from .window import Window
 
 JITTER = 0.05  # A step this near to the sample time counts as one sample.
 LONGEST_BRIDGE = 2000  # samples

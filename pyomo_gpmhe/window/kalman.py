@@ -8,9 +8,9 @@ from one sample to the next; it acts on each row at the size of that row's noise
 import numpy as np
 
 from .._compiled import Matrix, Struct, Vector, compiled, copy_into, dot, fill
+from ..settings.settings import Settings
 from .matrices import Algebra
 from .robust import equivalent_variance
-from .settings import Settings
 from .stages import Stages
 from .weights import StageNoise
 

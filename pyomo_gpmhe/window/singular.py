@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._compiled import Array
-from .settings import Settings
+from ..settings.settings import Settings
 
 _NUDGES = np.geomspace(1e-6, 1, 19)  # Times the state's spread.
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._compiled import Array, Matrices, Matrix, Vector, compiled, copy_into, fill, shift_up
 from ..model.linearisation import VARIANCES
+from ..settings.settings import Settings
 from .kalman import Belief, Kalman
 from .matrices import Algebra
 from .past import Past
-from .settings import Settings
 from .singular import nearest_regular
 from .stages import Stages
 from .weights import Weights

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._compiled import Indices, Matrix, Struct, Vector, compiled, copy_into, dot, fill
+from ..window.window import Window
 from .estimate import Outcomes, band_std
 from .flags import EXTRAPOLATION, Flags
 from .locality import LocalFactors
 from .monitor import Monitor
 from .novelty import Novelty
-from .window import Window
 
 # For each sample. The error of an excursion outlasts it, and so does its widening. This was chosen
 # with benchmarks/bands.py.

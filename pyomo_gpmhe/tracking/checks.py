@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._compiled import Indices, Mask, Matrix, Struct, Vector, compiled, fill
+from ..settings.settings import Settings
 from .flags import FROZEN, MISSING, OK, OUT_OF_RANGE, RATE_LIMIT, Flags
-from .settings import Settings
 
 
 class SensorChecks(Struct):

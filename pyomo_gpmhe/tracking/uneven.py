@@ -4,7 +4,7 @@ import numpy as np
 
 from .._compiled import Struct, Vector, compiled, dot
 from ..model.inputs import InputMemory
-from .window import Window
+from ..window.window import Window
 
 _TERMS = 12  # Of the series.
 

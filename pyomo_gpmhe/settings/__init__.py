@@ -1,0 +1,1 @@
+"""What defines an estimator: its `options`, the `schemes`, and the `settings` made of them."""
