@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .gp.block import GPBlock
     from .gp.process import GaussianProcess
     from .logs.reader import read_log
-    from .logs.setup import read_setup
+    from .logs.tidy.setup import read_setup
     from .mhe.block import MHEBlock
     from .model.file import load
     from .model.model import Model
@@ -55,7 +55,7 @@ _HOMES = {
     "fit": "fitting.fit",
     "load": "model.file",
     "read_log": "logs.reader",
-    "read_setup": "logs.setup",
+    "read_setup": "logs.tidy.setup",
     "register_as_ipopt": "solver.standing_in",
 }
 _MODULES = ("reactors", "report", "stability", "surrogate")

@@ -10,8 +10,8 @@ from plants import lab_sheet, quality_plant
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.fitting.divergence import diverges
-from pyomo_gpmhe.logs.analysers import usual_hold
-from pyomo_gpmhe.logs.merging import merged
+from pyomo_gpmhe.logs.tidy.analysers import usual_hold
+from pyomo_gpmhe.logs.tidy.merging import merged
 
 TAGS, TRUTH = quality_plant(2500)
 LABS = lab_sheet(TRUTH, 60)

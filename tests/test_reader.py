@@ -9,7 +9,7 @@ import pytest
 from conftest import FILES
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.logs import limits
+from pyomo_gpmhe.logs.files import limits
 from pyomo_gpmhe.logs.table import numbers
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.logs.labs import held_back
+from pyomo_gpmhe.logs.tidy.labs import held_back
 from pyomo_gpmhe.service.sensor import Sensor
 from pyomo_gpmhe.service.store import Store
 

@@ -13,10 +13,10 @@ from ..estimation.causes import attach_causes, causes_of
 from ..estimation.estimator import Estimator
 from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
-from ..logs.labs import set_apart
-from ..logs.merging import first_file, merged
-from ..logs.starts import starts_by_log
 from ..logs.table import seconds
+from ..logs.tidy.labs import set_apart
+from ..logs.tidy.merging import first_file, merged
+from ..logs.tidy.starts import starts_by_log
 from ..logs.writer import check_format, write_csv
 from ..model.model import Model
 from ..report import write_estimates, write_report

@@ -10,11 +10,11 @@ import pandas as pd
 from ..errors import InputError, whole_number
 from ..estimation.estimator import Estimator
 from ..fitting.fit import SummaryWarning, fit
-from ..logs.labs import held_back, set_apart
-from ..logs.merging import merged
-from ..logs.setup import read_setup
-from ..logs.starts import starts_by_log
 from ..logs.table import find_column, spelt_as_in
+from ..logs.tidy.labs import held_back, set_apart
+from ..logs.tidy.merging import merged
+from ..logs.tidy.setup import read_setup
+from ..logs.tidy.starts import starts_by_log
 from ..model.model import Model
 from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
 

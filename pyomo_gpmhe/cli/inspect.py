@@ -2,9 +2,9 @@
 
 from argparse import Namespace
 
-from ..logs.description import describe, describe_together
-from ..logs.merging import merged
-from ..logs.setup import write_template
+from ..logs.tidy.description import describe, describe_together
+from ..logs.tidy.merging import merged
+from ..logs.tidy.setup import write_template
 from .options import check_outputs, read, read_labs
 
 

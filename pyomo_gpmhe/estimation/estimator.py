@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, positive
-from ..logs.labs import as_lab_tables
-from ..logs.merging import merged
-from ..logs.starts import RunStarts, starts_by_log
 from ..logs.table import Logs, as_seconds
+from ..logs.tidy.labs import as_lab_tables
+from ..logs.tidy.merging import merged
+from ..logs.tidy.starts import RunStarts, starts_by_log
 from ..model.checks import Bounds
 from ..model.model import Model
 from ..settings.settings import Settings, Sizes

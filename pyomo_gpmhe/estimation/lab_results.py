@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, quoted, warn
-from ..logs.cells import text_of
-from ..logs.labs import check_clocks, drawn_during, lab_values, outside_every_log
-from ..logs.merging import in_one_folder, overlap
+from ..logs.cells.kinds import text_of
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
+from ..logs.tidy.labs import check_clocks, drawn_during, lab_values, outside_every_log
+from ..logs.tidy.merging import in_one_folder, overlap
 from ..model.model import Model
 from ..tracking.labs import LabResult
 

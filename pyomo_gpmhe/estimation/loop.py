@@ -8,7 +8,7 @@ import numpy as np
 
 from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into
 from ..errors import InputError, positive, require_known, whole_number
-from ..logs.starts import Start
+from ..logs.tidy.starts import Start
 from ..settings.settings import Settings
 from ..tracking.estimate import Estimate, Outcomes
 from ..tracking.flags import DEADLINE, OK, SOLVE_FAILED

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 from .._compiled import Array
 from .._progress import progress_bar
 from ..errors import InputError, quoted, unknown_name, warn
-from ..logs.starts import RunStarts
 from ..logs.table import (
     find_column,
     is_row_numbers,
@@ -20,6 +19,7 @@ from ..logs.table import (
     source_of,
     typical_step,
 )
+from ..logs.tidy.starts import RunStarts
 from ..model.model import Model
 from ..settings.settings import Settings
 from ..tracking.estimate import Outcomes

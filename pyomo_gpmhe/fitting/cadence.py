@@ -6,9 +6,9 @@ import numpy as np
 
 from .._compiled import Array
 from ..errors import InputError
-from ..logs.analysers import repeats, usual_hold
-from ..logs.labs import held_notice
 from ..logs.table import typical_step
+from ..logs.tidy.analysers import repeats, usual_hold
+from ..logs.tidy.labs import held_notice
 from ..model.calibration import LONGEST_STEP, Cadence
 from .campaign import Campaign, Run
 

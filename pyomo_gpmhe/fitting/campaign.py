@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
-from ..logs.starts import Start
+from ..logs.tidy.starts import Start
 from ..model.calibration import Cadence
 
 

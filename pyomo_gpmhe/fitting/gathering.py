@@ -9,11 +9,7 @@ import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError, quoted, require_known
-from ..logs import tags
-from ..logs.cells import text_of
-from ..logs.labs import as_lab_tables, set_apart, states_in
-from ..logs.merging import merged
-from ..logs.starts import starts_by_log
+from ..logs.cells.kinds import text_of
 from ..logs.table import (
     Logs,
     as_logs,
@@ -27,6 +23,10 @@ from ..logs.table import (
     typical_step,
     units_of,
 )
+from ..logs.tidy import tags
+from ..logs.tidy.labs import as_lab_tables, set_apart, states_in
+from ..logs.tidy.merging import merged
+from ..logs.tidy.starts import starts_by_log
 from ..model.checks import check_names
 from .cadence import with_cadence
 from .campaign import Campaign, Run

@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._compiled import Array
 from ..errors import InputError, warn
-from ..logs.cells import text_of
-from ..logs.labs import check_clocks, lab_values, outside_every_log
-from ..logs.merging import in_one_folder
+from ..logs.cells.kinds import text_of
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
+from ..logs.tidy.labs import check_clocks, lab_values, outside_every_log
+from ..logs.tidy.merging import in_one_folder
 
 _REACH = 3.0  # A result counts at a row up to this many long steps away.
 

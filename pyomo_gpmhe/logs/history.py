@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
-from . import limits
+from .cells.timeline import Times, make_index
+from .files import limits
 from .store_format import WITHDRAWN, opened_to_read
-from .timeline import Times, make_index
 
 _LAST_DATE = 9e9  # Seconds. pandas counts nanoseconds in 64 bits.
 

@@ -9,13 +9,13 @@ import pandas as pd
 from .._files import PathLike
 from ..errors import InputError, warn
 from .account import EMPTY
+from .assembly.joining import joined
+from .assembly.tables import read_tables
+from .cells.zones import is_skipped
 from .history import read_history
-from .joining import joined
 from .options import Findings, Options
 from .store_format import is_database
 from .table import seconds
-from .tables import read_tables
-from .zones import is_skipped
 
 
 def read_log(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._files import PathLike, atomic_write
 from ..errors import InputError
-from .dates import DAY, EXCEL_EPOCH
+from .cells.dates import DAY, EXCEL_EPOCH
 from .table import is_row_numbers, seconds
 
 _SHEET_ROWS = 1_048_575

@@ -9,8 +9,8 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError
 from ..estimation.causes import causes_of
-from ..logs.labs import as_lab_tables, states_in
 from ..logs.table import Logs, numbers, seconds
+from ..logs.tidy.labs import as_lab_tables, states_in
 from ..model.calibration import BAND
 from ..model.model import Model
 from ..model.summary import BASELINES

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ..logs.analysers import repeats
-from ..logs.cells import text_of
-from ..logs.labs import lab_values, states_in
+from ..logs.cells.kinds import text_of
 from ..logs.table import find_column, seconds
+from ..logs.tidy.analysers import repeats
+from ..logs.tidy.labs import lab_values, states_in
 from ..model.model import Model
 
 

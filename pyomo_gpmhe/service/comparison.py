@@ -6,8 +6,8 @@ from scipy import stats
 
 from ..estimation.estimator import Estimator
 from ..logs.history import rows_at_drawing
-from ..logs.starts import start_column
 from ..logs.table import seconds
+from ..logs.tidy.starts import start_column
 from .store import Store
 
 _SETTLING_SAMPLES = 10_000  # Replayed before the first result that is compared.

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..errors import InputError
-from ..logs.starts import start_column
 from ..logs.table import as_seconds, find_column
+from ..logs.tidy.starts import start_column
 from ..model.model import Model
 from ..tracking.sample import read_sample
 from .progress import Sample

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
-from ..logs.starts import start_column
+from ..logs.tidy.starts import start_column
 from .board import LinkState
 from .freshness import Freshness
 from .lab_tags import LabTags, result_in

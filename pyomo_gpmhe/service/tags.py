@@ -12,7 +12,7 @@ from zoneinfo import available_timezones
 from asyncua import ua
 
 from ..errors import InputError, positive, quoted, require_known
-from ..logs.starts import start_column
+from ..logs.tidy.starts import start_column
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
-from ..logs.starts import Start
+from ..logs.tidy.starts import Start
 from ..model.calibration import start_std
 from ..model.checks import (
     MAX_STATES,

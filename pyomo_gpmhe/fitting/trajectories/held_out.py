@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...logs.starts import Start
+from ...logs.tidy.starts import Start
 from ...model.calibration import BAND, Calibration
 from ...model.model import Model
 from ..calibration import calibrate

@@ -1,0 +1,5 @@
+"""From series to one log.
+
+It takes a file's `tables`, and `joining` them tells their `runs` apart. Then come each run's
+`ordering`, and the `alignment` of its tags on the same rows.
+"""

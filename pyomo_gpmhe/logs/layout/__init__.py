@@ -1,0 +1,1 @@
+"""From a sheet to named `columns`: its `sections`, where each table starts, and its `header`."""

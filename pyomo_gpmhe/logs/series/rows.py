@@ -1,0 +1,132 @@
+"""Which rows of a table are data, and why the others are not."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._compiled import Array
+from ...errors import InputError
+from ..account import Cause
+from ..cells.dates import DAY
+from ..cells.kinds import text_of
+from ..cells.timeline import Times, make_index
+from ..layout.columns import Column
+from ..names import SUMMARY
+from ..table import name_key
+from ..units import split_unit
+
+_LABELLED = Cause("in summaries, comments or repeated headers", is_routine=True)
+_SUMMARY_ROWS = 5  # At the end of a table.
+_YEAR = 365 * DAY
+# Times are stray if they are this few, and a year or more away from the rest, which is also
+# many times as long as the rest last. Before 1981, which is where clocks start, years will do.
+_STRAY_TIMES, _STRAY_SHARE, _STRAY_SPANS = 2, 0.05, 30
+_UNSET_CLOCKS_END, _UNSET_CLOCK_GAP = 11 * _YEAR, 10 * _YEAR
+
+
+@dataclass
+class Rows:
+    kept: Any  # A mask, or a slice of them all.
+    left_out: dict[Cause, np.ndarray]
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        kept = self.kept if isinstance(self.kept, slice) else self.kept[rows]
+        return Rows(kept, {cause: mask[rows] for cause, mask in self.left_out.items()})
+
+    def without(self, mask: np.ndarray, cause: Cause) -> "Rows":
+        kept = np.zeros(len(mask), bool)
+        kept[self.kept] = True
+        if not (mask & kept).any():
+            return self
+        return Rows(kept & ~mask, self.left_out | {cause: mask & kept})
+
+
+def data_rows(clock: list[Column], times: Times | None, columns: list[Column]) -> Rows:
+    rows = _rows_with_times(clock, times, columns)
+    if times and times.dated and (is_stray := _strays(times.seconds)).any():
+        moments = make_index(replace(times, seconds=np.unique(times.seconds[is_stray])), "")
+        shown = " and ".join(map(str, moments[:2])) + " and others" * (len(moments) > 2)
+        return rows.without(is_stray, Cause(f"at a stray time, far from the rest ({shown})"))
+    return rows
+
+
+def _rows_with_times(clock: list[Column], times: Times | None, columns: list[Column]) -> Rows:
+    # An elapsed time can be summed like any other column, so having one proves nothing.
+    summed = not (times and times.dated) and any(_ends_in_summary(each.cells) for each in columns)
+    if times and np.isfinite(times.seconds).all() and not summed:
+        return Rows(slice(None), {})
+    filled = np.any([each.cells.notna() for each in columns], axis=0)
+    labelled = np.any([_labels(each) for each in clock + columns], axis=0)
+    if times is None or not clock:
+        rows = Rows(filled & ~labelled, {_LABELLED: labelled})
+        return (
+            rows.without(np.isnan(times.seconds), Cause("in rows with no time")) if times else rows
+        )
+    kept = np.isfinite(times.seconds)
+    kept[-_SUMMARY_ROWS:] &= ~(labelled[-_SUMMARY_ROWS:] & summed)
+    if kept.sum() < (filled & ~labelled).sum() / 2:
+        raise InputError(
+            f"most cells of column {clock[0].name!r} are not times; name another with "
+            "--time, or if only the first row has its time, give --sample-time."
+        )
+    _refuse_changed_header(clock[0], columns, ~kept)
+    timeless = Cause(f"in rows that have no time in column {clock[0].name!r}")
+    return Rows(kept, {_LABELLED: ~kept & labelled, timeless: ~kept & ~labelled})
+
+
+def _refuse_changed_header(time: Column, columns: list[Column], is_timeless: np.ndarray) -> None:
+    """Names that are numbers do not look like a header, but the time's name gives them away."""
+    if time.is_parsed:
+        return
+    for i in np.flatnonzero(is_timeless & _is_title(time)):
+        for column in columns:
+            cell = column.cells.iloc[i]
+            name = "" if pd.isna(cell) else name_key(split_unit(text_of(cell))[0])
+            if name not in name_key(column.title):
+                raise InputError(
+                    f"a second header has {text_of(cell)!r} where the first has {column.name!r}; "
+                    "put each table in its own file or sheet."
+                )
+
+
+def _ends_in_summary(cells: pd.Series) -> bool:
+    *earlier, last = cells.iloc[-2 * _SUMMARY_ROWS :].tolist() or [None]
+    return isinstance(last, str) and bool(SUMMARY.match(last)) and last not in earlier
+
+
+def _words(column: Column) -> list[str]:
+    cells = [] if column.is_parsed else column.cells.dropna().unique()
+    return [cell for cell in cells if isinstance(cell, str) and not cell[:1].isdigit()]
+
+
+def _is_title(column: Column) -> np.ndarray:
+    titles = [word for word in _words(column) if split_unit(word)[0].strip() == column.name]
+    return column.cells.isin(titles).to_numpy()
+
+
+def _labels(column: Column) -> np.ndarray:
+    """The cells that mark their row as a summary, a comment or a header."""
+    marks = [word for word in _words(column) if SUMMARY.match(word) or word[:2] == "# "]
+    return column.cells.isin(marks).to_numpy() | _is_title(column)
+
+
+def _strays(seconds: Array) -> np.ndarray:
+    """Like the 1970 of a clock that is not yet set, or a year with a typing error."""
+    known = seconds[np.isfinite(seconds)]
+    if not len(known) or np.ptp(known) < _YEAR:
+        return np.zeros(len(seconds), bool)
+    distinct = np.unique(known)
+    stretches = np.split(distinct, np.flatnonzero(np.diff(distinct) >= _YEAR) + 1)
+    main = max(reversed(stretches), key=len)
+    strays = []
+    for stretch in stretches:
+        distance = max(main[0] - stretch[-1], stretch[0] - main[-1])
+        is_few = len(stretch) < len(main) and len(stretch) <= max(
+            _STRAY_TIMES, _STRAY_SHARE * len(main)
+        )
+        is_unset = stretch[-1] < _UNSET_CLOCKS_END and distance > _UNSET_CLOCK_GAP
+        if is_few and (is_unset or distance > _STRAY_SPANS * np.ptp(main)):
+            strays += list(stretch)
+    return np.isin(seconds, strays)
