@@ -11,7 +11,8 @@ import numpy as np
 from ...errors import InputError, name_list, quoted, unknown_name
 from ..account import Cause
 from ..cells.kinds import Kind
-from ..files.sheets import END, Sheet, open_sheets
+from ..files.opening import open_sheets
+from ..files.sheets import END, Sheet
 from ..layout.columns import Columns, read_columns
 from ..layout.sections import Section, cut_at_headers, first_section
 from ..names import VALUE_NAME

@@ -12,7 +12,7 @@ from ..._files import PathLike
 from ...errors import InputError, require_known
 from ..cells.kinds import text_of
 from ..cells.numerals import evidence, to_numbers
-from ..files.sheets import open_sheets
+from ..files.opening import open_sheets
 from ..options import Findings, Options
 from ..table import name_key
 from ..writer import check_format, new_workbook, save_csv, write_row

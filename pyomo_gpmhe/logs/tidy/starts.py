@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import InputError, positive, quoted, unknown_name, warn
 from ..cells.kinds import text_of
 from ..cells.numerals import evidence, to_numbers
-from ..files.sheets import open_sheets
+from ..files.opening import open_sheets
 from ..options import Findings, Options
 from ..table import find_column, name_key, numbers, run_column, run_rows
 from .merging import first_file
