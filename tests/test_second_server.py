@@ -20,8 +20,8 @@ import pyomo_gpmhe as gm
 from pyomo_gpmhe.service import opcua, sample_clock
 from pyomo_gpmhe.service.sensor import Sensor
 from pyomo_gpmhe.service.stopping import Stop
-from pyomo_gpmhe.service.store import Store
 from pyomo_gpmhe.service.tags import read_tags
+from pyomo_gpmhe.store.store import Store
 
 FOLDER, PERIOD = Path(__file__).parent / "node_opcua", 0.25
 pytestmark = [

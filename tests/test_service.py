@@ -15,7 +15,7 @@ from plants import TANKS, tanks
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.service.sensor import Sensor
-from pyomo_gpmhe.service.store import Store
+from pyomo_gpmhe.store.store import Store
 
 LOG = tanks(400, 1)
 SAMPLES = LOG.drop(columns="upper").reset_index().to_dict("records")

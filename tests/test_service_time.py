@@ -11,7 +11,7 @@ from plants import tanks
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.service.sensor import Sensor
-from pyomo_gpmhe.service.store import Store
+from pyomo_gpmhe.store.store import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
 START, PERIOD = 1.8e9, 2.0

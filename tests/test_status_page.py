@@ -13,8 +13,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.service.sensor import Sensor
-from pyomo_gpmhe.service.store import Store
 from pyomo_gpmhe.service.web.server import serving, site_for
+from pyomo_gpmhe.store.store import Store
 
 TOKEN, STATE, TAG = "a long secret", "<b>C4</b>", '<img src=x onerror="alert(1)">'
 START = pd.Timestamp("2026-03-01T08:00:00+00:00")

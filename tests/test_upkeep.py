@@ -15,7 +15,7 @@ import pytest
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.logs.tidy.labs import held_back
 from pyomo_gpmhe.service.sensor import Sensor
-from pyomo_gpmhe.service.store import Store
+from pyomo_gpmhe.store.store import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
 ROWS, START = 900, pd.Timestamp("2026-03-01T00:00:00+00:00")

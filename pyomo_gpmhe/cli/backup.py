@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ..logs.store_format import back_up
+from ..store.format import back_up
 from .options import check_outputs
 
 

@@ -13,7 +13,7 @@ from ..logs.history import read_history
 from ..model.file import from_bytes
 from ..model.model import Model
 from ..service.comparison import replayed, stored_results, verdict
-from ..service.store import Store
+from ..store.store import Store
 from .options import estimator_options, load_model, named_physics
 
 _MOST_COMPARED = 100_000

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ..errors import InputError
-from ..logs.writer import write_table
 from ..reactors import reactor1
+from ..report.writer import write_table
 from . import main
 
 _STARTS = (3, 1), (1, 3), (2, 4), (2, 2), (3.5, 2.5), (1.2, 1.2)

@@ -17,10 +17,10 @@ from ..logs.table import seconds
 from ..logs.tidy.labs import set_apart
 from ..logs.tidy.merging import first_file, merged
 from ..logs.tidy.starts import starts_by_log
-from ..logs.writer import check_format, write_csv
 from ..model.model import Model
 from ..report import write_estimates, write_report
 from ..report.results import SETTLING_ROWS, Results, logged_values
+from ..report.writer import check_format, write_csv
 from .options import check_outputs, estimator_options, load_model, read, read_labs
 
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from ..logs.tidy.description import describe, describe_together
 from ..logs.tidy.merging import merged
-from ..logs.tidy.setup import write_template
+from ..report.template import write_template
 from .options import check_outputs, read, read_labs
 
 

@@ -19,7 +19,7 @@ from ..service.messages import log
 from ..service.resuming import restore
 from ..service.sensor import Sensor
 from ..service.stopping import Stop
-from ..service.store import Store, check_writable
+from ..store.store import Store, check_writable
 from .options import check_outputs, estimator_options, load_model
 
 if TYPE_CHECKING:

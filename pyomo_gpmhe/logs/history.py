@@ -1,7 +1,6 @@
 """A service's store, read as a log."""
 
 import json
-import sqlite3
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, warn
+from ..store.contents import whole_store
+from ..store.format import WITHDRAWN
 from .cells.timeline import Times, make_index
 from .files import limits
-from .store_format import WITHDRAWN, opened_to_read
 
 _LAST_DATE = 9e9  # Seconds. pandas counts nanoseconds in 64 bits.
 
@@ -19,17 +19,10 @@ _LAST_DATE = 9e9  # Seconds. pandas counts nanoseconds in 64 bits.
 def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     """The log and its units. Estimates are NAME_estimate, so that no refit takes them for the
     truth; lab results are NAME, at the row nearest to their drawing."""
-    try:
-        with opened_to_read(path, "it") as connection:
-            count = connection.execute("SELECT count(*) FROM samples").fetchone()[0]
-            limits.check(count, limits.RESAMPLED_ROWS, "rows", "lower --keep-days")
-            query = "SELECT run, time, sample, estimate FROM samples ORDER BY id"
-            parts = [_table(each) for each in pd.read_sql(query, connection, chunksize=50_000)]
-            labs = pd.read_sql("SELECT run, time, state, value FROM labs", connection)
-            units = connection.execute("SELECT units FROM models ORDER BY id DESC").fetchone()
-    except sqlite3.Error as error:
-        raise InputError(f"it is a damaged store ({error}); restore it from a copy.") from error
-    if not count:
+    with whole_store(path) as store:
+        limits.check(store.rows, limits.RESAMPLED_ROWS, "rows", "lower --keep-days")
+        parts = [_table(each) for each in store.samples]
+    if not store.rows:
         raise InputError("it holds no samples yet; let the service run first.")
     log = _withdrawn_last(pd.concat(parts, ignore_index=True))
     first = log.pop("time").iloc[0]
@@ -38,12 +31,12 @@ def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
         warn(f"{path}: Left out {no_date.sum():,} samples whose time is no date.")
         log = log[~no_date].reset_index(drop=True)
     times = log.pop("seconds").to_numpy()
-    _add_lab_results(log, times, labs)
+    _add_lab_results(log, times, store.labs)
     log.index = make_index(Times(times, dated, dated and pd.Timestamp(first).tz and "UTC"), "time")
     if (log["run"] == "").all():
-        return log.drop(columns="run"), json.loads(units[0])
+        return log.drop(columns="run"), store.units
     log.attrs["run"] = "run"
-    return log, json.loads(units[0])
+    return log, store.units
 
 
 def _withdrawn_last(log: pd.DataFrame) -> pd.DataFrame:

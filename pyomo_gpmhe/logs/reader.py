@@ -8,13 +8,13 @@ import pandas as pd
 
 from .._files import PathLike
 from ..errors import InputError, warn
+from ..store.format import is_database
 from .account import EMPTY
 from .assembly.joining import joined
 from .assembly.tables import read_tables
 from .cells.zones import is_skipped
 from .history import read_history
 from .options import Findings, Options
-from .store_format import is_database
 from .table import seconds
 
 

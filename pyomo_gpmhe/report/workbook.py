@@ -7,12 +7,12 @@ import pandas as pd
 
 from .._files import PathLike
 from ..logs.table import Logs
-from ..logs.writer import add_table, excel_times, write_row, write_table
 from ..model.calibration import BAND
 from ..model.model import Model
 from ..model.summary import held_out_scores
 from .figures import extremes
 from .results import Results
+from .writer import add_table, excel_times, write_row, write_table
 
 _CHART_BUCKETS = 1500
 _MOST_STRETCHES = 10_000

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..model.model import Model
-from .store import Comparison, Row, Store
+from ..store.store import Comparison, Row, Store
 
 TREND_SAMPLES = 3000
 _RECENT_LABS = 20  # For each state.

@@ -8,7 +8,7 @@ from ..estimation.estimator import Estimator
 from ..logs.history import rows_at_drawing
 from ..logs.table import seconds
 from ..logs.tidy.starts import start_column
-from .store import Store
+from ..store.store import Store
 
 _SETTLING_SAMPLES = 10_000  # Replayed before the first result that is compared.
 _CONFIDENCE = 0.95

@@ -5,11 +5,11 @@ import warnings
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
+from ..store.store import Store
 from .board import Board
 from .messages import log
 from .order import DATED
 from .progress import Lab, Progress
-from .store import Store
 
 _JUST_AHEAD = 3  # Sample times. A result drawn no further ahead is of the present run.
 _MOST_WAITING = 1000

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..logs.tidy.starts import start_column
+from ..store.store import Row, Store
 from .board import LinkState
 from .freshness import Freshness
 from .lab_tags import LabTags, result_in
@@ -21,7 +22,6 @@ from .sample_clock import SampleClock
 from .sensor import Sensor
 from .session import Refusals, Session
 from .stopping import Stop
-from .store import Row, Store
 from .tags import Tags
 
 _BEATS = 30_000  # The heartbeat wraps so as to fit any integer node.

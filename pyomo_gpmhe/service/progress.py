@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
-from .order import Mark, Recent
-from .store import Row, Store
+from ..store.store import Mark, Row, Store
+from .order import Recent
 
 
 class Sample(NamedTuple):

@@ -6,9 +6,9 @@ from ..errors import DataWarning, InputError
 from ..estimation.estimator import Estimator
 from ..estimation.state import model_digest
 from ..model.file import to_bytes
+from ..store.store import Store
 from .messages import log
 from .progress import Progress, Run
-from .store import Store
 
 # Another model catches up on enough samples to settle, and to meet the last few lab results.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _LAB_RESULTS = 200, 10_000, 10

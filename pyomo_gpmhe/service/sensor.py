@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..estimation.estimator import Estimator
 from ..model.model import Model
+from ..store.store import Row, Store
 from ..tracking.estimate import Estimate
 from .board import Board, Point
 from .lab_book import LabBook
@@ -17,7 +18,6 @@ from .messages import Message, log, read_message
 from .order import DATED, Verdict, judge
 from .progress import Progress, Run, Sample
 from .resuming import resume
-from .store import Row, Store
 
 OUTAGE_SAMPLES = 20  # Without readings, after which the estimate is no more than a prediction.
 _RECOVERY_SAMPLES = 3

@@ -6,9 +6,9 @@ from typing import Any
 
 from asyncua import ua
 
+from ..store.store import Row
 from .connection import Connection, standard_node
 from .namespaces import Namespaces
-from .store import Row
 from .survey import NAMESPACE_LIST, Survey, survey
 from .tags import Tags
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._files import PathLike, atomic_write
 from ..errors import InputError
-from .cells.dates import DAY, EXCEL_EPOCH
-from .table import is_row_numbers, seconds
+from ..logs.cells.dates import DAY, EXCEL_EPOCH
+from ..logs.table import is_row_numbers, seconds
 
 _SHEET_ROWS = 1_048_575
 

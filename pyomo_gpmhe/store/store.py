@@ -14,8 +14,7 @@ from filelock import FileLock, Timeout
 
 from .._files import check_destination
 from ..errors import InputError
-from ..logs.store_format import SCHEMA, WITHDRAWN, check_store, opened_to_read
-from .order import Mark
+from .format import SCHEMA, WITHDRAWN, check_store, opened_to_read
 
 Row = dict[str, Any]
 _FORGOTTEN_AT_ONCE = 16  # So that no step stalls.
@@ -23,6 +22,13 @@ _CHECKPOINT_SECONDS = 1.0
 _SAMPLES = "SELECT id, run, time, sample, estimate FROM samples"
 # The parts of a label are called "A", "A #2", "A #3" and so on.
 _OF_LABEL = "(run = :label OR run > :stem || '#' AND run < :stem || '$')"
+
+
+class Mark(NamedTuple):
+    """What a sample says of its place."""
+
+    label: str  # Of its run.
+    stamp: float
 
 
 class Stored(NamedTuple):
