@@ -7,8 +7,7 @@ from sklearn.gaussian_process import kernels as sk
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.gp.derivatives import Expander
-from pyomo_gpmhe.gp.process import posterior_of
-from pyomo_gpmhe.gp.training import condition
+from pyomo_gpmhe.gp.process import condition, posterior_of
 
 KERNELS = {
     "rbf": 2.0 * sk.RBF([0.8, 1.5]),

@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 from .._compiled import Array
 from .._parallel import Workers
 from ..gp.kernels import Kernel
-from ..gp.process import GaussianProcess, affine
-from ..gp.training import MAX_POINTS, condition, fit_kernel, fit_linear
+from ..gp.process import GaussianProcess, affine, condition, fit_linear
+from ..gp.training import MAX_POINTS, fit_kernel
 from ..model.checks import as_covariance, as_vector
 from ..model.model import Model, own_sensor
 from ..model.region import Region

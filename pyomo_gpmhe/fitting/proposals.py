@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..gp.training import fit_linear
+from ..gp.process import fit_linear
 from ..model.inputs import InputTerm
 from ..model.model import Model
 from .campaign import Campaign, complete

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from .._compiled import Array
-from ..errors import InputError, quoted, warn
+from ..errors import InputError, quoted, require_known, warn
 from .kernels import Kernel
 from .posterior import Posterior
+from .training import condition_on, fit_kernel, fit_trend, training_data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,17 +51,22 @@ class GaussianProcess:
 
         `kernel` is a name or a sum such as "matern52+linear"; `mean` is "linear" or "zero".
         """
-        from .training import train
-
-        gp = train(x, y, kernel, mean, inducing_points, restarts, seed)
+        require_known("prior mean", [mean], ["linear", "zero"])
+        points, targets = training_data(x, y)
+        with threadpool_limits(1):
+            zero = affine(np.zeros(points.shape[1]))
+            trend = fit_linear(points, targets) if mean == "linear" else zero
+            residuals = targets - trend.intercept - points @ trend.slope
+            fitted, noise = fit_kernel(points, residuals, kernel, restarts, seed)
+            gp = condition(trend, fitted, noise, points, targets, inducing_points)
         return replace(gp, columns=_column_names(x))
 
     @classmethod
     def from_sklearn(cls, regressor: Any) -> "GaussianProcess":
         """Takes over a fitted `GaussianProcessRegressor`."""
-        from .scikit import convert_regressor
+        from .scikit import fields_of
 
-        return convert_regressor(regressor)
+        return GaussianProcess(**fields_of(regressor))
 
     @property
     def n_inputs(self) -> int:
@@ -137,3 +144,25 @@ def affine(
     kernel = Kernel.of([], np.zeros(len(slope)))
     points, weights, root = np.zeros((0, len(slope))), np.zeros(0), np.zeros((0, 0))
     return GaussianProcess(kernel, points, weights, root, intercept, slope, noise_variance, 0)
+
+
+def fit_linear(x: Array, y: Array) -> GaussianProcess:
+    """By least squares. Its noise is what the line leaves over."""
+    trend = fit_trend(x, y)
+    return affine(trend.slope, trend.intercept, trend.residual_variance)
+
+
+def condition(
+    trend: GaussianProcess,
+    kernel: Kernel,
+    noise: float,
+    x: Array,
+    y: Array,
+    inducing_points: int | None,
+) -> GaussianProcess:
+    """The posterior about the prior mean `trend`."""
+    residuals = y - trend.intercept - x @ trend.slope
+    points, weights, root = condition_on(kernel, noise, x, residuals, inducing_points)
+    return GaussianProcess(
+        kernel, points, weights, root, trend.intercept, trend.slope, noise, len(x)
+    )

@@ -10,7 +10,6 @@ from sklearn.gaussian_process import kernels as sk
 from .._compiled import Array
 from ..errors import InputError
 from . import kernels
-from .process import GaussianProcess
 
 _MATERN = {1.5: kernels.MATERN32, 2.5: kernels.MATERN52, np.inf: kernels.SQUARED_EXPONENTIAL}
 _WHITE = -1
@@ -58,7 +57,8 @@ def _convert_kernel(kernel: Any, origin: Array, y_scale: float) -> tuple[kernels
     return kernels.Kernel.of([term for term in terms if term[0] != _WHITE], origin), float(noise)
 
 
-def convert_regressor(regressor: Any) -> GaussianProcess:
+def fields_of(regressor: Any) -> dict[str, Any]:
+    """Those of the `GaussianProcess` that is the same function."""
     if not isinstance(regressor, GaussianProcessRegressor):
         raise InputError(
             f"Got a {type(regressor).__name__}; give a fitted GaussianProcessRegressor itself."
@@ -72,9 +72,9 @@ def convert_regressor(regressor: Any) -> GaussianProcess:
     shift, scale = (np.ravel(each)[0] for each in (regressor._y_train_mean, regressor._y_train_std))
     origin = np.zeros(points.shape[1])
     kernel, white = _convert_kernel(regressor.kernel_, origin, scale)
-    return GaussianProcess(
-        kernel,
-        points,
+    return dict(
+        kernel=kernel,
+        points=points,
         weights=regressor.alpha_.ravel() / scale,
         root=solve_triangular(regressor.L_, np.eye(len(points)), lower=True) / scale,
         intercept=float(shift),

@@ -1,16 +1,15 @@
 """Hyperparameters by maximum marginal likelihood, then conditioning on every row."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
-from scipy.optimize import Bounds, minimize
-from threadpoolctl import threadpool_limits
 
 from .._compiled import Array
 from ..errors import InputError, require_known, whole_number
 from .kernels import KINDS, Kernel
 from .likelihood import MarginalLikelihood
-from .process import GaussianProcess, affine
 
 EXACT_ROWS = 300
 INDUCING_POINTS = 200
@@ -23,18 +22,26 @@ _RESTART_SPREAD = 1.5
 _SEARCH_OPTIONS = {"maxiter": 60, "ftol": 1e-6}
 
 
-def train(
-    x: ArrayLike,
-    y: ArrayLike,
-    kernel: str,
-    mean: str,
-    inducing_points: int | None,
-    restarts: int,
-    seed: int,
-) -> GaussianProcess:
+class Trend(NamedTuple):
+    """A linear prior mean."""
+
+    slope: Array
+    intercept: float
+    residual_variance: float
+
+
+class Conditioned(NamedTuple):
+    """See `GaussianProcess`."""
+
+    points: Array
+    weights: Array
+    root: Array
+
+
+def training_data(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """As (rows, inputs) and (rows,)."""
     x, y = np.array(x, dtype=float), np.array(y, dtype=float).ravel()
     x = x[:, None] if x.ndim == 1 else x
-    require_known("prior mean", [mean], ["linear", "zero"])
     if x.ndim != 2 or len(x) != len(y) or len(y) < 3:
         raise InputError(
             f"x has shape {x.shape} and y has {len(y)} values; give at least three rows of x, "
@@ -42,11 +49,7 @@ def train(
         )
     if not (np.isfinite(x).all() and np.isfinite(y).all()):
         raise InputError("The training data has missing or infinite values; drop those rows.")
-    with threadpool_limits(1):
-        trend = fit_linear(x, y) if mean == "linear" else affine(np.zeros(x.shape[1]))
-        residual = y - trend.intercept - x @ trend.slope
-        fitted, noise = fit_kernel(x, residual, kernel, restarts, seed)
-        return condition(trend, fitted, noise, x, y, inducing_points)
+    return x, y
 
 
 def _spread(x: Array) -> Array:
@@ -54,12 +57,12 @@ def _spread(x: Array) -> Array:
     return np.where(spread > 1e-12 * np.abs(x).max(axis=0), spread, 1.0)
 
 
-def fit_linear(x: Array, y: Array) -> GaussianProcess:
+def fit_trend(x: Array, y: Array) -> Trend:
     centre, spread = x.mean(axis=0), _spread(x)
     # The cut-off drops directions that the data does not excite, such as a conserved total.
     slope = np.linalg.lstsq((x - centre) / spread, y - y.mean(), rcond=1e-7)[0] / spread
     intercept = float(y.mean() - centre @ slope)
-    return affine(slope, intercept, float(np.var(y - x @ slope)))
+    return Trend(slope, intercept, float(np.var(y - x @ slope)))
 
 
 def check_kernel(name: str) -> list[str]:
@@ -70,6 +73,8 @@ def check_kernel(name: str) -> list[str]:
 
 def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple[Kernel, float]:
     """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS rows."""
+    from scipy.optimize import Bounds, minimize
+
     whole_number("restarts", restarts, 0, 100)
     random = np.random.default_rng(seed)
     centre, spread = x.mean(axis=0), _spread(x)
@@ -99,18 +104,12 @@ def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple
     return likelihood.kernel(best.x, centre, spread, size)
 
 
-def condition(
-    trend: GaussianProcess,
-    kernel: Kernel,
-    noise: float,
-    x: Array,
-    y: Array,
-    inducing_points: int | None,
-) -> GaussianProcess:
-    """The posterior about the prior mean `trend`: exact if the rows are few, otherwise sparse."""
+def condition_on(
+    kernel: Kernel, noise: float, x: Array, y: Array, inducing_points: int | None
+) -> Conditioned:
+    """The posterior of a zero-mean GP: exact if the rows are few, otherwise sparse."""
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
-    y = y - trend.intercept - x @ trend.slope
     if len(x) <= (inducing_points or EXACT_ROWS):
         # Rasmussen and Williams, algorithm 2.1.
         lower = cholesky(kernel.matrix(x, x) + noise * np.eye(len(x)), lower=True)
@@ -119,9 +118,7 @@ def condition(
     else:
         points = _choose_points(kernel, noise, x, inducing_points or INDUCING_POINTS)
         weights, root = _sparse_posterior(kernel, noise, points, x, y)
-    return GaussianProcess(
-        kernel, points, weights, root, trend.intercept, trend.slope, noise, len(x)
-    )
+    return Conditioned(points, weights, root)
 
 
 def _choose_points(kernel: Kernel, noise: float, x: Array, most: int) -> Array:
