@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .logs.reader import read_log
     from .logs.tidy.setup import read_setup
     from .mhe.block import MHEBlock
-    from .model.file import load
+    from .model.file.reading import load
     from .model.model import Model
     from .physics.physics import Physics
     from .solver.standing_in import register_as_ipopt
@@ -53,7 +53,7 @@ _HOMES = {
     "Model": "model.model",
     "Physics": "physics.physics",
     "fit": "fitting.fit",
-    "load": "model.file",
+    "load": "model.file.reading",
     "read_log": "logs.reader",
     "read_setup": "logs.tidy.setup",
     "register_as_ipopt": "solver.standing_in",

@@ -14,7 +14,8 @@ from .gp.block import GPBlock
 from .gp.components import fill, units_of
 from .gp.process import GaussianProcess, on_inputs
 from .logs.table import numbers
-from .model.file import from_bytes, to_bytes
+from .model.file.reading import from_bytes
+from .model.file.writing import to_bytes
 
 __all__ = ["GPSurrogate", "GPTrainer"]
 

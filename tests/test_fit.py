@@ -13,7 +13,7 @@ from pyomo_gpmhe.fitting.contest import best_model
 from pyomo_gpmhe.fitting.gathering import gather
 from pyomo_gpmhe.fitting.pairs import Structure, make_pairs
 from pyomo_gpmhe.fitting.search import Search
-from pyomo_gpmhe.model.file import to_bytes
+from pyomo_gpmhe.model.file.writing import to_bytes
 from pyomo_gpmhe.model.inputs import InputMemory, InputTerm
 
 PLAIN = {"smoothing": 1, "input_terms": [], "state_lag": 0}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.model.file import to_bytes
+from pyomo_gpmhe.model.file.writing import to_bytes
 
 
 @pytest.fixture

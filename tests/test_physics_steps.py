@@ -8,7 +8,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from scipy.integrate import solve_ivp
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.model.file import to_bytes
+from pyomo_gpmhe.model.file.writing import to_bytes
 from pyomo_gpmhe.model.system import System
 from pyomo_gpmhe.physics.physics import unchecked
 

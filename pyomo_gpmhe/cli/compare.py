@@ -10,7 +10,7 @@ import pandas as pd
 from ..errors import InputError, positive, quoted, warn, whole_number
 from ..estimation.estimator import Estimator
 from ..logs.history import read_history
-from ..model.file import from_bytes
+from ..model.file.reading import from_bytes
 from ..model.model import Model
 from ..service.comparison import replayed, stored_results, verdict
 from ..store.store import Store

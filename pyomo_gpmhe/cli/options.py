@@ -73,7 +73,7 @@ def named_physics(arguments: Namespace) -> Any:
 
 
 def load_model(arguments: Namespace) -> "Model":
-    from ..model.file import load
+    from ..model.file.reading import load
 
     return load(arguments.model, physics=named_physics(arguments))
 

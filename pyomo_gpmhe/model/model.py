@@ -1,68 +1,39 @@
 """A plant's learned state-space model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._compiled import Array
 from .._files import PathLike
 from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine, on_inputs
-from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
-from .history import History
-from .inputs import InputTerm
-from .learned import LearnedParameter, Wander
+from .file.writing import save
+from .parts import ModelParts
 from .region import Region
 from .summary import describe
-from .ties import Ties
 
 if TYPE_CHECKING:
     from ..physics.physics import Physics
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
-class Model:
-    """x(t+1) = f(x(t), u(t)) + w(t) and y(t) = h(x(t), u(t)) + v(t), with a GP for each row.
+class Model(ModelParts):
+    """A plant's learned model, which an `Estimator` runs:
 
-    Make one with `fit`, `load`, `Model.from_sklearn` or `Model.from_physics`. With `physics`,
-    the GPs are what is added to it, and `learned` holds those of its parameters that were
-    learned. `transition` may hold lagged copies after the `states`.
-    With `history`, a regression on the signals' past is one more reading of some states.
+        x(t+1) = f(x(t), u(t)) + noise,    y(t) = h(x(t), u(t)) + noise
+
+    Make one with `fit`, `load`, `Model.from_sklearn` or `Model.from_physics`.
+
+    Attributes:
+        states, inputs, measured: The names of x, u and y.
+        sample_time: Seconds from one sample to the next, or None if the log had no times.
+        units: By name, where the log gave them.
+        transition, output: A `GaussianProcess` for each row of f and of h, by name.
+        learned: For a hybrid model, each parameter of the physics that was learned.
+        choices: What `fit` chose. `fit(log, ..., **model.choices)` refits the same structure.
+        validation: What `fit` measured on held-out data. `summary` puts it in words.
     """
-
-    states: list[str]
-    inputs: list[str]
-    transition: dict[str, GaussianProcess]
-    output: dict[str, GaussianProcess]
-    process_cov: Array
-    measurement_cov: Array
-    prior: Array
-    prior_cov: Array
-    region: Region
-    sample_time: float | None = None  # seconds
-    bounds: dict[str, tuple[float, float]] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    input_terms: list[InputTerm] = field(default_factory=list)
-    physics: "Physics | None" = None
-    physics_gains: dict[str, float] = field(default_factory=dict)  # On its next states.
-    learned: dict[str, LearnedParameter] = field(default_factory=dict)  # The physics' parameters.
-    signal_wander: dict[str, Wander] = field(default_factory=dict)  # About the physics' outputs.
-    start_noise: dict[str, float] = field(default_factory=dict)  # See `start_std`; by state.
-    history: History | None = None
-    labs: dict[str, LabModel] = field(default_factory=dict)  # By state.
-    cadence: Cadence = field(default_factory=Cadence)
-    ties: Ties | None = None
-    calibration: Calibration | None = None
-    sensor_limits: SensorLimits = field(default_factory=SensorLimits)
-    choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.
-    validation: dict[str, Any] = field(default_factory=dict)  # What it measured on held-out data.
-
-    @property
-    def measured(self) -> list[str]:
-        return list(self.output)
 
     @classmethod
     def from_sklearn(
@@ -173,8 +144,6 @@ class Model:
 
     def save(self, path: PathLike) -> None:
         """Writes the model file, whole or not at all."""
-        from .file import save
-
         save(self, path)
 
     def __repr__(self) -> str:

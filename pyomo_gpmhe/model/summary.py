@@ -1,20 +1,17 @@
 """A model in words."""
 
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ..errors import quoted
-
-if TYPE_CHECKING:
-    from .model import Model
+from .parts import ModelParts
 
 BASELINES = {"kalman_rmse": "linear Kalman filter", "ridge_rmse": "ridge regression on lags"}
 _UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
 _MOST_LISTED = 10
 
 
-def held_out_scores(model: "Model") -> pd.DataFrame:
+def held_out_scores(model: ModelParts) -> pd.DataFrame:
     """One row for each state, or none if the model was not validated."""
     found = model.validation
     columns = {"rmse": "held-out RMSE", **BASELINES, "spread": "the state's own std"}
@@ -22,7 +19,7 @@ def held_out_scores(model: "Model") -> pd.DataFrame:
     return table.assign(values=pd.Series(found["values"])) if "values" in found else table
 
 
-def constants_table(model: "Model") -> pd.DataFrame:
+def constants_table(model: ModelParts) -> pd.DataFrame:
     rows = {
         name: [each.value, each.std, model.physics.parameters[name]]
         for name, each in model.learned.items()
@@ -32,12 +29,12 @@ def constants_table(model: "Model") -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def visited(model: "Model") -> pd.DataFrame:
+def visited(model: ModelParts) -> pd.DataFrame:
     """Rows of the states and inputs that cover the training data of a model with learned rates."""
     return pd.DataFrame(model.region.points, columns=model.states + model.inputs)
 
 
-def _rate_in_words(model: "Model", name: str) -> str:
+def _rate_in_words(model: ModelParts, name: str) -> str:
     rate, points = model.learned[name], visited(model)
     values = rate.predict(points)["value"]
     ranges = (f"{a!r} from {points[a].min():.3g} to {points[a].max():.3g}" for a in rate.arguments)
@@ -45,7 +42,7 @@ def _rate_in_words(model: "Model", name: str) -> str:
     return f"{name!r} is {between}, for {' and '.join(ranges)}."
 
 
-def influence_table(model: "Model", state: str) -> pd.DataFrame:
+def influence_table(model: ModelParts, state: str) -> pd.DataFrame:
     """One row for each signal that bears on the state, the most important first."""
     listed = model.validation.get("influences", {}).get(state, [])
     rows = {
@@ -70,7 +67,7 @@ def _duration(samples: int, sample_time: float | None) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def describe(model: "Model") -> str:
+def describe(model: ModelParts) -> str:
     found = model.validation
     if not found:
         return f"{model!r} was not tried on held-out data, so its error bars are not calibrated."

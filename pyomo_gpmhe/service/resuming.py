@@ -5,7 +5,7 @@ import warnings
 from ..errors import DataWarning, InputError
 from ..estimation.estimator import Estimator
 from ..estimation.state import model_digest
-from ..model.file import to_bytes
+from ..model.file.writing import to_bytes
 from ..store.store import Store
 from .messages import log
 from .progress import Progress, Run
