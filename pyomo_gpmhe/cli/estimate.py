@@ -2,8 +2,8 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from ..estimation.causes import attach_causes, causes_of
 from ..estimation.estimator import Estimator
 from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
+from ..estimation.recipe import EstimatorOptions, Recipe
+from ..estimation.replay import Request
 from ..logs.table import seconds
 from ..logs.tidy.labs import set_apart
 from ..logs.tidy.merging import first_file, merged
@@ -32,14 +34,21 @@ def run(arguments: Namespace) -> int:
     if arguments.output:
         check_format(arguments.output)
     model = load_model(arguments)
-    estimator = Estimator(model, **estimator_options(arguments, model))
+    keywords = estimator_options(arguments, model)
+    estimator = Estimator(model, **keywords)
     logs, errors = _read_each(arguments)
     logs, labs = set_apart(logs, [name for name in model.states if name not in model.measured])
     logs, labs = merged(logs, arguments.run), labs + read_labs(arguments)
     several = len(logs) + len(errors) > 1
     if logs:
         check_lab_times(logs, labs)
-    found = _estimate_each(estimator, logs, labs, arguments)
+    requests = _requests(model, logs, labs, arguments)
+    if arguments.jobs != 1 or arguments.dask:
+        recipe = Recipe(model, EstimatorOptions(**keywords))
+        recipe = recipe.for_smoothing() if arguments.smooth else recipe
+        found = replay_many(recipe, logs, requests, arguments.jobs, arguments.dask, progress=True)
+    else:
+        found = [_estimates(estimator, log, request) for log, request in zip(logs, requests)]
     errors += [each for each in found if isinstance(each, InputError)]
     logs = [log for log, each in zip(logs, found) if isinstance(each, pd.DataFrame)]
     tables = [each for each in found if isinstance(each, pd.DataFrame)]
@@ -83,30 +92,41 @@ def _read_each(arguments: Namespace) -> tuple[list[pd.DataFrame], list[InputErro
     return logs, errors
 
 
-def _estimate_each(
-    estimator: Estimator, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
-) -> list[pd.DataFrame | InputError]:
-    """For each log its estimates, or what is wrong with it."""
-    shared = {"run": arguments.run, "residuals": True}
-    shared |= {} if arguments.smooth else {"lab_delay": arguments.lab_delay}
-    model = estimator.model
+def _requests(
+    model: Model, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
+) -> list[Request]:
     starts = starts_by_log(arguments.starts, logs, arguments.run, model.states, model.units)
-    options: list[dict[str, Any]] = [
-        shared | {"labs": labs_for(log, logs, labs), "starts": own}
-        for log, own in zip(logs, starts)
+    return [
+        Request(
+            run=arguments.run,
+            labs=labs_for(log, logs, labs),
+            starts=own_starts,
+            residuals=True,
+            lab_delay=0.0 if arguments.smooth else arguments.lab_delay,
+            smooth=arguments.smooth,
+        )
+        for log, own_starts in zip(logs, starts)
     ]
-    if arguments.jobs != 1 or arguments.dask:
-        recipe = estimator._smoothing_recipe() if arguments.smooth else estimator._recipe
-        options = [{"lab_delay": 0.0, "smooth": arguments.smooth, **each} for each in options]
-        return replay_many(recipe, logs, options, arguments.jobs, arguments.dask, True)
-    estimate = estimator.smooth if arguments.smooth else estimator.run
-    found: list[pd.DataFrame | InputError] = []
-    for log, own in zip(logs, options):
-        try:
-            found.append(estimate(log, **own, progress=True))
-        except InputError as error:
-            found.append(error)
-    return found
+
+
+def _estimates(
+    estimator: Estimator, log: pd.DataFrame, request: Request
+) -> pd.DataFrame | InputError:
+    """Or what is wrong with the log, so that one bad file does not cost the others."""
+    estimate = (
+        estimator.smooth if request.smooth else partial(estimator.run, lab_delay=request.lab_delay)
+    )
+    try:
+        return estimate(
+            log,
+            run=request.run,
+            labs=request.labs,
+            starts=request.starts,
+            residuals=request.residuals,
+            progress=True,
+        )
+    except InputError as error:
+        return error
 
 
 def labelled_labs(

@@ -107,7 +107,7 @@ def _tags(path: str, estimator: Estimator) -> "Tags":
         raise InputError(
             "This model has no sample time to read the tags on; fit it on a log with times."
         )
-    return read_tags(path, model.inputs + model.measured, estimator._loop.settings.shown_names)
+    return read_tags(path, model.inputs + model.measured, estimator.names)
 
 
 def _site(host: str, port: int) -> "Site":

@@ -7,21 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._keywords import keywords_of
 from ..errors import InputError, positive
 from ..logs.table import Logs, as_seconds
 from ..logs.tidy.labs import as_lab_tables
 from ..logs.tidy.merging import merged
 from ..logs.tidy.starts import RunStarts, starts_by_log
-from ..model.checks import Bounds
 from ..model.model import Model
-from ..settings.settings import Settings, Sizes
 from ..tracking.estimate import Estimate
 from ..tracking.sample import read_sample
 from .forecasting import forecast
 from .lab_results import check_lab_runs, check_lab_times
-from .loop import Loop
-from .many import Recipe, replay_many
-from .replay import replay
+from .many import replay_many
+from .recipe import NO_SMOOTHING, EstimatorOptions, Recipe
+from .replay import Request, replay
 from .state import dump, model_digest, restore
 
 
@@ -32,40 +31,17 @@ class Estimator:
     are arrays in the model's order, or mappings by name that may leave names out.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        *,
-        scheme: str = "filtering",
-        solver: str = "ipopt",
-        horizon: int | None = None,
-        discount: float | None = None,
-        prior: Any = None,
-        prior_cov: Any = None,
-        process_cov: Any = None,
-        measurement_cov: Any = None,
-        bounds: Bounds | None = None,
-        process_cov_max: Any = None,
-        measurement_cov_max: Any = None,
-        process_noise_bounds: Bounds | None = None,
-        measurement_noise_bounds: Bounds | None = None,
-        robust: bool | None = None,
-        valid_range: Bounds | None = None,
-        max_rate: Mapping[str, float] | None = None,
-        frozen_after: Mapping[str, int] | None = None,
-        lab_std: Mapping[str, float] | None = None,
-        lab_memory: int = 1000,
-        bias: Sizes = None,
-        disturbance: Sizes = None,
-        parameters: Sizes = None,
-        solver_options: Mapping[str, Any] | None = None,
-    ) -> None:
-        problem = dict(locals())
-        del problem["self"], problem["solver"], problem["solver_options"]
+    @keywords_of(EstimatorOptions)
+    def __init__(self, model: Model, **keywords: Any) -> None:
         self.model = model
-        self._recipe = problem, solver, dict(solver_options or {})
-        self._loop = Loop(Settings(**problem), solver, dict(solver_options or {}))
+        self._recipe = Recipe(model, EstimatorOptions(**keywords))
+        self._loop = self._recipe.loop()
         self._last_time: Any = None  # As it was given.
+
+    @property
+    def names(self) -> list[str]:
+        """What it estimates: the model's states, then any parameters, biases and disturbances."""
+        return list(self._loop.settings.shown_names)
 
     @property
     def block(self) -> Any:
@@ -142,19 +118,16 @@ class Estimator:
         later.
         """
         log, labs = _one_log(log, run, labs)
-        options: dict[str, Any] = {
-            "run": run,
-            "labs": labs,
-            "lab_delay": lab_delay,
-            "residuals": residuals,
-        }
-        options["starts"] = self._starts(starts, log, run)
+        starts = self._starts(starts, log, run)
+        request = Request(
+            run=run, labs=labs, starts=starts, residuals=residuals, lab_delay=lab_delay
+        )
         if jobs != 1 or dask:
             if self._loop.ipopt.modified:
                 raise InputError("Other processes do not see changes to the block; use jobs=1.")
-            return _or_raise(replay_many(self._recipe, [log], [options], jobs, dask, progress))
+            return _or_raise(replay_many(self._recipe, [log], [request], jobs, dask, progress))
         check_lab_runs(log, run, labs)
-        table = replay(self._loop, log, **options, progress=progress)
+        table = replay(self._loop, log, request, progress)
         self._last_time = log.index[-1] if len(log) else None
         return table
 
@@ -173,30 +146,14 @@ class Estimator:
         """The table of `run`, but each row uses all readings and lab results of its run, the
         later ones too. It changes nothing in this estimator."""
         log, labs = _one_log(log, run, labs)
-        recipe = self._smoothing_recipe()
-        options: dict[str, Any] = {
-            "run": run,
-            "labs": labs,
-            "lab_delay": 0.0,
-            "residuals": residuals,
-        }
-        options |= {"starts": self._starts(starts, log, run), "smooth": True}
+        if self._loop.ipopt.modified:
+            raise InputError(NO_SMOOTHING)
+        recipe, starts = self._recipe.for_smoothing(), self._starts(starts, log, run)
+        request = Request(run=run, labs=labs, starts=starts, residuals=residuals, smooth=True)
         if jobs != 1 or dask:
-            return _or_raise(replay_many(recipe, [log], [options], jobs, dask, progress))
+            return _or_raise(replay_many(recipe, [log], [request], jobs, dask, progress))
         check_lab_runs(log, run, labs)
-        loop = Loop(Settings(**recipe[0]), *recipe[1:])
-        return replay(loop, log, **options, progress=progress)
-
-    def _smoothing_recipe(self) -> Recipe:
-        """A whole run is solved by Gauss-Newton steps, with the weights of `filtering`."""
-        settings = self._loop.settings
-        bounds_noise = settings.process_noise_bounds or settings.measurement_noise_bounds
-        if self._loop.ipopt.modified or bounds_noise:
-            raise InputError(
-                "smooth keeps to the states' bounds, but not to bounds on the noise or to changes "
-                "to the block; use an Estimator without those."
-            )
-        return self._recipe[0] | {"scheme": "filtering", "discount": None}, "realtime", {}
+        return replay(recipe.loop(), log, request, progress)
 
     def forecast(self, future: pd.DataFrame | int) -> pd.DataFrame:
         """Where the plant goes from the last sample, with a band that grows. It changes nothing.

@@ -1,6 +1,6 @@
 """The estimator loop, on arrays. A step takes it through one sample, and a replay through many."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -42,7 +42,7 @@ class Loop(Struct):
     _best: Best  # By the chosen solver.
     _best_scouted: Best
 
-    def __init__(self, settings: Settings, solver: str, options: dict[str, Any]) -> None:
+    def __init__(self, settings: Settings, solver: str, options: Mapping[str, Any]) -> None:
         require_known("solver", [solver], ["ipopt", "realtime"])
         self.settings, stages = settings, settings.horizon + 1
         obstacle, options = _obstacle_to_realtime(settings), dict(options)

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,31 +10,25 @@ from .._parallel import map_tasks
 from .._progress import progress_bar
 from ..errors import InputError
 from ..logs.table import run_rows
-from ..settings.settings import Settings
 from .lab_results import check_lab_runs
-from .loop import Loop
-from .replay import in_order, replay
+from .recipe import Recipe
+from .replay import Request, in_order, replay
 
-Recipe = tuple[dict[str, Any], str, dict[str, Any]]  # For Settings; the solver and its options.
 _MOST_TASKS = 16  # For each log, since every task builds its own block.
 
 
-def _replay_part(
-    recipe: Recipe, log: pd.DataFrame, options: dict[str, Any]
-) -> pd.DataFrame | InputError:
+def _replay_part(recipe: Recipe, log: pd.DataFrame, request: Request) -> pd.DataFrame | InputError:
     try:
-        return replay(
-            Loop(Settings(**recipe[0]), recipe[1], recipe[2]), log, **options, progress=False
-        )
+        return replay(recipe.loop(), log, request, progress=False)
     except InputError as error:
         return error
 
 
-def _share_out(log: pd.DataFrame, options: dict[str, Any]) -> list[np.ndarray] | InputError:
+def _share_out(log: pd.DataFrame, request: Request) -> list[np.ndarray] | InputError:
     """The rows of each task, in whole runs."""
     try:
-        check_lab_runs(log, options["run"], options["labs"])
-        runs = run_rows(log, options["run"])
+        check_lab_runs(log, request.run, request.labs)
+        runs = run_rows(log, request.run)
     except InputError as error:
         return error
     tasks = range(min(len(runs), _MOST_TASKS))
@@ -45,16 +38,16 @@ def _share_out(log: pd.DataFrame, options: dict[str, Any]) -> list[np.ndarray] |
 def replay_many(
     recipe: Recipe,
     logs: Sequence[pd.DataFrame],
-    options: Sequence[dict[str, Any]],
+    requests: Sequence[Request],
     jobs: int,
     dask: str | None,
     progress: bool,
 ) -> list[pd.DataFrame | InputError]:
-    """For each log, with its own options, its estimates or what is wrong with it."""
-    shares = [_share_out(*each) for each in zip(logs, options)]
+    """For each log, with its own request, its estimates or what is wrong with it."""
+    shares = [_share_out(*each) for each in zip(logs, requests)]
     tasks = [
-        (recipe, log.iloc[rows], own_options)
-        for log, own_options, own in zip(logs, options, shares)
+        (recipe, log.iloc[rows], request)
+        for log, request, own in zip(logs, requests, shares)
         if not isinstance(own, InputError)
         for rows in own
     ]

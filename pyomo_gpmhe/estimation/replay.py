@@ -1,6 +1,7 @@
 """Runs the estimator loop over a log."""
 
 from contextlib import nullcontext
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -32,24 +33,30 @@ _MAX_RATE_RATIO = 20
 _PIECE_ROWS = 10_000
 
 
-def replay(
-    loop: Loop,
-    log: pd.DataFrame,
-    run: str | None,
-    labs: list[pd.DataFrame],
-    lab_delay: float,
-    residuals: bool,
-    progress: bool,
-    smooth: bool = False,
-    starts: RunStarts | None = None,
-) -> pd.DataFrame:
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """What is wanted of one log. See `Estimator.run`."""
+
+    run: str | None
+    labs: list[pd.DataFrame]
+    starts: RunStarts
+    residuals: bool
+    lab_delay: float = 0.0
+    smooth: bool = False
+
+
+def replay(loop: Loop, log: pd.DataFrame, request: Request, progress: bool) -> pd.DataFrame:
+    labs, starts, residuals = request.labs, request.starts, request.residuals
     model = loop.settings.model
     _check_signals(model, log)
     samples = numbers(log, model.inputs + model.measured, model.units)
-    run = run_column(log, run)
+    run = run_column(log, request.run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model)
-    results = [lab_results(model, log.iloc[r], run, labs, lab_delay) if labs else [] for r in runs]
+    results = [
+        lab_results(model, log.iloc[rows], run, labs, request.lab_delay) if labs else []
+        for rows in runs
+    ]
     tables = []
     with (
         # Finding the libraries whose threads get in the way takes as long as many rows do.
@@ -58,7 +65,7 @@ def replay(
     ):
         for rows, expected in zip(runs, results):
             loop.reset(starts.of(log, run, rows[0]) if starts else None)
-            if smooth:
+            if request.smooth:
                 outcomes = smooth_run(loop, times[rows], samples[rows], expected, bar.update)
                 tables.append(as_table(loop.settings, log.index[rows], outcomes, residuals))
                 continue

@@ -9,6 +9,7 @@ from .._compiled import Array
 from ..estimation.loop import Loop
 from ..model.calibration import Calibration
 from ..model.model import Model
+from ..settings.options import Options
 from ..settings.settings import Settings
 from .blocks import block_edges
 from .campaign import Campaign
@@ -78,7 +79,8 @@ def validate(
         neutral = Calibration(
             np.ones(n), np.ones(n), ERROR_CORRELATION, np.ones(p), np.full(p, np.inf), np.inf
         )
-        settings = Settings(replace(model, calibration=neutral), horizon=_HORIZON, **options)
+        neutral_model = replace(model, calibration=neutral)
+        settings = Settings(neutral_model, Options(horizon=_HORIZON, **options))
         solver = ("ipopt", {}) if settings.scheme.is_filter else ("realtime", {"handover": False})
         loop = Loop(settings, *solver)
         for run in fold.held_out.runs:

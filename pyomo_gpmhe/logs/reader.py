@@ -1,12 +1,13 @@
 """`read_log`: a file as a tidy table."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._files import PathLike
+from .._keywords import keywords_of
 from ..errors import InputError, warn
 from ..store.format import is_database
 from .account import EMPTY
@@ -18,35 +19,15 @@ from .options import Findings, Options
 from .table import seconds
 
 
-def read_log(
-    path: PathLike,
-    *,
-    time: str | None = None,
-    run: str | None = None,
-    tag: str | Sequence[str] | None = None,
-    value: str | Sequence[str] | None = None,
-    sheet: str | int | None = None,
-    header_row: int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    timezone: str | None = None,
-    time_unit: str | None = None,
-    sample_time: float | None = None,
-    fill: str | None = None,
-    good_quality: str | None = None,
-    resample: bool = True,
-) -> pd.DataFrame:
+@keywords_of(Options)
+def read_log(path: PathLike, **keywords: Any) -> pd.DataFrame:
     """A spreadsheet or historian export as a DataFrame indexed by time, with NaN if missing.
 
     The keywords are needed only for an ambiguous file, and the error then names the flag:
     `--date-order` is `date_order`. docs/logs.md describes them. `attrs["units"]` has the units.
     For lab results give `resample=False`, which keeps each value at its own time.
     """
-    given = dict(locals())
-    del given["path"]
-    options, findings = Options(**given), Findings()
+    options, findings = Options(**keywords), Findings()
     try:
         log = _read(Path(path), options, findings)
     except OSError as error:
@@ -59,7 +40,7 @@ def read_log(
         ) from error
     except InputError as error:
         raise InputError(f"Cannot read {path}: {str(error)[0].lower()}{str(error)[1:]}") from error
-    if fill:
+    if options.fill:
         findings.how["filled"] = "each tag's value holds until its next"
     findings.account.settle(log)
     findings.how |= findings.account.facts() if findings.account.found else {}

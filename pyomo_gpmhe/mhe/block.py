@@ -6,9 +6,11 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
+from .._keywords import keywords_of
 from ..errors import InputError, require_known
 from ..model.linearisation import VARIANCES
 from ..model.model import Model
+from ..settings.options import Options
 from ..settings.settings import Settings
 from ..tracking.estimate import Estimate, Outcomes
 from ..tracking.flags import OK
@@ -25,6 +27,7 @@ MHEBlock: Any  # Defined by the decorator below.
 class MHEBlockData(BlockData):
     """One window of the MHE problem: `build` once, then `shift` and solve for each sample."""
 
+    @keywords_of(Options)
     def build(
         self,
         model: Model,
@@ -41,7 +44,7 @@ class MHEBlockData(BlockData):
         """
         from .mpc_data import Keys
 
-        settings = Settings(model, **options, expects_labs=False)
+        settings = Settings(model, Options(**options), expects_labs=False)
         keys = Keys([*settings.shown_names, *model.inputs, *model.measured], variables)
         self._build(settings, form, objective)
         self._keys = keys

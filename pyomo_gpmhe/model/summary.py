@@ -1,6 +1,5 @@
 """A model in words."""
 
-
 import pandas as pd
 
 from ..errors import quoted

@@ -1,7 +1,7 @@
 """The choices that define an estimator, checked and filled in with the model's defaults."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,6 @@ from ..logs.tidy.starts import Start
 from ..model.calibration import start_std
 from ..model.checks import (
     MAX_STATES,
-    Bounds,
     as_covariance,
     as_vector,
     bound_arrays,
@@ -23,11 +22,12 @@ from ..model.hybrid import gp_variance, learned_rates, slow_errors
 from ..model.latent import NUMPY
 from ..model.model import Model
 from ..model.system import System
+from .options import Options, Sizes
 from .schemes import SCHEMES
 
-Sizes = Sequence[str] | Mapping[str, float | None] | None
-
 MAX_HORIZON = 1000
+_USUAL_HORIZON = 15  # The paper's.
+_MAX_LAB_MEMORY = 100_000
 PAPER_DISCOUNT = 0.91
 _HUBER = 3.0  # standard deviations
 # A random walk's variance for each sample, as a share of its variance at the start.
@@ -44,7 +44,7 @@ def longest_varying_horizon(states: int) -> int:
 
 
 class Settings(Struct):
-    """Arrays are over `system.names` and `system.signals`. See `Estimator` for the arguments."""
+    """Arrays are over `system.names` and `system.signals`."""
 
     system: System
     horizon: int
@@ -61,75 +61,72 @@ class Settings(Struct):
     shown: Indices  # The states but for lagged copies, slow errors and offsets.
     is_charged: bool  # Whether a run's own start gives each state that has no sensor.
 
-    def __init__(
-        self,
-        model: Model,
-        *,
-        scheme: str = "filtering",
-        horizon: int | None = None,
-        discount: float | None = None,
-        prior: Any = None,
-        prior_cov: Any = None,
-        process_cov: Any = None,
-        measurement_cov: Any = None,
-        bounds: Bounds | None = None,
-        process_cov_max: Any = None,
-        measurement_cov_max: Any = None,
-        process_noise_bounds: Bounds | None = None,
-        measurement_noise_bounds: Bounds | None = None,
-        robust: bool | None = None,
-        valid_range: Bounds | None = None,
-        max_rate: Mapping[str, float] | None = None,
-        frozen_after: Mapping[str, int] | None = None,
-        lab_std: Mapping[str, float] | None = None,
-        lab_memory: int = 1000,
-        bias: Sizes = None,
-        disturbance: Sizes = None,
-        parameters: Sizes = None,
-        expects_labs: bool = True,
-    ) -> None:
+    def __init__(self, model: Model, options: Options, expects_labs: bool = True) -> None:
+        """Unless it `expects_labs`, only the states in `lab_std` are ready for lab results."""
         if not isinstance(model, Model):
             raise InputError(f"Got a {type(model).__name__}; give a Model, from fit or load.")
-        require_known("scheme", [scheme], SCHEMES)
-        if model.history and not SCHEMES[scheme].uses_newest:
+        self.model, self.is_charged = model, False
+        self._set_scheme(options)
+        self.sensor_limits = model.sensor_limits.updated(
+            model.measured + model.inputs,
+            options.valid_range,
+            options.max_rate,
+            options.frozen_after,
+        )
+        self._set_labs(options, expects_labs)
+        self._add_random_walks(options.parameters, options.bias, options.disturbance)
+        self._set_prior(options.prior, options.prior_cov)
+        self._given_prior_cov = options.prior_cov
+        self._set_noise(options)
+        self._set_bounds(options)
+        if self.scheme.weights_vary and self.horizon > longest_varying_horizon(self.system.n):
+            raise InputError(
+                f"For {self.scheme_name!r}, horizon × states³ may be at most "
+                f"{_MAX_VARYING_SIZE:,}; shorten the horizon, or use 'filtering'."
+            )
+
+    def _set_scheme(self, options: Options) -> None:
+        name = options.scheme
+        require_known("scheme", [name], SCHEMES)
+        if self.model.history and not SCHEMES[name].uses_newest:
             warn(
-                f"The scheme {scheme!r} does not see the newest row, which this model's regression "
+                f"The scheme {name!r} does not see the newest row, which this model's regression "
                 "needs, so 'filtering' is used. A model fitted with the recipe 'gp' can use it."
             )
-            scheme = "filtering"
-        self.model, self.scheme_name, self.scheme = model, scheme, SCHEMES[scheme]
-        self.uses_newest, self.is_charged = self.scheme.uses_newest, False
-        horizon = whole_number("The horizon", 15 if horizon is None else horizon, 1, MAX_HORIZON)
+            name = "filtering"
+        self.scheme_name, self.scheme = name, SCHEMES[name]
+        self.uses_newest = self.scheme.uses_newest
+
+        horizon = _USUAL_HORIZON if options.horizon is None else options.horizon
+        horizon = whole_number("The horizon", horizon, 1, MAX_HORIZON)
         self.horizon = 1 if self.scheme.is_filter else horizon
-        default_discount = 1.0 if self.scheme.uses_newest else PAPER_DISCOUNT
-        self.discount = positive("The discount", default_discount if discount is None else discount)
+
+        discount = options.discount
+        if discount is None:
+            discount = 1.0 if self.uses_newest else PAPER_DISCOUNT
+        self.discount = positive("The discount", discount)
         if self.discount > 1:
             raise InputError(f"The discount is {discount}; give a number above 0 and at most 1.")
-        self.robust = (
-            bool(model.calibration and self.scheme.uses_newest) if robust is None else robust
-        )
-        self.huber = _HUBER if self.robust and not self.scheme.is_filter else np.inf
-        self.sensor_limits = model.sensor_limits.updated(
-            model.measured + model.inputs, valid_range, max_rate, frozen_after
-        )
-        learned = {name: lab.noise_variance**0.5 for name, lab in model.labs.items()}
-        self._given_labs = _sizes("state", lab_std, dict.fromkeys(model.states) | learned)
-        # Standard deviations, by state. The offsets that come with them must leave room for others.
-        ready = expects_labs and self.scheme.uses_newest and len(model.prior) <= MAX_STATES // 3
-        self.labs = (learned if ready or model.history else {}) | self._given_labs
-        self.lab_memory = whole_number("lab_memory", lab_memory, 1, 100_000) if self.labs else 0
-        if self.labs and not self.scheme.uses_newest:
-            raise InputError(f"The scheme {scheme!r} cannot take lab samples; use 'filtering'.")
 
-        self._add_random_walks(parameters, bias, disturbance)
-        self._set_prior(prior, prior_cov)
-        self._given_prior_cov = prior_cov
-        self._set_noise(process_cov, measurement_cov, process_cov_max, measurement_cov_max)
-        self._set_bounds(bounds, process_noise_bounds, measurement_noise_bounds)
-        if self.scheme.weights_vary and horizon > longest_varying_horizon(self.system.n):
+        is_robust_by_default = self.model.calibration is not None and self.uses_newest
+        self.robust = is_robust_by_default if options.robust is None else options.robust
+        self.huber = _HUBER if self.robust and not self.scheme.is_filter else np.inf
+
+    def _set_labs(self, options: Options, expects_labs: bool) -> None:
+        """`labs` are standard deviations, by state."""
+        model = self.model
+        learned = {name: lab.noise_variance**0.5 for name, lab in model.labs.items()}
+        self._given_labs = _sizes("state", options.lab_std, dict.fromkeys(model.states) | learned)
+        # Each comes with an offset, and those must leave room for what else is estimated.
+        has_room = len(model.prior) <= MAX_STATES // 3
+        takes_learned = model.history or (expects_labs and self.uses_newest and has_room)
+        self.labs = (learned if takes_learned else {}) | self._given_labs
+        self.lab_memory = 0
+        if self.labs:
+            self.lab_memory = whole_number("lab_memory", options.lab_memory, 1, _MAX_LAB_MEMORY)
+        if self.labs and not self.uses_newest:
             raise InputError(
-                f"For {scheme!r}, horizon × states³ may be at most {_MAX_VARYING_SIZE:,}; shorten "
-                "the horizon, or use 'filtering'."
+                f"The scheme {self.scheme_name!r} cannot take lab samples; use 'filtering'."
             )
 
     def _add_random_walks(self, parameters: Sizes, bias: Sizes, disturbance: Sizes) -> None:
@@ -195,9 +192,8 @@ class Settings(Struct):
         matrix[part] = as_covariance(what, value, names, default[part])
         return matrix
 
-    def _set_noise(
-        self, process: Any, measurement: Any, process_max: Any, measurement_max: Any
-    ) -> None:
+    def _set_noise(self, options: Options) -> None:
+        process, measurement = options.process_cov, options.measurement_cov
         model, shown = self.model, np.ix_(self.shown, self.shown)
         self.process_cov = block_diag(model.process_cov, np.diag(self._walk_drift))
         self.process_cov[shown] = self._covariance("process_cov", process, self.process_cov[shown])
@@ -210,9 +206,9 @@ class Settings(Struct):
         names, signals = self.system.names, self.system.signals
         named_states = names[: len(names) - len(self.system.errors) - len(self.system.offsets)]
         named_signals = model.measured + [f"{name}_lab" for name in self._given_labs]
-        self.process_cov_max = _cap("process_cov_max", process_max, named_states, names)
+        self.process_cov_max = _cap("process_cov_max", options.process_cov_max, named_states, names)
         self.measurement_cov_max = _cap(
-            "measurement_cov_max", measurement_max, named_signals, signals
+            "measurement_cov_max", options.measurement_cov_max, named_signals, signals
         )
 
     def _keep_above_rounding(self) -> None:
@@ -230,13 +226,11 @@ class Settings(Struct):
         _raise_diagonal(self.process_cov, _ROUNDING * magnitude + _STIFFEST * movement)
         _raise_diagonal(self.prior_cov, _TIGHTEST_PRIOR * np.sqrt(self.process_cov.diagonal()))
 
-    def _set_bounds(
-        self, states: Bounds | None, process: Bounds | None, measurement: Bounds | None
-    ) -> None:
-        bounds = self.model.bounds | checked_bounds(states, self.shown_names)
-        self.process_noise_bounds = checked_bounds(process, self.shown_names)
+    def _set_bounds(self, options: Options) -> None:
+        bounds = self.model.bounds | checked_bounds(options.bounds, self.shown_names)
+        self.process_noise_bounds = checked_bounds(options.process_noise_bounds, self.shown_names)
         self.measurement_noise_bounds = checked_bounds(
-            measurement, self.model.measured, "measured signal"
+            options.measurement_noise_bounds, self.model.measured, "measured signal"
         )
         noise = [*self.process_noise_bounds.items(), *self.measurement_noise_bounds.items()]
         for name, (low, high) in noise:

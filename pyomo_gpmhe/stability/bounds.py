@@ -12,6 +12,7 @@ from .._compiled import Array
 from ..errors import InputError, quoted, whole_number
 from ..model.checks import Bounds, as_covariance
 from ..model.model import Model
+from ..settings.options import Options
 from ..settings.settings import Settings
 from .grid import Grid
 
@@ -97,9 +98,8 @@ def model_error(
     points: int = 2500,
 ) -> float:
     """α_max: the largest error of f or h on a grid, in standard deviations of the noise."""
-    settings = Settings(
-        model, process_cov=process_cov, measurement_cov=measurement_cov, expects_labs=False
-    )
+    options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
+    settings = Settings(model, options, expects_labs=False)
     error = Grid.over(model, bounds, points).approximation_error(model, truth)[:, :, 0]
     parts = zip(
         np.hsplit(error, [settings.system.n]), (settings.process_cov, settings.measurement_cov)
@@ -123,9 +123,8 @@ def probable_model_error(
     By state or signal, `norms` bounds the RKHS norm of the true function less the prior mean,
     and `noise` is the sub-Gaussian scale of the training noise.
     """
-    settings = Settings(
-        model, process_cov=process_cov, measurement_cov=measurement_cov, expects_labs=False
-    )
+    options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
+    settings = Settings(model, options, expects_labs=False)
     grid, log = Grid.over(model, bounds, points), -math.log(_fraction("delta", delta))
     d = np.hstack([grid.x, grid.u])
 

@@ -11,6 +11,7 @@ from .._compiled import Array
 from ..errors import InputError, quoted
 from ..model.checks import Bounds
 from ..model.model import Model
+from ..settings.options import Options
 from ..settings.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
 from .bounds import contraction_rate, minimal_horizon
 from .forgetting import LEFT, SAMPLES, samples_to_forget
@@ -155,13 +156,12 @@ def certify(
         )
     if not model.measured:
         raise InputError("The theorem needs a measured signal; fit the model with one.")
-    settings = Settings(
-        model,
-        expects_labs=False,
+    options = Options(
         process_cov=process_cov,
         process_cov_max=process_cov_max,
         measurement_cov_max=measurement_cov_max,
     )
+    settings = Settings(model, options, expects_labs=False)
     found = detectability(
         model, bounds=bounds, discount=discount, output_matrix=output_matrix, points=points
     )

@@ -6,6 +6,7 @@ from .._compiled import Array
 from ..estimation.loop import Loop
 from ..model.model import Model
 from ..model.system import System
+from ..settings.options import Options
 from ..settings.settings import Settings
 
 SAMPLES, LEFT = 500, 0.1  # How long it is watched, and the share of the error that may be left.
@@ -35,7 +36,7 @@ def samples_to_forget(model: Model, box: dict[str, tuple[float, float]]) -> dict
 def _errors(system: System, x: Array, u: Array, prior: Array) -> Array:
     model, found = system.model, []
     # Readings without noise stand still, which is no frozen sensor here.
-    settings = Settings(model, prior=prior, frozen_after=dict.fromkeys(model.measured, 0))
+    settings = Settings(model, Options(prior=prior, frozen_after=dict.fromkeys(model.measured, 0)))
     loop = Loop(settings, "realtime", {"handover": False})
     steady = np.r_[u, [u[model.inputs.index(term.input)] for term in model.input_terms]]
     for _ in range(SAMPLES):
