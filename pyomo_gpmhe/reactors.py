@@ -12,7 +12,18 @@ __all__ = ["Reactor", "reactor1", "reactor2"]
 
 @dataclass(frozen=True)
 class Reactor:
-    """x(t+1) = x + sample_time·rates(x) + w and y = gain·Σx + v. Time is in seconds."""
+    """A simulated batch reactor. `reactor1` and `reactor2` are the paper's.
+
+        x(t+1) = x + sample_time·rates(x) + w,    y = gain·Σx + v
+
+    Attributes:
+        states: Their names.
+        rates: Given the states by name, returns their changes per second.
+        gain: From their sum to the measured signal.
+        sample_time: Seconds.
+        process_std, measurement_std: Of the noises w and v.
+        training_starts: Where the runs of `campaign` start.
+    """
 
     states: tuple[str, ...]
     rates: Callable[[Mapping[str, Any]], dict[str, Any]]
@@ -23,14 +34,17 @@ class Reactor:
     training_starts: tuple[tuple[float, ...], ...]
 
     def step(self, x: Mapping[str, Any]) -> dict[str, Any]:
-        """The next state without noise, from numbers or Pyomo expressions."""
+        """Returns the state after `x` without noise, by name, from numbers or Pyomo expressions."""
         return {name: x[name] + self.sample_time * rate for name, rate in self.rates(x).items()}
 
     def output(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the measured signal at the state `x` without noise, by name."""
         return {"y": self.gain * sum(x[name] for name in self.states)}
 
     def simulate(self, start: Sequence[float], rows: int, seed: Any = 0) -> pd.DataFrame:
-        """A log of the true states and the noisy `y`."""
+        """Returns a log of so many `rows` of the states and y, from `start`. `seed` is for the
+        noise.
+        """
         random = np.random.default_rng(seed)
         x, table = dict(zip(self.states, map(float, start))), []
         for _ in range(rows):
@@ -41,12 +55,12 @@ class Reactor:
         )
 
     def campaign(self, rows: int = 31, seed: int = 0) -> list[pd.DataFrame]:
-        """One training run from each of `training_starts`."""
+        """Returns a log of `rows` from each of `training_starts`. `seed` is for the noise."""
         return [self.simulate(x, rows, [seed, i]) for i, x in enumerate(self.training_starts)]
 
 
 def reactor1(k1: float = 0.16, k2: float = 0.0064) -> Reactor:
-    """2A ⇌ B, with the total pressure measured."""
+    """Returns 2A ⇌ B, with the rate constants `k1` and `k2`, and the total pressure measured."""
 
     def rates(x: Mapping[str, Any]) -> dict[str, Any]:
         forward = k1 * x["x1"] ** 2 - k2 * x["x2"]
@@ -56,7 +70,12 @@ def reactor1(k1: float = 0.16, k2: float = 0.0064) -> Reactor:
 
 
 def reactor2(*, conserve_mass: bool = True) -> Reactor:
-    """A ⇌ B + C and 2B ⇌ C. As printed in the paper, C is used up twice as fast as mass allows."""
+    """Returns A ⇌ B + C and 2B ⇌ C.
+
+    Args:
+        conserve_mass: False gives it as printed in the paper, where C is used up twice as fast as
+            mass allows.
+    """
 
     def rates(x: Mapping[str, Any]) -> dict[str, Any]:
         first = 0.5 * x["x1"] - 0.05 * x["x2"] * x["x3"]

@@ -24,7 +24,13 @@ _FORMAT, _VERSION = "pyomo-gpmhe surrogate", 1
 
 
 class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
-    """A GP for each output label, all on the same inputs."""
+    """An IDAES surrogate made of Gaussian processes. `GPTrainer` makes one from data.
+
+    Args:
+        gps: A `GaussianProcess` for each output label, all on the same inputs.
+        input_labels: The names of those inputs.
+        input_bounds: By input, the (lower, upper) that the surrogate is good for.
+    """
 
     def __init__(
         self,
@@ -36,7 +42,12 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
         self.gps = {label: on_inputs(gp, input_labels) for label, gp in gps.items()}
 
     def populate_block(self, block: Any, additional_options: dict[str, Any] | None = None) -> None:
-        """`build_model(..., variance=True)` also gives `block.variance[label]`."""
+        """Adds the surrogate's equations to a `block`. IDAES calls it from `build_model`.
+
+        Args:
+            additional_options: Those of `build_model`. `variance=True` also gives
+                `block.variance[label]`.
+        """
         variance = (additional_options or {}).pop("variance", False)  # IDAES wants it used up.
         inputs, outputs = block.input_vars_as_dict(), block.output_vars_as_dict()
         labels = self.output_labels()
@@ -51,10 +62,11 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
             fill(block.variance, lambda label: block.gp[label].variance)
 
     def evaluate_surrogate(self, dataframe: pd.DataFrame) -> pd.DataFrame:
+        """Returns a table of the outputs, for each row of the inputs in `dataframe`."""
         return self._predict(dataframe, 0)
 
     def evaluate_variance(self, dataframe: pd.DataFrame) -> pd.DataFrame:
-        """Leaves out the noise."""
+        """Returns their variances for each row of `dataframe`, without the noise."""
         return self._predict(dataframe, 1)
 
     def _predict(self, dataframe: pd.DataFrame, part: int) -> pd.DataFrame:
@@ -64,12 +76,14 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
         )
 
     def save(self, strm: TextIO) -> None:
+        """Writes it as JSON to the text stream `strm`."""
         gps = {label: base64.b64encode(to_bytes(gp)).decode() for label, gp in self.gps.items()}
         content = {"inputs": self.input_labels(), "bounds": self.input_bounds(), "gps": gps}
         json.dump({"format": _FORMAT, "version": _VERSION, **content}, strm, default=float)
 
     @classmethod
     def load(cls, strm: TextIO) -> "GPSurrogate":
+        """Returns the surrogate that `save` wrote, from the text stream `strm`."""
         source = getattr(strm, "name", "The stream")
         try:
             saved = json.load(strm)
@@ -94,13 +108,22 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
 
 
 class GPTrainer(_base.SurrogateTrainer):  # type: ignore[name-defined]
-    """Its settings are the keywords of `GaussianProcess.fit`."""
+    """An IDAES trainer that fits a Gaussian process to each output.
+
+    Args:
+        input_labels, output_labels: Columns of the data.
+        training_dataframe: The data.
+        validation_dataframe: Not used here.
+        input_bounds: By input, (lower, upper). By default the range of the data.
+        settings: The keywords of `GaussianProcess.fit`.
+    """
 
     CONFIG = _base.SurrogateTrainer.CONFIG()
     for _name, _default in (GaussianProcess.fit.__kwdefaults__ or {}).items():
         CONFIG.declare(_name, ConfigValue(default=_default))
 
     def train_surrogate(self) -> GPSurrogate:
+        """Returns the `GPSurrogate`."""
         data, inputs = self._training_dataframe, self.input_labels()
         gps = {
             label: GaussianProcess.fit(

@@ -25,10 +25,40 @@ from .state import dump, model_digest, restore
 
 
 class Estimator:
-    """Estimates a model's states, one sample at a time or over a whole log.
+    """Estimates a model's states, one sample at a time (`step`) or over a whole log (`run`).
 
-    Every keyword has a sound default; docs/estimating.md describes them. Vectors and covariances
-    are arrays in the model's order, or mappings by name that may leave names out.
+    Every keyword has a sound default. A vector or a covariance is an array in the model's order, or
+    a mapping by name that may leave names out. A covariance may also be one variance. Bounds are
+    like {"level": (0, None)}.
+
+    Args:
+        model: From `fit` or `load`.
+        solver: "ipopt", or "realtime", which is far faster and gives the same estimates.
+        solver_options: IPOPT's options, and "backend": "cyipopt" or "casadi". For "realtime" also
+            "tolerance", "max_iterations", and "handover", which is whether IPOPT takes over if
+            those do not suffice.
+        scheme: "filtering"; the paper's "propagated", "one-step", "constant" and "constant-ekf"; or
+            the filters "ekf" and "ukf".
+        horizon: How many samples back each estimate is worked out again. By default 15.
+        discount: The weight of a sample against the next newer one. By default 1, and 0.91 for the
+            paper's schemes.
+        prior, prior_cov: Where a run starts, and how unsure that is. By default the model's.
+        process_cov, measurement_cov: The noise on each step and on each reading. By default the
+            model's.
+        bounds: Limits that the estimates keep to, beside the model's.
+        process_cov_max, measurement_cov_max: The paper's caps on those covariances.
+        process_noise_bounds, measurement_noise_bounds: Limits on the estimated noise, for IPOPT
+            only.
+        robust: Whether spikes in readings and lab results are left out. By default they are, for a
+            model from `fit`.
+        valid_range: By signal, bounds beyond which a reading is left out.
+        max_rate: By signal, the fastest change per second that is believed.
+        frozen_after: By signal, how many equal readings in a row are believed; 0 is any number.
+        lab_std: By state, the standard deviation of a lab result, in place of the learned one.
+        lab_memory: For how many samples before the window a late lab result can still be placed.
+        bias, disturbance, parameters: Further unknowns that drift slowly: an offset on a measured
+            signal, a push on a state, or a parameter of the physics. Give their names, or a mapping
+            from names to how large they may be.
     """
 
     @keywords_of(EstimatorOptions)
@@ -49,7 +79,12 @@ class Estimator:
         return self._loop.ipopt.hand_out()
 
     def reset(self, start: Mapping[str, float] | None = None) -> None:
-        """Forgets all samples and starts again from the prior, or from the states in `start`."""
+        """Forgets all samples, for a new run.
+
+        Args:
+            start: The states that the run is known to start from, by name. The others start from
+                the prior.
+        """
         one_run = pd.DataFrame(index=[0.0])
         self._loop.reset(self._starts(start, one_run, None).get(None))
 
@@ -59,10 +94,15 @@ class Estimator:
     def step(
         self, sample: Mapping[str, Any], *, time: Any = None, deadline: float | None = None
     ) -> Estimate:
-        """Takes the next sample's inputs and measurements, by name; None or NaN is missing.
+        """Takes the next sample, and returns the `Estimate` for it.
 
-        `time`, which may also be a key of `sample`, is seconds or a timestamp. A solve that takes
-        over `deadline` seconds is given up for the prediction.
+        Args:
+            sample: The inputs and the measured signals, by name. None, NaN or an absent name is a
+                missing value.
+            time: Seconds or a timestamp. It may also be a key of `sample`. Without it, the sample
+                follows the last by one step.
+            deadline: Seconds after which the solve is given up, and the model's prediction is
+                returned.
         """
         allowed = np.inf if deadline is None else positive("The deadline", deadline)
         is_first = self._loop.tracker.window.filled < 0
@@ -72,23 +112,36 @@ class Estimator:
         return found
 
     def set_input(self, values: Mapping[str, float]) -> None:
-        """In closed loop: the move decided after the last `step`, which acts until the next."""
+        """In closed loop, takes the move that was decided after the last `step`.
+
+        Args:
+            values: Inputs by name. They act until the next sample.
+        """
         self._loop.tracker.set_input(values)
 
     def add_lab(self, state: str, value: float, *, drawn: Any = None) -> None:
-        """A lab result, which counts from the next estimate on. `drawn` is on the clock of the
-        samples, and by default the last sample's time."""
+        """Takes a lab result, which counts from the next estimate on.
+
+        Args:
+            state: The name of what was analysed.
+            value: The result.
+            drawn: When the sample was drawn, on the clock of `step`. By default at the last step.
+        """
         tracker = self._loop.tracker
         if tracker.window.filled < 0:
             raise InputError("There is no sample yet to place a lab result at; call step first.")
         tracker.labs.add(state, value, tracker.time if drawn is None else as_seconds(drawn))
 
     def save_state(self) -> bytes:
-        """All that the estimator remembers of its samples. Changes to `block` are not in it."""
+        """Returns all that it remembers of its samples, as bytes, but no changes to `block`."""
         return dump(self._loop.tracker, self._digest)
 
     def restore_state(self, saved: bytes) -> None:
-        """Goes on from `save_state` of an estimator with the same model, scheme and horizon."""
+        """Goes on from where another estimator was.
+
+        Args:
+            saved: From `save_state` of one with the same model, scheme and horizon.
+        """
         self._loop.tracker = restore(saved, self._loop.settings, self._digest)
         self._last_time = None
 
@@ -109,13 +162,26 @@ class Estimator:
         dask: str | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
-        """One row of estimates for each row of `log`. Each run starts from the prior, or from its
-        row of `starts`: a table with a column for the run, and one for each state that is known.
+        """Estimates over a whole log, as if each row had been given to `step`. No row uses a later
+        one.
 
-        `log` may be a list of logs with different columns, which are merged by time. `labs` is a
-        table, or a list of them, indexed by the time of drawing and with a column for each sampled
-        state. A result counts from the time in its column `arrived`, or else `lab_delay` seconds
-        later.
+        Returns a table with the log's index, and the columns NAME and NAME_std for each state, and
+        status.
+
+        Args:
+            log: A table from `read_log`, or a list of tables with different columns, which are
+                merged by time.
+            run: The column that tells batches apart. Each run starts afresh.
+            labs: A table of lab results, or a list of them, indexed by the time of drawing and with
+                a column for each sampled state.
+            lab_delay: Seconds from drawing until a result counts, unless `labs` has a column
+                `arrived`.
+            starts: A table with a column for the run, and one for each state whose start is known.
+            residuals: Whether to add NAME_residual for each measured signal: the reading less its
+                prediction.
+            jobs: How many processes share the runs; -1 is one for each core.
+            dask: The address of a Dask scheduler, to share them on a cluster instead.
+            progress: Whether to draw a bar, on a terminal.
         """
         log, labs = _one_log(log, run, labs)
         starts = self._starts(starts, log, run)
@@ -143,8 +209,24 @@ class Estimator:
         dask: str | None = None,
         progress: bool = False,
     ) -> pd.DataFrame:
-        """The table of `run`, but each row uses all readings and lab results of its run, the
-        later ones too. It changes nothing in this estimator."""
+        """The best account of a finished log: each row uses all readings and lab results of its
+        run, the later ones too. It changes nothing in this estimator.
+
+        Returns a table like that of `run`.
+
+        Args:
+            log: A table from `read_log`, or a list of tables with different columns, which are
+                merged by time.
+            run: The column that tells batches apart. Each run starts afresh.
+            labs: A table of lab results, or a list of them, indexed by the time of drawing and with
+                a column for each sampled state.
+            starts: A table with a column for the run, and one for each state whose start is known.
+            residuals: Whether to add NAME_residual for each measured signal: the reading less its
+                prediction.
+            jobs: How many processes share the runs; -1 is one for each core.
+            dask: The address of a Dask scheduler, to share them on a cluster instead.
+            progress: Whether to draw a bar, on a terminal.
+        """
         log, labs = _one_log(log, run, labs)
         if self._loop.ipopt.modified:
             raise InputError(NO_SMOOTHING)
@@ -158,8 +240,11 @@ class Estimator:
     def forecast(self, future: pd.DataFrame | int) -> pd.DataFrame:
         """Where the plant goes from the last sample, with a band that grows. It changes nothing.
 
-        `future` holds the inputs, indexed by time, and gives one row of estimates for each of its
-        rows. Or it is a number of samples, over which the inputs are held.
+        Returns a table like that of `run`, with a row for each time ahead.
+
+        Args:
+            future: A table of the planned inputs, indexed by time. Or a number of samples, over
+                which the inputs are held.
         """
         return forecast(self._loop.tracker, future, self._last_time)
 

@@ -74,17 +74,47 @@ def fit(
     dask: str | None = None,
     progress: bool = False,
 ) -> Model:
-    """Learns to estimate the `states`, whose values are in the logs or in the tables of `labs`.
+    """Learns to estimate some quantities from a plant's signals. Only `logs` and `states` are
+    needed.
 
-    With neither `measured` nor `inputs`, it chooses its signals among the columns that are not in
-    `ignore`. Each value of the column `run` is one run, and so is each log, but logs with
-    different columns and the same times are merged.
+    Returns a `Model`. Whatever is left at None is chosen on held-out data, and
+    `print(model.summary())` tells how that went.
 
-    With `physics`, `learn={"k": ["S"], "Y": []}` learns its parameter k as a GP of S, and Y as a
-    constant. `starts` is then a table of what each run starts from. See docs/hybrid.md.
-
-    Whatever is left at None is chosen on held-out data; `print(model.summary())` tells how that
-    went. docs/fitting.md describes the keywords.
+    Args:
+        logs: A table from `read_log`, or a list of them. Each is a run, but logs with different
+            columns and the same times are merged.
+        states: What is to be estimated. Each needs at least 15 values, in the logs or in `labs`.
+        labs: A table of lab results, or a list of them, indexed by the time of drawing.
+        measured: Signals that respond to the states, and that you still have in production.
+        inputs: Signals that drive the plant. With neither these nor `measured`, it chooses among
+            all columns.
+        ignore: Columns that it must not choose.
+        run: The column that tells batches apart.
+        bounds: Physical limits by name, like {"level": (0, None)}.
+        units: By name, where the logs do not give them.
+        physics: Your own equations, as a `Physics`, for a hybrid model.
+        learn: With `physics`, {"k": ["S"], "Y": []} learns its parameter k as a function of S, and
+            Y as a constant. A list of states and signals learns a correction to each of their
+            equations instead.
+        starts: For learning parameters, a table of the states that each run starts from.
+        rescale: Whether the physics' next states may be scaled to fit the data.
+        recipe: "auto"; "history" for a regression; "linear", "gp" or "physics" for that kind of
+            dynamic model; or "paper".
+        smoothing: The samples in a moving average over the training data.
+        input_terms: Delayed or lagged copies of inputs, as (input, delay, lag) in samples.
+        state_lag: Adds a lagged copy of each state; 1 is the previous sample.
+        fit_steps: Fits a hidden state's linear equation on its error over so many samples.
+        kernel: The kind of curve that a Gaussian process draws: "squared-exponential", "matern32",
+            "matern52", "rational-quadratic", "linear", or a sum like "matern52+linear".
+        inducing_points: The size of each Gaussian process. Fewer is faster.
+        noise_std: By name, the standard deviation of a sensor or of the lab, in place of the
+            measured one.
+        process_cov, prior, prior_cov: In place of the measured ones. See `Estimator`.
+        valid_range, max_rate, frozen_after: Sensor checks, which the model keeps. See `Estimator`.
+        seed: For the random choices. The same seed gives the same model.
+        jobs: How many processes share the work; -1 is one for each core. The model is the same.
+        dask: The address of a Dask scheduler, to share it on a cluster instead.
+        progress: Whether to draw a bar, on a terminal.
     """
     require_known("recipe", [recipe], ["auto", "history", "linear", "gp", "physics", "paper"])
     check_kernel(kernel)

@@ -31,16 +31,27 @@ def _in_order(gp: GaussianProcess, inputs: Any) -> list:
 
 @declare_custom_block(name="GPBlock")
 class GPBlockData(BlockData):
-    """After `build`: `mean`, `variance`, and `kernel[i]` for each training point."""
+    """A Gaussian process as Pyomo expressions:
+
+        m.gp = GPBlock()
+        m.gp.build(gp, [m.temperature, m.flow])
+
+    It then has `mean`, `variance`, and `kernel[i]` for each training point. `help(m.gp.build)`
+    tells more.
+    """
 
     def build(
         self, gp: GaussianProcess, inputs: Any, *, variance: bool = True, units: Any = None
     ) -> None:
-        """`inputs` are variables, parameters or expressions, in the order of the GP's regressors.
-        If it was fitted on named columns, they may be a mapping from those names.
+        """Adds the expressions to the block.
 
-        The variance has N²/2 terms for N points; `variance=False` leaves it out. Each input
-        counts as a number in its own units. `units` are those of the mean, like `pyo.units.K`.
+        Args:
+            gp: A `GaussianProcess`.
+            inputs: Variables, parameters or expressions, in the order of its inputs. If it was
+                fitted on named columns, they may be a mapping from those names. Each counts as a
+                number in its own units.
+            variance: False leaves that out. It has N²/2 terms for N points.
+            units: Those of the mean, like `pyo.units.K`.
         """
         if not isinstance(gp, GaussianProcess):
             raise InputError(
@@ -102,3 +113,6 @@ def mean_slope(block: Any, gp: GaussianProcess, inputs: Sequence[Any], a: int) -
             slope = profile_slope(kind, shape, block._distance[term, i], pyo)
             total = total + float(gp.weights[i] * scale * precisions[a]) * slope * ds
     return total
+
+
+GPBlock.__doc__ = GPBlockData.__doc__  # noqa: F821  The decorator has defined it.

@@ -47,9 +47,19 @@ class GaussianProcess:
         restarts: int = 2,
         seed: int = 0,
     ) -> "GaussianProcess":
-        """Learns `y` (rows,) from `x` (rows, D) by maximum marginal likelihood.
+        """Returns a smooth function through the data, with its uncertainty, by maximum marginal
+        likelihood.
 
-        `kernel` is a name or a sum such as "matern52+linear"; `mean` is "linear" or "zero".
+        Args:
+            x: The inputs, with a row for each point. A DataFrame's column names are kept.
+            y: One value for each row.
+            kernel: "squared-exponential", "matern32", "matern52", "rational-quadratic", "linear",
+                or a sum like "matern52+linear".
+            mean: What it falls back on far from the data: "linear" or "zero".
+            inducing_points: How many points stand for the data. By default all of up to 300 rows,
+                and up to 200 of more.
+            restarts: How many further starts the search for the kernel's parameters gets.
+            seed: For those starts.
         """
         require_known("prior mean", [mean], ["linear", "zero"])
         points, targets = training_data(x, y)
@@ -63,7 +73,7 @@ class GaussianProcess:
 
     @classmethod
     def from_sklearn(cls, regressor: Any) -> "GaussianProcess":
-        """Takes over a fitted `GaussianProcessRegressor`."""
+        """Returns the same function as a fitted `GaussianProcessRegressor`, the `regressor`."""
         from .scikit import fields_of
 
         return GaussianProcess(**fields_of(regressor))
@@ -73,7 +83,7 @@ class GaussianProcess:
         return len(self.slope)
 
     def predict(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The mean and the variance at each row of `x`. The variance leaves out the noise.
+        """Returns the mean and the variance at each row of `x`. The variance leaves out the noise.
 
         If both `x` and the training data have named columns, they are matched by name.
         """

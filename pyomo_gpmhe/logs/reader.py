@@ -21,11 +21,31 @@ from .table import seconds
 
 @keywords_of(Options)
 def read_log(path: PathLike, **keywords: Any) -> pd.DataFrame:
-    """A spreadsheet or historian export as a DataFrame indexed by time, with NaN if missing.
+    """Reads a spreadsheet or a historian's export.
 
-    The keywords are needed only for an ambiguous file, and the error then names the flag:
-    `--date-order` is `date_order`. docs/logs.md describes them. `attrs["units"]` has the units.
-    For lab results give `resample=False`, which keeps each value at its own time.
+    Returns a DataFrame indexed by time, with NaN where a value is missing. `attrs["units"]` has the
+    units. The keywords are needed only for an ambiguous file, and the error then names the flag:
+    `--date-order` is `date_order`.
+
+    Args:
+        path: A CSV or other text file, an Excel or OpenDocument workbook, a Parquet file, or the
+            store of a service.
+        resample: False keeps each value at its own time. Give that for lab results.
+        time: The column with the times.
+        time_unit: What a number in it counts: "ms", "s", "min", "h", "d", or "excel" for serial
+            dates.
+        date_order: "dmy", "mdy" or "ymd", for dates like 03/04/2026.
+        timezone: Like "Europe/Berlin", for local times over a change of the clocks.
+        sample_time: Seconds between the rows of the result, if the file has no times or you want
+            another rate.
+        run: The column that tells batches apart.
+        tag, value: In a table with a row for each tag and time, the columns that name the signal
+            and that hold its value.
+        fill: "hold" if the historian stores only changes, so that each value holds until the next.
+        good_quality: The quality codes that mean good, like "0,1".
+        sheet: The name or number of the one sheet to read.
+        header_row: The number of the row with the names; 0 is none.
+        encoding, separator, decimal: Of a text file, like "cp1252", ";" and ",".
     """
     options, findings = Options(**keywords), Findings()
     try:

@@ -25,7 +25,18 @@ MHEBlock: Any  # Defined by the decorator below.
 
 @declare_custom_block(name="MHEBlock")
 class MHEBlockData(BlockData):
-    """One window of the MHE problem: `build` once, then `shift` and solve for each sample."""
+    """One window of the estimation problem, as a block in your own Pyomo model:
+
+        m.mhe = MHEBlock()
+        m.mhe.build(model)
+        for each sample:
+            m.mhe.shift(sample)
+            solver.solve(m)
+            m.mhe.estimate()
+
+    `state[k, name]` are its variables, with the newest stage last, and `cost` is what it minimises.
+    `help(m.mhe.build)` tells more.
+    """
 
     @keywords_of(Options)
     def build(
@@ -37,10 +48,16 @@ class MHEBlockData(BlockData):
         variables: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        """`options` are those of `Estimator` that define the problem, such as `horizon`.
+        """Adds the problem to the block. The keywords that are not listed here are those of
+        `Estimator`.
 
-        With `objective=False`, use `cost` in your own objective. `variables` maps names to the
-        time-indexed variables that stand for them in `pyomo.contrib.mpc`'s data.
+        Args:
+            model: From `fit` or `load`.
+            form: "algebraic" is plain expressions, for any solver. "vectorized" is far faster, for
+                `gpmhe.ipopt` only.
+            objective: False leaves `cost` for an objective of your own.
+            variables: Maps names to the time-indexed variables that stand for them in the data of
+                `pyomo.contrib.mpc`.
         """
         from .mpc_data import Keys
 
@@ -65,7 +82,10 @@ class MHEBlockData(BlockData):
     def shift(self, sample: Any, *, time: Any = None) -> None:
         """Takes the block's states as solved, and moves the window on to a new sample.
 
-        `sample` is a mapping, a `ScalarData`, or a `TimeSeriesData` of several.
+        Args:
+            sample: The inputs and the measured signals: a mapping by name, a `ScalarData`, or a
+                `TimeSeriesData` of several samples.
+            time: Seconds or a timestamp. Without it, the sample follows the last by one step.
         """
         tracker = self._built()
         for values, moment in self._keys.samples(sample, time, tracker.time):
@@ -77,7 +97,9 @@ class MHEBlockData(BlockData):
             self._write()
 
     def set_input(self, values: Mapping[str, float]) -> None:
-        """In closed loop: the move that was decided after the newest sample was given."""
+        """In closed loop, takes the `values` of the inputs that were decided after the newest
+        sample.
+        """
         self._built().set_input(values)
 
     def estimate_data(self) -> Any:
@@ -115,3 +137,6 @@ class MHEBlockData(BlockData):
         window.weigh()
         self._transfer.write_data(window)
         self._transfer.write_start(window)
+
+
+MHEBlock.__doc__ = MHEBlockData.__doc__  # noqa: F821  The decorator has defined it.

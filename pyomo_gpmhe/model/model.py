@@ -44,11 +44,17 @@ class Model(ModelParts):
         *,
         sample_time: float | None = None,
     ) -> "Model":
-        """From a fitted `GaussianProcessRegressor` for each next state and each measured signal.
+        """Returns a model made of your own fitted `GaussianProcessRegressor`s.
 
         Their regressors are the states, then the inputs, unless they were fitted on columns with
-        those names. In `output`, None in place of a regressor marks a state that has its own
-        sensor.
+        those names.
+
+        Args:
+            transition: For each state, the regressor of its next value.
+            output: For each measured signal, its regressor. None marks a state that has its own
+                sensor.
+            inputs: The names of the inputs.
+            sample_time: Seconds from one sample to the next.
         """
         states, inputs = list(transition), name_list(inputs)
         check_names(states, list(output), inputs)
@@ -99,7 +105,19 @@ class Model(ModelParts):
         measured: Sequence[str] | None = None,
         bounds: Bounds | None = None,
     ) -> "Model":
-        """Known equations alone. `measured` are outputs or states, by default all the outputs."""
+        """Returns a model of known equations alone, which needs no data.
+
+        A vector or a covariance is an array in the states' order, or a mapping by name. A
+        covariance may also be one variance.
+
+        Args:
+            physics: The equations.
+            prior, prior_cov: Where a run starts, and how unsure that is.
+            process_cov: The error of the equations over one sample.
+            measurement_cov: The noise of the sensors.
+            measured: The outputs and states that have a sensor. By default all the outputs.
+            bounds: Physical limits of the states, like {"level": (0, None)}.
+        """
         states, inputs = physics.states, physics.inputs
         measured = physics.outputs if measured is None else name_list(measured)
         require_known("output or state", measured, physics.outputs + states)
@@ -139,11 +157,11 @@ class Model(ModelParts):
         )
 
     def summary(self) -> str:
-        """What `fit` chose, and how well it did on held-out data."""
+        """Returns a text on what `fit` chose, and on how well it did on held-out data."""
         return describe(self)
 
     def save(self, path: PathLike) -> None:
-        """Writes the model file, whole or not at all."""
+        """Writes the model file to `path`, whole or not at all. `load` reads it."""
         save(self, path)
 
     def __repr__(self) -> str:

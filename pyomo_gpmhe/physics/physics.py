@@ -20,8 +20,14 @@ Rule = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Physics:
-    """One sample's step of the states, and the outputs. Make one with `discrete`, `ode` or
-    `flowsheet`."""
+    """Your own equations for a plant. Make one with `Physics.ode`, `discrete` or `flowsheet`, and
+    give it to `fit` or to `Model.from_physics`.
+
+    Attributes:
+        states, inputs, outputs: Their names.
+        parameters: Their values, by name.
+        sample_time: The seconds that one step takes.
+    """
 
     states: list[str]
     inputs: list[str]
@@ -50,8 +56,18 @@ class Physics:
         output: Rule | None = None,
         sample_time: float | None = None,
     ) -> "Physics":
-        """`step(v)` gives each next state, and `output(v)` each measured signal, as a Pyomo
-        expression. `v` maps the names of the states, inputs and parameters to variables."""
+        """Returns the physics of equations for the next sample.
+
+        Each function is given `v`, which maps the names of the states, inputs and parameters to
+        variables, and returns Pyomo expressions.
+
+        Args:
+            step: Given `v`, returns each next state by name.
+            states, inputs: Their names.
+            parameters: Their values, by name. They may be learned or estimated later.
+            output: Given `v`, returns each measured signal by name.
+            sample_time: Seconds from one sample to the next.
+        """
         states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
         function, outputs = _translate(step, output, states, [*inputs, *values], "step")
         seconds = None if sample_time is None else positive("sample_time", sample_time)
@@ -69,10 +85,19 @@ class Physics:
         output: Rule | None = None,
         substeps: int = 2,
     ) -> "Physics":
-        """As `discrete`, with `rates(v)` per second.
+        """Returns the physics of differential equations.
 
-        A sample is `substeps` of Runge-Kutta. Where that is not accurate, as with stiff kinetics,
-        a stiff method takes it in as many parts as it needs.
+        Each function is given `v`, which maps the names of the states, inputs and parameters to
+        variables, and returns Pyomo expressions.
+
+        Args:
+            rates: Given `v`, returns each state's change per second, by name.
+            states, inputs: Their names.
+            parameters: Their values, by name. They may be learned or estimated later.
+            output: Given `v`, returns each measured signal by name.
+            sample_time: Seconds from one sample to the next.
+            substeps: Of Runge-Kutta, in a sample. Where that is not accurate, as with stiff
+                kinetics, a stiff method takes the sample in as many parts as it needs.
         """
         states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
         seconds = positive("sample_time", sample_time)
@@ -94,11 +119,16 @@ class Physics:
         outputs: Mapping[str, Any] | None = None,
         seconds_per_unit: float | None = None,
     ) -> "Physics":
-        """From a Pyomo.DAE or dynamic IDAES model whose `time` spans one sample.
+        """Returns the physics of a Pyomo.DAE or dynamic IDAES model.
 
-        The mappings go from names to the model's components, or to slices over time. The model
-        is left as it is; if it is not discretised, a copy gets three-point collocation. Time is in
-        an IDAES flowsheet's `time_units`, or else in `seconds_per_unit`, by default 1.
+        Args:
+            model: It is left as it is. If it is not discretised, a copy gets three-point
+                collocation.
+            time: Its time set, which spans one sample.
+            states, inputs, parameters, outputs: Mappings from names to the model's components, or
+                to slices over time.
+            seconds_per_unit: Of `time`. By default it goes by an IDAES flowsheet's `time_units`, or
+                else is 1.
         """
         from .flowsheet_reader import Roles, read_flowsheet, seconds_of
 
@@ -118,9 +148,11 @@ class Physics:
         )
 
     def evaluate(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The next states and the present outputs, from the states and inputs by name.
+        """Returns the next states and the present outputs, by name.
 
-        `values` may name parameters too, in place of their own values.
+        Args:
+            values: The states and inputs by name, and any parameters that are to differ from their
+                own values.
         """
         require_known("value for", self.states + self.inputs, values.keys())
         if shared := set(self.outputs) & set(self.states):

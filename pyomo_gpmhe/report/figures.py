@@ -33,10 +33,14 @@ def figures(
     *,
     labs: Logs | None = None,
 ) -> dict[str, Any]:
-    """The report's figures, for a notebook: "trends", "scores" if the model was validated,
-    "against lab" if there are lab values, and "rates" if it has learned any.
+    """Returns the report's Plotly figures by name, for a notebook: "trends", "scores" if the model
+    was validated, "against lab" if there are lab values, and "rates" if it has learned any.
 
-    `estimates` is from `Estimator.run` on `log`; run it with `residuals=True` to see those.
+    Args:
+        model: The one that was run.
+        estimates: From `Estimator.run`. Run it with `residuals=True` to see those.
+        log: What it was run on. Its values of the states are shown beside the estimates.
+        labs: A table of lab results, or a list of them, to show as well.
     """
     results = Results.of(model, estimates, log, labs)
     found = {"trends": trends(results).figure}

@@ -30,7 +30,17 @@ def write_report(
     title: str = "Soft sensor report",
     note: str = "",
 ) -> None:
-    """Takes what `figures` takes. `note` goes under the title."""
+    """Writes a report as one HTML file, which needs no network.
+
+    Args:
+        path: Of that file.
+        model: The one that was run.
+        estimates: From `Estimator.run`. Run it with `residuals=True` to see those.
+        log: What it was run on. Its values of the states are shown beside the estimates.
+        labs: A table of lab results, or a list of them, to show as well.
+        title: Its heading.
+        note: A line under that.
+    """
     from plotly.offline import get_plotlyjs
 
     results = Results.of(model, estimates, log, labs)

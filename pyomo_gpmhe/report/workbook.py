@@ -27,7 +27,15 @@ def write_estimates(
     *,
     labs: Logs | None = None,
 ) -> None:
-    """To a .csv or .xlsx file. `estimates` is from `Estimator.run` on `log`."""
+    """Writes the estimates for a spreadsheet.
+
+    Args:
+        path: Ends in .csv, or in .xlsx for a workbook with charts.
+        model: The one that was run.
+        estimates: From `Estimator.run`. Run it with `residuals=True` to see those.
+        log: What it was run on. Its values of the states are shown beside the estimates.
+        labs: A table of lab results, or a list of them, to show as well.
+    """
     results = Results.of(model, estimates, log, labs)
     write_table(estimates, path, "Estimates", lambda book: _add_summary(book, results))
 

@@ -37,7 +37,13 @@ def _overshoot(cov_min: ArrayLike, cov_max: ArrayLike, epsilon: float) -> float:
 def minimal_horizon(
     discount: float, cov_min: ArrayLike, cov_max: ArrayLike, epsilon: float = 0.0
 ) -> int:
-    """The least M with 4·λmax(Σmin⁻¹, (Σmax + εI)⁻¹)·ηᴹ < 1."""
+    """Returns the least horizon M with 4·λmax(Σmin⁻¹, (Σmax + εI)⁻¹)·ηᴹ < 1.
+
+    Args:
+        discount: η.
+        cov_min, cov_max: The least and the greatest stage covariance, Σmin and Σmax.
+        epsilon: ε.
+    """
     decay = -math.log(_fraction("The discount", discount))
     return math.floor(math.log(_overshoot(cov_min, cov_max, epsilon)) / decay + 1e-12) + 1
 
@@ -45,7 +51,15 @@ def minimal_horizon(
 def contraction_rate(
     horizon: int, discount: float, cov_min: ArrayLike, cov_max: ArrayLike, epsilon: float = 0.0
 ) -> float:
-    """μ, the M-th root of the same expression. It is below 1 from the minimal horizon on."""
+    """Returns μ, the M-th root of the expression in `minimal_horizon`. It is below 1 from that
+    horizon on.
+
+    Args:
+        horizon: M.
+        discount: η.
+        cov_min, cov_max: The least and the greatest stage covariance, Σmin and Σmax.
+        epsilon: ε.
+    """
     root = 1 / whole_number("The horizon", horizon, 1, 10**12)
     return _fraction("The discount", discount) * _overshoot(cov_min, cov_max, epsilon) ** root
 
@@ -69,11 +83,16 @@ def error_bound(
     measurement_cov: ArrayLike,
     model_error: float,
 ) -> Array:
-    """Theorem 1's bound on ‖x̂(t) − x(t)‖ in (Σmax + εI)⁻¹, for t = 0..T and T rows of noise.
+    """Returns Theorem 1's bound on ‖x̂(t) − x(t)‖ in (Σmax + εI)⁻¹, for t = 0..T.
 
-    Each noise's covariance is the stage covariances along the true trajectory, one for each row,
-    or Σmin, which gives the looser bound that needs no trajectory. With `probable_model_error`
-    as `model_error`, this is Corollary 1.
+    Args:
+        rate: From `contraction_rate`, or a certificate's.
+        initial_error, prior_cov: How far the prior is from the true start, and its covariance.
+        process_noise, measurement_noise: T rows of each.
+        process_cov, measurement_cov: The stage covariances along the true trajectory, one for each
+            row. Or Σmin, which gives the looser bound that needs no trajectory.
+        model_error: From the function of that name. With `probable_model_error`, this is Corollary
+            1.
     """
     fading = _fraction("The contraction rate", rate) ** 0.25
     noise = np.maximum(
@@ -97,7 +116,16 @@ def model_error(
     measurement_cov: Any = None,
     points: int = 2500,
 ) -> float:
-    """α_max: the largest error of f or h on a grid, in standard deviations of the noise."""
+    """Returns α_max: the largest error of f or h on a grid, in standard deviations of the noise.
+
+    Args:
+        model: The learned model.
+        truth: The true system, from `Model.from_physics`.
+        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
+            else the training range.
+        process_cov, measurement_cov: The noise, by default the model's.
+        points: About how many the grid over the box has.
+    """
     options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
     settings = Settings(model, options, expects_labs=False)
     error = Grid.over(model, bounds, points).approximation_error(model, truth)[:, :, 0]
@@ -118,10 +146,18 @@ def probable_model_error(
     measurement_cov: Any = None,
     points: int = 2500,
 ) -> float:
-    """Δ_max, which is at least α_max with probability 1 − (n + p)·δ.
+    """Returns Δ_max, which is at least α_max with probability 1 − (n + p)·δ.
 
-    By state or signal, `norms` bounds the RKHS norm of the true function less the prior mean,
-    and `noise` is the sub-Gaussian scale of the training noise.
+    Args:
+        model: One with exact GPs.
+        norms: By state or signal, a bound on the RKHS norm of the true function less the prior
+            mean.
+        noise: Likewise, the sub-Gaussian scale of the training noise.
+        delta: δ.
+        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
+            else the training range.
+        process_cov, measurement_cov: The noise, by default the model's.
+        points: About how many the grid over the box has.
     """
     options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
     settings = Settings(model, options, expects_labs=False)

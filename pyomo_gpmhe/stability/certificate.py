@@ -23,7 +23,20 @@ _PROCESS_CAP, _MEASUREMENT_CAP = 1e10, 1e8
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Print it to read what was shown. The numbers are None without a Lyapunov function."""
+    """What `certify` showed. Print it to read that. The numbers are None without a Lyapunov
+    function.
+
+    Attributes:
+        detectability: A `Detectability`.
+        scheme, discount, horizon, process_cov_max, measurement_cov_max: The options of the
+            `Estimator` that it is about.
+        epsilon: The theorem's ε.
+        minimal_horizon: The least that the theorem allows.
+        rate: The contraction rate μ at `horizon`.
+        longest_horizon: That `Estimator` takes for this model and scheme.
+        forgetting: By state, the samples that the default estimator took to forget a wrong start,
+            or None if it did not. This is measured, and not proved.
+    """
 
     detectability: Detectability
     scheme: str = "propagated"
@@ -31,11 +44,10 @@ class Certificate:
     epsilon: float | None = None
     minimal_horizon: int | None = None
     horizon: int | None = None
-    rate: float | None = None  # μ at `horizon`
-    longest_horizon: int = MAX_HORIZON  # that `Estimator` takes for this model and scheme
-    process_cov_max: Array | None = None  # The caps that it is about.
+    rate: float | None = None
+    longest_horizon: int = MAX_HORIZON
+    process_cov_max: Array | None = None
     measurement_cov_max: Array | None = None
-    # By state, the samples that the default estimator took to forget a wrong start. Measured.
     forgetting: dict[str, int | None] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -139,9 +151,21 @@ def certify(
     output_matrix: ArrayLike | None = None,
     points: int = 900,
 ) -> Certificate:
-    """Theorem 1's conditions for `propagated` with these caps. If `discount` is too small for the
-    model, a larger one is used and reported. `horizon` is by default twice the minimal one, or
-    the longest that `Estimator` takes. The caps are by default far above the noise covariances."""
+    """Checks the conditions of the paper's Theorem 1, for the scheme "propagated". Returns a
+    `Certificate`, to be printed.
+
+    Args:
+        model: A dynamic model with a measured signal.
+        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
+            else the training range.
+        discount: If it is too small for the model, a larger one is used and reported.
+        horizon: By default twice the minimal one, or the longest that `Estimator` takes.
+        process_cov: The process noise, by default the model's.
+        process_cov_max, measurement_cov_max: The caps, by default far above the noise.
+        output_matrix: The slopes of the measured signals by the states, in place of the model's
+            average ones.
+        points: About how many the grid over the box has.
+    """
     if not 0 < discount < 1:
         raise InputError(f"The discount is {discount}; the theorem needs it above 0 and below 1.")
     if model.history:

@@ -12,9 +12,17 @@ from .lyapunov import Lyapunov
 
 @dataclass(frozen=True)
 class Inheritance:
+    """What `inherits_detectability` found.
+
+    Attributes:
+        holds: Whether the theorem's conditions do.
+        discount: The least η̃ that makes up for the approximation error. It must be below 1.
+        disturbances: 𝕎 ⊖ 𝔼x, or None if 𝔼x is not in 𝕎.
+    """
+
     holds: bool
-    discount: float  # The least η̃ that makes up for the approximation error; it must be below 1.
-    disturbances: dict[str, tuple[float, float]] | None  # 𝕎 ⊖ 𝔼x, or None if 𝔼x is not in 𝕎.
+    discount: float
+    disturbances: dict[str, tuple[float, float]] | None
 
 
 def inherits_detectability(
@@ -26,10 +34,18 @@ def inherits_detectability(
     disturbances: Bounds | None = None,
     points: int = 900,
 ) -> Inheritance:
-    """Checks the theorem's conditions on all pairs of grid points that share their inputs.
+    """Checks the paper's Theorem 2, on all pairs of grid points that share their inputs. Returns an
+    `Inheritance`.
 
-    `lyapunov` is the true system's, so σw(s) = λmax(Q)·s² and σh(s) = λmax(R)·s². `disturbances`
-    is the box 𝕎 on which it holds; one from `detectability` holds for any disturbance.
+    Args:
+        model: The learned model.
+        truth: The true system, from `Model.from_physics`.
+        lyapunov: The true system's, so σw(s) = λmax(Q)·s² and σh(s) = λmax(R)·s².
+        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
+            else the training range.
+        disturbances: The box 𝕎 on which `lyapunov` holds. One from `detectability` holds for any
+            disturbance.
+        points: About how many the grid over the box has.
     """
     grid, names = Grid.over(model, bounds, points), list(model.transition)
     error, n = grid.approximation_error(model, truth), len(names)

@@ -38,15 +38,29 @@ class Lyapunov:
 
 @dataclass(frozen=True, eq=False)
 class Detectability:
-    smallest_discount: float | None  # None if no function was found.
+    """Whether the sensors can tell the states. See `detectability`.
+
+    Attributes:
+        smallest_discount: For which a Lyapunov function was found, or None.
+        lyapunov: That function.
+        unseen: States with a change that the sensors hardly see, somewhere in the box.
+        undetectable: Those in which it does not show at all, and does not die out.
+        box, points: What was checked.
+        linear: Whether the model is. Then one point stands for all, and the check is a proof.
+        output: The output map was "affine", "assumed" by the user, or "approximated".
+        output_deviation: The largest relative difference between ∂h/∂x and the slopes that were
+            used.
+    """
+
+    smallest_discount: float | None
     lyapunov: Lyapunov | None
-    unseen: list[str]  # States with a change that the sensors hardly see, somewhere in the box.
-    undetectable: list[str]  # Those in which it does not show at all, and does not die out.
+    unseen: list[str]
+    undetectable: list[str]
     box: dict[str, tuple[float, float]]
     points: int
-    linear: bool  # Then one point stands for all, and the check is a proof.
-    output: str  # "affine", "assumed" (given by the user) or "approximated"
-    output_deviation: float  # The largest relative difference between ∂h/∂x and the C used.
+    linear: bool
+    output: str
+    output_deviation: float
 
 
 def detectability(
@@ -57,9 +71,18 @@ def detectability(
     output_matrix: ArrayLike | None = None,
     points: int = 900,
 ) -> Detectability:
-    """Checks the LMI on a grid over the states and inputs.
+    """Searches for a quadratic Lyapunov function, by a matrix inequality on a grid. Returns a
+    `Detectability`.
 
-    `lyapunov` is for `discount` if that will do, and otherwise for one a little above the smallest.
+    Args:
+        model: A dynamic model.
+        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
+            else the training range.
+        discount: The function is for this one if it will do, and otherwise for one a little above
+            the smallest.
+        output_matrix: The slopes of the measured signals by the states, in place of the model's
+            average ones.
+        points: About how many the grid over the box has.
     """
     grid = Grid.over(model, bounds, points)
     names, jacobians = list(model.transition), grid.expansion(model)[:, :, 1:]

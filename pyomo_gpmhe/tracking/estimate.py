@@ -13,14 +13,23 @@ Causes = dict[str, tuple[str, ...]]  # For each flag, the signals or states behi
 
 @dataclass(frozen=True)
 class Estimate:
-    """The state at one sample."""
+    """What an estimator makes of one sample.
+
+    Attributes:
+        state: Each estimate, by name.
+        std: Its standard deviation. The 95 % band is 1.96 times this to each side.
+        status: "ok", or the first of `flags`.
+        flags: All that is amiss, the gravest first, such as "frozen", "model_mismatch" or
+            "extrapolation".
+        residual: Each reading that there was, less its prediction.
+        causes: For each flag, the signals or states behind it. A failed or late solve has none.
+    """
 
     state: dict[str, float]
     std: dict[str, float]
-    status: str  # "ok", or the first of `flags`
+    status: str
     flags: tuple[str, ...]
-    residual: dict[str, float]  # Each reading that there was, minus its prediction.
-    # For each flag, the signals or states behind it. A failed or late solve has none.
+    residual: dict[str, float]
     causes: Causes = field(default_factory=dict)
 
 

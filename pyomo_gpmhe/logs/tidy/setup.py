@@ -26,7 +26,13 @@ NUMBER_COLUMNS = ("lower bound", "upper bound", "noise std", "max rate")
 
 
 def read_setup(path: PathLike) -> dict[str, Any]:
-    """A table from `gpmhe inspect --template` as keywords: `fit(log, **read_setup(path))`."""
+    """Reads the roles, bounds and noise that an engineer has marked in a spreadsheet.
+
+    Returns keywords for `fit`, as in `fit(log, **read_setup(path))`.
+
+    Args:
+        path: The table that `gpmhe inspect --template` wrote, once it is filled in.
+    """
     try:
         return _keywords(_read_table(Path(path)))
     except OSError as error:

@@ -72,7 +72,12 @@ _MALFORMED = ValueError, LookupError, TypeError, AttributeError, EOFError, Runti
 
 
 def load(path: PathLike, *, physics: "Physics | None" = None) -> Model:
-    """Reads a model file. It holds no code, so a hybrid model needs its `physics` again."""
+    """Reads a model file, and returns its `Model`.
+
+    Args:
+        path: A file from `Model.save` or `gpmhe fit`.
+        physics: For a hybrid model, the `Physics` that it was fitted with. The file holds no code.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read()
