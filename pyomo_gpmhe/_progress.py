@@ -2,15 +2,16 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from tqdm import tqdm
+
+from ._types import Argument
 
 _SECONDS_BETWEEN_DRAWINGS = 0.5
 _STAGES_FORMAT = "{desc}: |{bar}| {n} of {total}{unit} done [{elapsed}{postfix}]"
 
 
-def progress_bar(task: str, total: int | None, unit: str, wanted: bool, **looks: Any) -> tqdm:
+def progress_bar(task: str, total: int | None, unit: str, wanted: bool, **looks: Argument) -> tqdm:
     """To be used in `with`, and moved on by `update`. In a file or a pipe it would be clutter."""
     is_watched = sys.stderr is not None and sys.stderr.isatty()
     return tqdm(

@@ -7,16 +7,17 @@ import importlib.util
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+
+from ._types import Argument, PyomoObject
 
 
-def _make_solver(**keywords: Any) -> Any:
+def _make_solver(**keywords: Argument) -> PyomoObject:
     from .solver.interface import IpoptSolver
 
     return IpoptSolver(**keywords)
 
 
-def _make_solver_v2(**keywords: Any) -> Any:
+def _make_solver_v2(**keywords: Argument) -> PyomoObject:
     from .solver.interface_v2 import IpoptV2
 
     keywords.setdefault("writer_config", {"linear_presolve": False})  # So that there are duals.
@@ -41,12 +42,14 @@ def _register(name: str, module: ModuleType) -> None:
 class _RegisterOnImport:
     searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, name: str, path: PyomoObject = None, target: PyomoObject = None
+    ) -> ModuleSpec | None:
         if name not in _MAKERS or self.searching:
             return None
         self.searching = True
         try:
-            spec: Any = importlib.util.find_spec(name)
+            spec: PyomoObject = importlib.util.find_spec(name)
         finally:
             self.searching = False
         if spec is None or type(spec.loader).__module__.startswith("pyomo."):  # An alias.

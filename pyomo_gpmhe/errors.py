@@ -5,7 +5,7 @@ import importlib
 import numbers
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from types import ModuleType
 
 
 class InputError(ValueError):
@@ -20,13 +20,13 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def quoted(names: Iterable[Any], most: int = 12) -> str:
+def quoted(names: Iterable[object], most: int = 12) -> str:
     listed = [repr(str(name)) for name in names]
     more = f" and {len(listed) - most} more" if len(listed) > most else ""
     return ", ".join(listed[:most]) + more
 
 
-def unknown_name(kind: str, name: Any, known: Iterable[Any], where: str = "") -> InputError:
+def unknown_name(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:
     """The error for a misspelt name, with the nearest ones."""
     by_lower_case = {str(each).lower(): each for each in known}
     near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=3, cutoff=0.5)
@@ -39,20 +39,20 @@ def unknown_name(kind: str, name: Any, known: Iterable[Any], where: str = "") ->
     return InputError(f"There is no {kind} {str(name)!r}{where}; {hint}")
 
 
-def require_known(kind: str, names: Iterable[Any], known: Iterable[Any]) -> None:
+def require_known(kind: str, names: Iterable[object], known: Iterable[object]) -> None:
     known = list(known)
     for name in names:
         if name not in known:
             raise unknown_name(kind, name, known)
 
 
-def whole_number(what: str, value: Any, least: int, most: int) -> int:
+def whole_number(what: str, value: object, least: int, most: int) -> int:
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{what} is {value}; give a whole number from {least:,} to {most:,}.")
     return int(value)
 
 
-def positive(what: str, value: Any) -> float:
+def positive(what: str, value: object) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
         raise InputError(f"{what} is {value!r}; give a number above zero.")
     return float(value)
@@ -63,7 +63,7 @@ def name_list(names: str | Iterable[str] | None) -> list[str]:
     return [] if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def optional_module(name: str, extra: str) -> Any:
+def optional_module(name: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ._types import Argument, Expression
 
 __all__ = ["Reactor", "reactor1", "reactor2"]
 
@@ -26,22 +27,22 @@ class Reactor:
     """
 
     states: tuple[str, ...]
-    rates: Callable[[Mapping[str, Any]], dict[str, Any]]
+    rates: Callable[[Mapping[str, Expression]], dict[str, Expression]]
     gain: float
     sample_time: float
     process_std: float
     measurement_std: float
     training_starts: tuple[tuple[float, ...], ...]
 
-    def step(self, x: Mapping[str, Any]) -> dict[str, Any]:
+    def step(self, x: Mapping[str, Expression]) -> dict[str, Expression]:
         """Returns the state after `x` without noise, by name, from numbers or Pyomo expressions."""
         return {name: x[name] + self.sample_time * rate for name, rate in self.rates(x).items()}
 
-    def output(self, x: Mapping[str, Any]) -> dict[str, Any]:
+    def output(self, x: Mapping[str, Expression]) -> dict[str, Expression]:
         """Returns the measured signal at the state `x` without noise, by name."""
         return {"y": self.gain * sum(x[name] for name in self.states)}
 
-    def simulate(self, start: Sequence[float], rows: int, seed: Any = 0) -> pd.DataFrame:
+    def simulate(self, start: Sequence[float], rows: int, seed: Argument = 0) -> pd.DataFrame:
         """Returns a log of so many `rows` of the states and y, from `start`. `seed` is for the
         noise.
         """
@@ -62,7 +63,7 @@ class Reactor:
 def reactor1(k1: float = 0.16, k2: float = 0.0064) -> Reactor:
     """Returns 2A ⇌ B, with the rate constants `k1` and `k2`, and the total pressure measured."""
 
-    def rates(x: Mapping[str, Any]) -> dict[str, Any]:
+    def rates(x: Mapping[str, Expression]) -> dict[str, Expression]:
         forward = k1 * x["x1"] ** 2 - k2 * x["x2"]
         return {"x1": -2 * forward, "x2": forward}
 
@@ -77,7 +78,7 @@ def reactor2(*, conserve_mass: bool = True) -> Reactor:
             mass allows.
     """
 
-    def rates(x: Mapping[str, Any]) -> dict[str, Any]:
+    def rates(x: Mapping[str, Expression]) -> dict[str, Expression]:
         first = 0.5 * x["x1"] - 0.05 * x["x2"] * x["x3"]
         second = 0.2 * x["x2"] ** 2 - 0.01 * x["x3"]
         lost = 0.0 if conserve_mass else 0.01 * x["x3"]

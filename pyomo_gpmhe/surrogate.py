@@ -3,12 +3,13 @@
 import base64
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.config import ConfigValue
 
+from ._types import Keywords, PyomoObject
 from .errors import InputError, optional_module, require_known
 from .gp.block import GPBlock
 from .gp.components import fill, units_of
@@ -41,7 +42,9 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
         super().__init__(list(input_labels), list(gps), input_bounds)
         self.gps = {label: on_inputs(gp, input_labels) for label, gp in gps.items()}
 
-    def populate_block(self, block: Any, additional_options: dict[str, Any] | None = None) -> None:
+    def populate_block(
+        self, block: PyomoObject, additional_options: Keywords | None = None
+    ) -> None:
         """Adds the surrogate's equations to a `block`. IDAES calls it from `build_model`.
 
         Args:

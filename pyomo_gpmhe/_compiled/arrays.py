@@ -4,17 +4,17 @@ The three intrinsics stand for NumPy's assignments to slices, each of which take
 compile. They work in compiled code only.
 """
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numpy.typing import NDArray
 
+from .._types import NumbaObject
 from .functions import helper, intrinsic
 
 Array = NDArray[np.float64]  # Of any shape and layout, so for Python only.
-Values = Any  # A number, or an array of them, for a helper that takes both.
 Vector = Annotated[Array, types.float64[::1]]
 Matrix = Annotated[Array, types.float64[:, ::1]]
 Matrices = Annotated[Array, types.float64[:, :, ::1]]
@@ -31,15 +31,17 @@ def dot(a: Vector, b: Vector) -> float:
     return total
 
 
-def _is_contiguous(array: Any) -> bool:
+def _is_contiguous(array: NumbaObject) -> bool:
     return isinstance(array, types.Array) and array.layout == "C"
 
 
 @intrinsic
-def fill(typing: Any, array: Any, value: Any) -> Any:
+def fill(typing: NumbaObject, array: NumbaObject, value: NumbaObject) -> NumbaObject:
     """array[...] = value"""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> None:
         whole = context.make_array(array)(context, builder, arguments[0])
         entry = context.get_value_as_data(builder, array.dtype, arguments[1])
         with cgutils.for_range(builder, whole.nitems) as loop:
@@ -49,10 +51,12 @@ def fill(typing: Any, array: Any, value: Any) -> Any:
 
 
 @intrinsic
-def copy_into(typing: Any, target: Any, source: Any) -> Any:
+def copy_into(typing: NumbaObject, target: NumbaObject, source: NumbaObject) -> NumbaObject:
     """target[:len(source)] = source, or as much of it as fits."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> None:
         new = context.make_array(target)(context, builder, arguments[0])
         old = context.make_array(source)(context, builder, arguments[1])
         fits = builder.icmp_signed("<", old.nitems, new.nitems)
@@ -64,10 +68,12 @@ def copy_into(typing: Any, target: Any, source: Any) -> Any:
 
 
 @intrinsic
-def shift_up(typing: Any, array: Any) -> Any:
+def shift_up(typing: NumbaObject, array: NumbaObject) -> NumbaObject:
     """array[:-1] = array[1:]"""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> None:
         whole = context.make_array(array)(context, builder, arguments[0])
         row = builder.sdiv(whole.nitems, builder.extract_value(whole.shape, 0))
         rest, count = builder.gep(whole.data, [row]), builder.sub(whole.nitems, row)

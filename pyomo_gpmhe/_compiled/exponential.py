@@ -1,11 +1,11 @@
 """An exponential that a loop can take four or eight of at once. The C library's is one by one."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import types
 
+from .._types import NumbaObject
 from .functions import helper, intrinsic
 
 _UNDERFLOW = -700.0
@@ -16,8 +16,10 @@ _EXPONENT_BIAS, _MANTISSA_BITS = 1023, 52
 
 
 @intrinsic
-def _power_of_two(typing: Any, exponent: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _power_of_two(typing: NumbaObject, exponent: NumbaObject) -> NumbaObject:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> NumbaObject:
         (whole,) = arguments
         biased = builder.add(whole, whole.type(_EXPONENT_BIAS))
         bits = builder.shl(biased, whole.type(_MANTISSA_BITS))

@@ -2,15 +2,17 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+from .._types import NumbaObject
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Reordering sums lets them use SIMD. NaN and infinity keep their meaning, and 1/0 is infinite.
-_ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_ARITHMETIC: dict[str, NumbaObject] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
 
 def compiled(function: Function) -> Function:
@@ -26,13 +28,13 @@ def helper(function: Function) -> Function:
     return register_jitable(forceinline=True, _nrt=False, **_ARITHMETIC)(function)
 
 
-def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+def intrinsic(definition: Callable[..., NumbaObject]) -> Callable[..., NumbaObject]:
     """Numba's: a function written in LLVM, for compiled code only. Callers leave out the first
     argument of its definition."""
     return numba.extending.intrinsic(definition)
 
 
-def dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+def dispatcher(function: Callable[..., NumbaObject], **options: NumbaObject) -> NumbaObject:
     options |= _ARITHMETIC | {"no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)

@@ -13,13 +13,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import config, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typeconv import Conversion
 
+from .._types import NumbaObject
 from ..errors import InputError
 from .functions import dispatcher
 
@@ -55,13 +56,13 @@ class StructType(types.Type):
     def layout(self) -> "Layout":
         return _LAYOUTS[self.name]
 
-    def can_convert_to(self, context: Any, other: Any) -> Conversion | None:
+    def can_convert_to(self, context: NumbaObject, other: NumbaObject) -> Conversion | None:
         is_subclass = isinstance(other, StructType) and other.name in self.layout.ancestors
         return Conversion.safe if is_subclass else None
 
 
 class Field(NamedTuple):
-    type: Any  # Numba's
+    type: NumbaObject  # Numba's
     word: int
 
 
@@ -83,7 +84,7 @@ class Layout:
         self._table: np.ndarray | None = None
         _LAYOUTS[self.type.name] = self
 
-    def signature(self, name: str) -> Any:
+    def signature(self, name: str) -> NumbaObject:
         """Of a method, compiled or not, without its `self`."""
         method = inspect.unwrap(getattr(self.cls, name))
         annotations = typing.get_type_hints(method, include_extras=True)
@@ -111,7 +112,7 @@ class Layout:
         if config.DISABLE_JIT:  # type: ignore[attr-defined]
             raise InputError("pyomo-gpmhe needs Numba's compiler; unset NUMBA_DISABLE_JIT.")
         signature = self.signature(name)
-        function: Callable[..., Any] = inspect.unwrap(vars(self.cls)[name])
+        function: Callable[..., NumbaObject] = inspect.unwrap(vars(self.cls)[name])
         # Without Numba's reference counting, which is slow to compile. So no array can be made,
         # and there is no expression on whole arrays to rewrite.
         method = dispatcher(function, _nrt=False, no_rewrites=True)
@@ -138,7 +139,7 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
-def numba_type(annotation: Any) -> Any:
+def numba_type(annotation: NumbaObject) -> NumbaObject:
     origin, parts = typing.get_origin(annotation), typing.get_args(annotation)
     if origin is typing.Annotated:
         return parts[1]

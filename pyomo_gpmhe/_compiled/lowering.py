@@ -1,7 +1,5 @@
 """Teaches Numba to read a struct's fields and to call its methods, by its extension API."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -20,6 +18,7 @@ from numba.extending import (
 )
 from numba.np.arrayobj import populate_array
 
+from .._types import NumbaObject
 from .layout import OBJECT_WORD, TABLE_WORD, Field, StructType
 
 _WORD = ir.IntType(64)
@@ -33,7 +32,9 @@ class MethodType(types.Callable):
         self.owner, self.method = owner, method
         super().__init__(f"{owner}.{method}")
 
-    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+    def get_call_type(
+        self, context: NumbaObject, arguments: NumbaObject, keywords: NumbaObject
+    ) -> NumbaObject:
         signature = self.owner.layout.signature(self.method)
         given = signature.pysig.bind(*arguments, **dict(keywords)).args
         fits = len(given) == len(signature.args) and all(
@@ -41,10 +42,10 @@ class MethodType(types.Callable):
         )
         return signature.replace(recvr=self) if fits else None
 
-    def get_call_signatures(self) -> Any:
+    def get_call_signatures(self) -> NumbaObject:
         return [self.owner.layout.signature(self.method)], False
 
-    def get_impl_key(self, signature: Any) -> str:
+    def get_impl_key(self, signature: NumbaObject) -> str:
         return _CALL
 
 
@@ -56,25 +57,29 @@ register_model(MethodType)(models.OpaqueModel)
 class _Attributes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, struct: StructType, name: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, struct: StructType, name: str) -> NumbaObject:  # type: ignore[override]
         if name in struct.layout.fields:
             return struct.layout.fields[name].type
         return MethodType(struct, name) if callable(getattr(struct.layout.cls, name, 0)) else None
 
 
-def _place(builder: Any, struct: Any, word: int, kind: Any) -> Any:
+def _place(builder: NumbaObject, struct: NumbaObject, word: int, kind: NumbaObject) -> NumbaObject:
     words = builder.bitcast(struct, _WORD.as_pointer())
     return builder.bitcast(builder.gep(words, [_WORD(word)]), kind.as_pointer())
 
 
-def _constant(builder: Any, struct: Any, word: int, kind: Any) -> Any:
+def _constant(
+    builder: NumbaObject, struct: NumbaObject, word: int, kind: NumbaObject
+) -> NumbaObject:
     """A word that stays as it is while compiled code runs, so that loops need not read it again."""
     value = builder.load(_place(builder, struct, word, kind))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 
 
-def _array(context: Any, builder: Any, struct: Any, field: Field) -> Any:
+def _array(
+    context: NumbaObject, builder: NumbaObject, struct: NumbaObject, field: Field
+) -> NumbaObject:
     array = context.make_array(field.type)(context, builder)
     shape = [_constant(builder, struct, field.word + 1 + i, _WORD) for i in range(field.type.ndim)]
     itemsize = _WORD(context.get_abi_sizeof(array.data.type.pointee))
@@ -87,7 +92,9 @@ def _array(context: Any, builder: Any, struct: Any, field: Field) -> Any:
 
 
 @lower_getattr_generic(StructType)
-def _get(context: Any, builder: Any, owner: StructType, struct: Any, name: str) -> Any:
+def _get(
+    context: NumbaObject, builder: NumbaObject, owner: StructType, struct: NumbaObject, name: str
+) -> NumbaObject:
     if name not in owner.layout.fields:
         return struct
     field = owner.layout.fields[name]
@@ -105,7 +112,13 @@ def _get(context: Any, builder: Any, owner: StructType, struct: Any, name: str) 
 
 
 @lower_setattr_generic(StructType)
-def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+def _set(
+    context: NumbaObject,
+    builder: NumbaObject,
+    signature: NumbaObject,
+    arguments: NumbaObject,
+    name: str,
+) -> None:
     (owner, given), (struct, value) = signature.args, arguments
     field = owner.layout.fields[name]
     if not isinstance(field.type, (types.Number, types.Boolean)):
@@ -115,14 +128,18 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
 
 
 @lower_builtin(_CALL, MethodType, types.VarArg(types.Any))
-def _call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _call(
+    context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+) -> NumbaObject:
     method = signature.args[0]
     is_compiled = method.method in method.owner.layout.methods
     call = _call_compiled if is_compiled else _call_python
     return call(context, builder, signature, arguments)
 
 
-def _call_compiled(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _call_compiled(
+    context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+) -> NumbaObject:
     method, convention = signature.args[0], context.call_conv
     kind = convention.get_function_type(signature.return_type, signature.args).as_pointer()
     table = _constant(builder, arguments[0], TABLE_WORD, cgutils.voidptr_t)
@@ -135,7 +152,9 @@ def _call_compiled(context: Any, builder: Any, signature: Any, arguments: Any) -
     return result
 
 
-def _call_python(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _call_python(
+    context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+) -> NumbaObject:
     """Compiled code never lets go of the interpreter's lock, so it can call straight back."""
     python, method = context.get_python_api(builder), signature.args[0]
     kinds = method.owner, *signature.args[1:]
@@ -153,12 +172,18 @@ def _call_python(context: Any, builder: Any, signature: Any, arguments: Any) -> 
 
 
 @lower_cast(StructType, StructType)
-def _as_base(context: Any, builder: Any, subclass: Any, base: Any, struct: Any) -> Any:
+def _as_base(
+    context: NumbaObject,
+    builder: NumbaObject,
+    subclass: NumbaObject,
+    base: NumbaObject,
+    struct: NumbaObject,
+) -> NumbaObject:
     return struct
 
 
 @unbox(StructType)
-def _from_python(kind: StructType, instance: Any, c: Any) -> NativeValue:
+def _from_python(kind: StructType, instance: NumbaObject, c: NumbaObject) -> NativeValue:
     number = c.pyapi.object_getattr_string(instance, "_address")
     address = c.pyapi.long_as_voidptr(number)
     c.pyapi.decref(number)
@@ -166,7 +191,7 @@ def _from_python(kind: StructType, instance: Any, c: Any) -> NativeValue:
 
 
 @box(StructType)
-def _to_python(kind: StructType, struct: Any, c: Any) -> Any:
+def _to_python(kind: StructType, struct: NumbaObject, c: NumbaObject) -> NumbaObject:
     instance = _constant(c.builder, struct, OBJECT_WORD, c.pyapi.pyobj)
     c.pyapi.incref(instance)
     return instance

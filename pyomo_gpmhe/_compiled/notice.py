@@ -2,9 +2,10 @@
 
 import multiprocessing
 import sys
-from typing import Any
 
 from numba.core import event
+
+from .._types import NumbaObject
 
 _NOTICE = (
     "gpmhe: compiling for this computer. The first run after installing pauses for this; later "
@@ -18,7 +19,7 @@ class _Notice(event.Listener):
     is_for_any_stream = False
     was_given = False
 
-    def on_start(self, compiling: Any) -> None:
+    def on_start(self, compiling: NumbaObject) -> None:
         is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("pyomo_gpmhe.")
         is_worker = multiprocessing.parent_process() is not None
         if self.was_given or not is_ours or is_worker or sys.stderr is None:
@@ -27,7 +28,7 @@ class _Notice(event.Listener):
             print(_NOTICE, file=sys.stderr, flush=True)
             self.was_given = True
 
-    def on_end(self, compiling: Any) -> None:
+    def on_end(self, compiling: NumbaObject) -> None:
         pass
 
 

@@ -1,10 +1,11 @@
 """Objects that Python and compiled code share."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numba import types
 
+from .._types import Argument, NumbaObject
 from . import lowering  # noqa: F401  It teaches Numba about structs.
 from .layout import OBJECT_WORD, TABLE_WORD, Field, Layout
 
@@ -22,7 +23,7 @@ class Struct:
     """
 
     _layout: ClassVar[Layout | None] = None
-    _numba_type_: ClassVar[Any]
+    _numba_type_: ClassVar[NumbaObject]
     _words: dict[str, memoryview]  # The same memory, as whole numbers and as doubles.
     _address: int
     _tuples: dict[str, np.ndarray]  # The addresses of the structs in each field that is a tuple.
@@ -35,7 +36,7 @@ class Struct:
             is_number = field.type in _Number.FORMATS
             setattr(cls, name, _Number(field) if is_number else _Reference(name, field))
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+    def __new__(cls, *arguments: object, **keywords: object) -> Argument:
         assert cls._layout is not None
         self = super().__new__(cls)
         words = np.zeros(cls._layout.words, np.int64)
@@ -44,7 +45,7 @@ class Struct:
         self._address, self._tuples = _address(words), {}
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Argument, ...]:
         """Copies and pickles go by the fields' values, and get addresses of their own."""
         assert self._layout is not None
         fields = self._layout.fields.items()
@@ -52,7 +53,7 @@ class Struct:
         state = vars(self) | {name: getattr(self, name) for name in numbers}
         return _empty, (type(self),), state
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
             setattr(self, name, value)
 
@@ -70,10 +71,10 @@ class _Number:
         self._word = field.word
         self._format, self._kind = self.FORMATS[field.type]
 
-    def __get__(self, struct: Any, owner: Any = None) -> Any:
+    def __get__(self, struct: Argument, owner: Argument = None) -> Argument:
         return self if struct is None else self._kind(struct._words[self._format][self._word])
 
-    def __set__(self, struct: Any, value: Any) -> None:
+    def __set__(self, struct: Argument, value: Argument) -> None:
         struct._words[self._format][self._word] = self._kind(value)
 
 
@@ -86,7 +87,7 @@ class _Reference:
         self._axes = field.type.ndim if is_array else 0
         self._dtype = field.type.dtype.name if is_array else None
 
-    def __set__(self, struct: Any, value: Any) -> None:
+    def __set__(self, struct: Struct, value: Argument) -> None:
         if not self._axes:
             words = [0 if value is None else value._address]
         elif isinstance(value, tuple):
@@ -100,7 +101,7 @@ class _Reference:
         for word, content in enumerate(words, self._word):
             struct._words["q"][word] = content
 
-    def _as_array(self, value: Any) -> np.ndarray:
+    def _as_array(self, value: object) -> np.ndarray:
         array = np.asarray(value, self._dtype, order="C")
         if array.ndim != self._axes:
             raise TypeError(f"{self._name} has {self._axes} axes, and not {array.ndim}.")

@@ -9,10 +9,12 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import IO, Any
+from typing import IO
 
 from numba.core import event
 from numba.core.registry import cpu_target
+
+from .._types import Argument, NumbaObject
 
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve()"
 # The parent's thread must get the interpreter's lock again for each pipeful of a result.
@@ -24,7 +26,7 @@ class Child:
     its pipes does."""
 
     def __init__(self, modules: Sequence[str]) -> None:
-        self._process: Any = subprocess.Popen(
+        self._process: Argument = subprocess.Popen(
             [sys.executable, "-c", _PROGRAM, ",".join(modules), *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -35,14 +37,14 @@ class Child:
     def __enter__(self) -> "Child":
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self.kill()
         self._process.__exit__(*error)
 
     def wait_until_ready(self) -> None:
         pickle.load(self._process.stdout)
 
-    def run(self, call: Callable[[], Any]) -> bytes | None:
+    def run(self, call: Callable[[], object]) -> bytes | None:
         """The pickled result, or None if the call could not be sent or did not succeed."""
         try:
             request = _pickled(call)
@@ -73,7 +75,7 @@ def serve() -> None:
         _send(reply, replies)
 
 
-def _pickled(value: Any) -> bytes:
+def _pickled(value: object) -> bytes:
     import cloudpickle  # It takes functions and classes from the user's script too.
 
     return cloudpickle.dumps(value)
@@ -91,9 +93,9 @@ class _NotCompiledYet(BaseException):
 class _NoCompiling(event.Listener):
     """Leaves compiling to the parent, after which every child finds the code in Numba's cache."""
 
-    def on_start(self, compiling: Any) -> None:
+    def on_start(self, compiling: NumbaObject) -> None:
         if compiling.data["dispatcher"].stats.cache_path:
             raise _NotCompiledYet
 
-    def on_end(self, compiling: Any) -> None:
+    def on_end(self, compiling: NumbaObject) -> None:
         pass

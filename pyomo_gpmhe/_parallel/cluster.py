@@ -1,8 +1,8 @@
 """Tasks on a Dask cluster."""
 
 from collections.abc import Callable
-from typing import Any
 
+from .._types import Argument
 from ..errors import InputError, optional_module
 
 _SECONDS_TO_ANSWER, _SECONDS_FOR_A_WORKER = 15, 60
@@ -27,13 +27,13 @@ class Cluster:
             self.close()
             raise InputError(f"The Dask cluster at {address} has no workers; start one.") from error
 
-    def submit(self, call: Callable[[], Any]) -> Any:
+    def submit(self, call: Callable[[], object]) -> Argument:
         return self._client.submit(call, pure=False)
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: Argument) -> Argument:
         return future.result()
 
-    def cancel(self, future: Any) -> None:
+    def cancel(self, future: Argument) -> None:
         future.cancel()
 
     def close(self) -> None:

@@ -9,8 +9,8 @@ import pickle
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from .._types import Argument
 from .child import Child
 
 # A child takes a second or two of a core to start, which short work would not repay. So the first
@@ -21,10 +21,10 @@ _SECONDS_DEAF = 0.5  # On Windows, Ctrl-C does not end a wait for a lock.
 
 @dataclass(eq=False)
 class Ticket:
-    call: Callable[[], Any]
+    call: Callable[[], object]
     is_done: bool = False
     is_cancelled: bool = False
-    result: Any = None
+    result: Argument = None
     error: Exception | None = None
     pickled_result: bytes | None = None  # From a child.
 
@@ -46,14 +46,14 @@ class SharedQueue:
         for feeder in self._feeders:
             feeder.start()
 
-    def submit(self, call: Callable[[], Any]) -> Ticket:
+    def submit(self, call: Callable[[], object]) -> Ticket:
         ticket = Ticket(call)
         with self._changed:
             self._waiting.append(ticket)
             self._changed.notify_all()
         return ticket
 
-    def result(self, ticket: Ticket) -> Any:
+    def result(self, ticket: Ticket) -> Argument:
         """While a child has this task, this process gets on with the next ones."""
         while next_up := self._take_until_done(ticket):
             self._run_here(next_up)

@@ -5,10 +5,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .._types import Argument
 from ..errors import whole_number
 from .cluster import Cluster
 from .sharing import SharedQueue
@@ -17,7 +18,7 @@ Result = TypeVar("Result")
 _MOST_JOBS = 1024
 
 
-def _isolated(function: Callable[..., Any], arguments: tuple) -> tuple[Any, list[Warning]]:
+def _isolated(function: Callable[..., object], arguments: tuple) -> tuple[Argument, list[Warning]]:
     # BLAS sums in another order with more threads, and a worker's warnings would go unseen.
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -30,7 +31,7 @@ class Task(Generic[Result]):
     whether a task that is cancelled had already been run."""
 
     _place: Cluster | SharedQueue
-    _ticket: Any
+    _ticket: Argument
     _tick: Callable[[], object]
 
     def result(self) -> Result:
@@ -66,7 +67,7 @@ class Workers:
     def __exit__(self, *error: object) -> None:
         self._place.close()
 
-    def defer(self, function: Callable[..., Result], *arguments: Any) -> Task[Result]:
+    def defer(self, function: Callable[..., Result], *arguments: object) -> Task[Result]:
         """With one job, nothing is run until its result is asked for."""
         # Bound in a partial, or Dask would search the arguments for tasks of its own.
         ticket = self._place.submit(partial(_isolated, function, arguments))

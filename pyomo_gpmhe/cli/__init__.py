@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
-from typing import Any
 
 from ..errors import DataWarning, InputError
 from .arguments import build_parser
@@ -35,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+def _show_once(shown: set[str], message: object, *_: object, **__: object) -> None:
     if str(message) not in shown:
         shown.add(str(message))
         print(f"gpmhe: warning: {message}", file=sys.stderr)

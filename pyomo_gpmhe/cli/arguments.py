@@ -1,19 +1,20 @@
 """The command line's grammar. It imports nothing numerical, so that --help is instant."""
 
 import argparse
-from typing import Any
+from collections.abc import Callable
 
 from .. import __version__
+from .._types import Argument, Keywords
 from . import values
 
-_NAMES: dict[str, Any] = {"action": "append", "default": [], "metavar": "NAME"}
-_FILES = _NAMES | {"metavar": "FILE"}
-_RANGES = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
-_NUMBERS = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
-_SIZES = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
-_COLUMNS: dict[str, Any] = {"action": "append", "metavar": "COL"}
+_NAMES: Keywords = {"action": "append", "default": [], "metavar": "NAME"}
+_FILES: Keywords = _NAMES | {"metavar": "FILE"}
+_RANGES: Keywords = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
+_NUMBERS: Keywords = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
+_SIZES: Keywords = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
+_COLUMNS: Keywords = {"action": "append", "metavar": "COL"}
 # These are about one kind of file, so lab files have their own.
-LAYOUT_FLAGS: dict[str, dict[str, Any]] = {
+LAYOUT_FLAGS: dict[str, Keywords] = {
     "time": {"metavar": "COL", "help": "the time column"},
     "run": {"metavar": "COL", "help": "the column that tells batches apart"},
     "tag": _COLUMNS | {"help": "the column that names each row's signal; repeat if several do"},
@@ -49,11 +50,11 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _demo(parser: Any) -> None:
+def _demo(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="gpmhe-demo", metavar="DIR", help="default: %(default)s")
 
 
-def _inspect(parser: Any) -> None:
+def _inspect(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--template",
         nargs="?",
@@ -65,7 +66,7 @@ def _inspect(parser: Any) -> None:
     _logs(parser)
 
 
-def _fit(parser: Any) -> None:
+def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--state", dest="states", **_NAMES, help="a quantity to estimate; repeat for each")
     add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
@@ -83,9 +84,10 @@ def _fit(parser: Any) -> None:
     add("-o", "--output", required=True, metavar="FILE", help="the model file, like plant.gpmhe")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--physics", metavar="FILE.py:NAME", help="the known part of the plant, a Physics")
+    learned: Keywords = _NAMES | {"metavar": "NAME[=A,B]"}
     add(
         "--learn",
-        **(_NAMES | {"metavar": "NAME[=A,B]"}),
+        **learned,
         help="a parameter of the physics, as a constant or a GP of A and B; or a state to correct",
     )
     add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
@@ -94,7 +96,7 @@ def _fit(parser: Any) -> None:
     add = parser.add_argument_group("overriding what fit chooses").add_argument
     add("--recipe", default="auto", help="auto (default), history, linear, gp, physics or paper")
     add("--smoothing", type=int, metavar="N", help="train on averages of N samples; 1 is none")
-    terms = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
+    terms: Keywords = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
     add("--input-term", dest="input_terms", **terms, help="in samples; or the word none")
     add("--state-lag", type=int, metavar="N", help="add lagged states; 0 is none")
     add("--fit-steps", type=int, metavar="N", help="fit a linear model on its error over N samples")
@@ -107,7 +109,7 @@ def _fit(parser: Any) -> None:
     _parallel(parser, jobs=-1)
 
 
-def _estimate(parser: Any) -> None:
+def _estimate(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
@@ -121,7 +123,7 @@ def _estimate(parser: Any) -> None:
     _parallel(parser, jobs=1)
 
 
-def _certify(parser: Any) -> None:
+def _certify(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     add = parser.add_argument
     add("--bound", **_RANGES, help="a state's or input's range (default: the training data's)")
@@ -129,12 +131,12 @@ def _certify(parser: Any) -> None:
     add("--horizon", type=int, metavar="M", help="for the contraction rate")
     for kind in ("process", "measurement"):
         add(f"--{kind}-cov-max", type=float, metavar="CAP", help="default: far above the noise")
-    slopes = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
+    slopes: Keywords = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
     add("--output-map", **slopes, help="a measured signal's known slope in each state")
     add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")
 
 
-def _serve(parser: Any) -> None:
+def _serve(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     add = parser.add_argument
     add("--store", metavar="FILE", help="keeps the history, and the state for a restart")
@@ -148,7 +150,7 @@ def _serve(parser: Any) -> None:
     _estimator(parser)
 
 
-def _compare(parser: Any) -> None:
+def _compare(parser: argparse.ArgumentParser) -> None:
     _model(parser)
     add = parser.add_argument
     add("store", metavar="STORE", help="of the running service, like sensor.db")
@@ -158,24 +160,24 @@ def _compare(parser: Any) -> None:
     _estimator(parser)
 
 
-def _backup(parser: Any) -> None:
+def _backup(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE", help="like sensor.db")
     parser.add_argument("-o", "--output", required=True, metavar="FILE", help="the copy")
 
 
-def _certificate(parser: Any) -> None:
+def _certificate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", default="sensor", metavar="NAME", help="of NAME.der and NAME.pem")
     add("--uri", help="the application's URI (default: urn:HOST:pyomo-gpmhe)")
     add("--days", type=int, default=1825, metavar="N", help="of validity (default: %(default)s)")
 
 
-def _model(parser: Any) -> None:
+def _model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model file from gpmhe fit")
     parser.add_argument("--physics", metavar="FILE.py:NAME", help="for a hybrid model")
 
 
-def _logs(parser: Any) -> None:
+def _logs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a spreadsheet or historian export")
     add = parser.add_argument_group(
         "reading logs", "An error names the flag, if one is needed."
@@ -193,10 +195,11 @@ def _logs(parser: Any) -> None:
     ).add_argument
     for name, flag in LAYOUT_FLAGS.items():
         same = f"--{name.replace('_', '-')}"
-        add(f"--lab{same[1:]}", **flag | {"help": f"as {same}"})
+        for_labs: Keywords = flag | {"help": f"as {same}"}
+        add(f"--lab{same[1:]}", **for_labs)
 
 
-def _estimator(parser: Any) -> None:
+def _estimator(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the estimator").add_argument
     add(
         "--scheme",
@@ -220,23 +223,23 @@ def _estimator(parser: Any) -> None:
     _sensor_checks(parser)
 
 
-def _start_and_process_noise(add: Any) -> None:
+def _start_and_process_noise(add: Callable[..., object]) -> None:
     add("--prior", **_NUMBERS, help="a state's value at the start of a run")
     add("--prior-std", **_NUMBERS, help="the standard deviation of that value")
     add("--process-std", **_NUMBERS, help="of a state's unexplained change in one sample")
 
 
-def _sensor_checks(parser: Any) -> None:
+def _sensor_checks(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("checks on signals").add_argument
     add("--valid-range", **_RANGES, help="a reading outside it is left out")
     add("--max-rate", **_NUMBERS, help="the fastest change, per second")
-    counts = _NUMBERS | {"type": values.named_count}
+    counts: Keywords = _NUMBERS | {"type": values.named_count}
     add(
         "--frozen-after", **counts, help="this many equal readings mean a frozen sensor; 0 is never"
     )
 
 
-def _parallel(parser: Any, jobs: int) -> None:
+def _parallel(parser: Argument, jobs: int) -> None:
     add = parser.add_argument_group("in parallel").add_argument
     processes = "processes; -1 for every core (default: %(default)s)"
     add("--jobs", type=int, default=jobs, metavar="N", help=processes)

@@ -3,10 +3,10 @@
 import warnings
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from .._types import Argument, Keywords
 from ..errors import InputError, whole_number
 from ..estimation.estimator import Estimator
 from ..fitting.fit import SummaryWarning, fit
@@ -85,7 +85,7 @@ def run(arguments: Namespace) -> None:
 
 
 def _without_last_results(
-    logs: list[pd.DataFrame], labs: list[pd.DataFrame], roles: dict[str, Any], count: int
+    logs: list[pd.DataFrame], labs: list[pd.DataFrame], roles: Keywords, count: int
 ) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     tables, count = logs + labs, whole_number("--hold-back", count, 1, _MOST_HELD_BACK)
     if not (sampled := [name for name in roles["states"] if name not in roles["measured"]]):
@@ -95,7 +95,7 @@ def _without_last_results(
     return tables[: len(logs)], tables[len(logs) :]
 
 
-def _is_physics(named: Any) -> bool:
+def _is_physics(named: object) -> bool:
     if named is None:  # Then Pyomo need not be loaded.
         return False
     from ..physics.physics import Physics
@@ -103,13 +103,13 @@ def _is_physics(named: Any) -> bool:
     return isinstance(named, Physics)
 
 
-def _names_in(physics: Any) -> list[str]:
+def _names_in(physics: Argument) -> list[str]:
     if not _is_physics(physics):  # `fit` says so.
         return []
     return [*physics.states, *physics.inputs, *physics.outputs, *physics.parameters]
 
 
-def _learn(flags: list[str], physics: Any, names: list[str]) -> Any:
+def _learn(flags: list[str], physics: Argument, names: list[str]) -> Argument:
     """The states to correct, or else each parameter's arguments."""
     parameters = physics.parameters if _is_physics(physics) else {}
     if not any(text in parameters or ("=" in text and text not in names) for text in flags):
@@ -122,7 +122,7 @@ def _learn(flags: list[str], physics: Any, names: list[str]) -> Any:
     return found
 
 
-def _input_terms(given: list[Any], names: list[str]) -> list[Any] | None:
+def _input_terms(given: list[Argument], names: list[str]) -> list[Argument] | None:
     if not given:
         return None
     return [(find_column(names, term[0]) or term[0], *term[1:]) for term in given if term]

@@ -9,11 +9,12 @@ from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .._files import check_destination
+from .._types import Keywords
 from ..errors import DataWarning, InputError, positive, unknown_name
 from ..logs.options import Options
 from ..logs.reader import read_log
@@ -22,6 +23,7 @@ from .arguments import LAYOUT_FLAGS
 
 if TYPE_CHECKING:
     from ..model.model import Model
+    from ..physics.physics import Physics
 
 
 def read(path: str, arguments: Namespace) -> pd.DataFrame:
@@ -50,7 +52,7 @@ def _with_lab_flags(message: str) -> str:
     return re.sub(rf"(?<=[ (])--({flags})(?![\w-])", r"--lab-\1", message)
 
 
-def named_physics(arguments: Namespace) -> Any:
+def named_physics(arguments: Namespace) -> "Physics | None":
     """The one place where code is run, and only code that the user names."""
     if not arguments.physics:
         return None
@@ -86,7 +88,7 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
         taken.append(Path(path).resolve())
 
 
-def by_name(arguments: Namespace, names: list[str], *flags: str) -> dict[str, Any]:
+def by_name(arguments: Namespace, names: list[str], *flags: str) -> Keywords:
     """Each flag's NAME=... pairs, with the names spelt as in `names`; None if it was not given."""
     return {
         flag: {find_column(names, name) or name: value for name, value in getattr(arguments, flag)}
@@ -102,7 +104,7 @@ def variances(stds: dict[str, float] | None) -> dict[str, float] | None:
 SENSOR_FLAGS = "valid_range", "max_rate", "frozen_after"
 
 
-def estimator_options(arguments: Namespace, model: "Model") -> dict[str, Any]:
+def estimator_options(arguments: Namespace, model: "Model") -> Keywords:
     names = list(dict.fromkeys(model.states + model.measured + model.inputs))
     flags = "prior", "bounds", "lab_std", "bias", "disturbance", "parameters", *SENSOR_FLAGS
     stds = by_name(arguments, names, "prior_std", "process_std", "measurement_std")

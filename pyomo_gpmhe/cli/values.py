@@ -2,11 +2,12 @@
 
 from argparse import ArgumentTypeError
 from collections.abc import Callable
-from typing import Any
+
+from .._types import Argument
 
 
-def _named(example: str, parse: Callable[[str], Any]) -> Callable[[str], tuple[str, Any]]:
-    def read(text: str) -> tuple[str, Any]:
+def _named(example: str, parse: Callable[[str], Argument]) -> Callable[[str], tuple[str, Argument]]:
+    def read(text: str) -> tuple[str, Argument]:
         name, _, value = text.rpartition("=")
         try:
             if name:

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._keywords import keywords_of
+from .._types import Argument, PyomoObject
 from ..errors import InputError, positive
-from ..logs.table import Logs, as_seconds
+from ..logs.table import Logs, Moment, as_seconds
 from ..logs.tidy.labs import as_lab_tables
 from ..logs.tidy.merging import merged
 from ..logs.tidy.starts import RunStarts, starts_by_log
@@ -62,11 +62,11 @@ class Estimator:
     """
 
     @keywords_of(EstimatorOptions)
-    def __init__(self, model: Model, **keywords: Any) -> None:
+    def __init__(self, model: Model, **keywords: Argument) -> None:
         self.model = model
         self._recipe = Recipe(model, EstimatorOptions(**keywords))
         self._loop = self._recipe.loop()
-        self._last_time: Any = None  # As it was given.
+        self._last_time: Moment | None = None  # As it was given.
 
     @property
     def names(self) -> list[str]:
@@ -74,7 +74,7 @@ class Estimator:
         return list(self._loop.settings.shown_names)
 
     @property
-    def block(self) -> Any:
+    def block(self) -> PyomoObject:
         """The `MHEBlock` that is solved. What you add to it holds from the next estimate on."""
         return self._loop.ipopt.hand_out()
 
@@ -88,11 +88,15 @@ class Estimator:
         one_run = pd.DataFrame(index=[0.0])
         self._loop.reset(self._starts(start, one_run, None).get(None))
 
-    def _starts(self, starts: Any, log: pd.DataFrame, run: str | None) -> RunStarts:
+    def _starts(self, starts: Argument, log: pd.DataFrame, run: str | None) -> RunStarts:
         return starts_by_log(starts, [log], run, self.model.states, self.model.units)[0]
 
     def step(
-        self, sample: Mapping[str, Any], *, time: Any = None, deadline: float | None = None
+        self,
+        sample: Mapping[str, Argument],
+        *,
+        time: Moment | None = None,
+        deadline: float | None = None,
     ) -> Estimate:
         """Takes the next sample, and returns the `Estimate` for it.
 
@@ -119,7 +123,7 @@ class Estimator:
         """
         self._loop.tracker.set_input(values)
 
-    def add_lab(self, state: str, value: float, *, drawn: Any = None) -> None:
+    def add_lab(self, state: str, value: float, *, drawn: Moment | None = None) -> None:
         """Takes a lab result, which counts from the next estimate on.
 
         Args:
@@ -156,7 +160,7 @@ class Estimator:
         run: str | None = None,
         labs: Logs | None = None,
         lab_delay: float = 0.0,
-        starts: Any = None,
+        starts: Argument = None,
         residuals: bool = False,
         jobs: int = 1,
         dask: str | None = None,
@@ -203,7 +207,7 @@ class Estimator:
         *,
         run: str | None = None,
         labs: Logs | None = None,
-        starts: Any = None,
+        starts: Argument = None,
         residuals: bool = False,
         jobs: int = 1,
         dask: str | None = None,

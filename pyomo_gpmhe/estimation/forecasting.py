@@ -3,7 +3,6 @@
 import copy
 import numbers
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import InputError, whole_number
 from ..logs import table as logs
+from ..logs.table import Moment
 from ..tracking.estimate import Outcomes
 from ..tracking.flags import OK
 from ..tracking.tracker import Tracker
@@ -20,7 +20,7 @@ from .replay import as_table
 _MOST_SAMPLES = 1_000_000
 
 
-def forecast(tracker: Tracker, future: Any, last_time: Any) -> pd.DataFrame:
+def forecast(tracker: Tracker, future: object, last_time: Moment | None) -> pd.DataFrame:
     """`last_time` is the last sample's as the user gave it, for an index of the same kind."""
     settings, model = tracker.settings, tracker.settings.model
     if tracker.window.filled < 0:
@@ -78,14 +78,14 @@ def _follow_plan(tracker: Tracker, times: Array, u: Array) -> Outcomes:
     return found
 
 
-def _index(last_time: Any, seconds: float, ahead: np.ndarray) -> pd.Index:
+def _index(last_time: Moment | None, seconds: float, ahead: np.ndarray) -> pd.Index:
     is_text = isinstance(last_time, str) and "-" in last_time[1:]
     if is_text or isinstance(last_time, (np.datetime64, datetime)):
         return (pd.Timestamp(last_time) + pd.to_timedelta(ahead, "s")).rename("time")
     return pd.Index(seconds + ahead, name="time")
 
 
-def _check_clock(future: pd.DataFrame, last_time: Any) -> None:
+def _check_clock(future: pd.DataFrame, last_time: Moment | None) -> None:
     if last_time is None or logs.is_row_numbers(future.index):
         return
     if not logs.keep_time_alike([future.index, _index(last_time, 0.0, np.zeros(1))]):

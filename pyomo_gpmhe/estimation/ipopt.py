@@ -2,10 +2,11 @@
 
 import operator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._types import Keywords, PyomoObject
 from ..settings.settings import Settings
 from ..window.window import Window
 from .realtime import RealtimeSolver
@@ -41,7 +42,7 @@ _CAP_ROUNDS = 4
 class BlockSolver:
     """Pyomo and CasADi load on first use, which the real-time solver may never make."""
 
-    def __init__(self, settings: Settings, options: dict[str, Any]) -> None:
+    def __init__(self, settings: Settings, options: Keywords) -> None:
         options = dict(options)
         self.settings, self._backend = settings, options.pop("backend", None)
         if self._backend is not None:
@@ -51,7 +52,7 @@ class BlockSolver:
         self.options = (
             IPOPT_OPTIONS | (_ROUGH_OPTIONS if settings.system.is_rough else {}) | options
         )
-        self._as_built: list[Any] | None = None
+        self._as_built: list[PyomoObject] | None = None
 
     @cached_property
     def ipopt(self) -> "PersistentIpopt":
@@ -62,7 +63,7 @@ class BlockSolver:
         return ipopt
 
     @cached_property
-    def block(self) -> Any:
+    def block(self) -> PyomoObject:
         import pyomo.environ as pyo
 
         from ..mhe.block import MHEBlock
@@ -72,7 +73,7 @@ class BlockSolver:
         self._model.mhe._build(self.settings, "vectorized", objective=True)
         return self._model.mhe
 
-    def hand_out(self) -> Any:
+    def hand_out(self) -> PyomoObject:
         """The block, for the user. From now on it is watched for changes."""
         if self._as_built is None:
             self._as_built, self.ipopt.watch = self._fingerprint(), True
@@ -86,7 +87,7 @@ class BlockSolver:
         now = self._fingerprint()
         return len(now) != len(self._as_built) or any(map(operator.is_not, now, self._as_built))
 
-    def _fingerprint(self) -> list[Any]:
+    def _fingerprint(self) -> list[PyomoObject]:
         import pyomo.environ as pyo
 
         from ..solver.parts import active_parts

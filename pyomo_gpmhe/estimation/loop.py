@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
 from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into
+from .._types import Argument
 from ..errors import InputError, positive, require_known, whole_number
 from ..logs.tidy.starts import Start
 from ..settings.settings import Settings
@@ -42,7 +42,7 @@ class Loop(Struct):
     _best: Best  # By the chosen solver.
     _best_scouted: Best
 
-    def __init__(self, settings: Settings, solver: str, options: Mapping[str, Any]) -> None:
+    def __init__(self, settings: Settings, solver: str, options: Mapping[str, Argument]) -> None:
         require_known("solver", [solver], ["ipopt", "realtime"])
         self.settings, stages = settings, settings.horizon + 1
         obstacle, options = _obstacle_to_realtime(settings), dict(options)
@@ -88,7 +88,7 @@ class Loop(Struct):
         return self._one_row.pop_estimate()
 
     def run(
-        self, times: Array, samples: Array, tick: Callable[[int], Any] | None = None
+        self, times: Array, samples: Array, tick: Callable[[int], object] | None = None
     ) -> Outcomes:
         """`samples` has a row for each of `times`. `tick` is told how many more are done."""
         self._deadline, self._is_block_modified = np.inf, self.ipopt.modified

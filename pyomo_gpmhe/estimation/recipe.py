@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
+from .._types import Argument
 from ..errors import InputError
 from ..model.model import Model
 from ..settings.options import Options
@@ -21,7 +21,7 @@ class EstimatorOptions(Options):
     """See `Estimator`."""
 
     solver: str = "ipopt"
-    solver_options: Mapping[str, Any] | None = None
+    solver_options: Mapping[str, Argument] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The best account of a finished run: the same MHE problem, with the whole run as its window."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _TOLERANCE, _ITERATIONS = 1e-6, 50  # The tolerance is for each row.
 
 
 def smooth_run(
-    loop: Loop, times: Array, samples: Array, labs: list[LabResult], tick: Callable[[int], Any]
+    loop: Loop, times: Array, samples: Array, labs: list[LabResult], tick: Callable[[int], object]
 ) -> Outcomes:
     """On a loop that was reset for the run. Going through it screens the readings and places the
     lab results, and gives the states that the solve starts from."""

@@ -8,11 +8,12 @@ import hashlib
 import json
 import math
 import zlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Json
 from ..errors import InputError
 from ..model.filters import FilterMemory
 from ..model.model import Model
@@ -40,7 +41,7 @@ def model_digest(model: Model) -> str:
     return digest.hexdigest()
 
 
-def _problem(settings: Settings) -> dict[str, Any]:
+def _problem(settings: Settings) -> dict[str, Json]:
     return {
         "scheme": settings.scheme_name,
         "horizon": settings.horizon,
@@ -51,7 +52,7 @@ def _problem(settings: Settings) -> dict[str, Any]:
 
 
 class _Number(NamedTuple):
-    owner: Any
+    owner: Json
     attribute: str
 
 

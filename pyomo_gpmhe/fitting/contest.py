@@ -1,12 +1,12 @@
 """Holds a dynamic model against regressions on the signals' history, and keeps the better."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._parallel import Workers
 from .._progress import Stages
+from .._types import Keywords
 from ..errors import InputError, quoted
 from ..model.checks import MAX_SIGNALS
 from ..model.model import Model
@@ -30,7 +30,7 @@ _MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regres
 
 
 def best_model(
-    campaign: Campaign, given: Given, fixed: dict[str, Any], workers: Workers, progress: Stages
+    campaign: Campaign, given: Given, fixed: Keywords, workers: Workers, progress: Stages
 ) -> tuple[Model, Structure]:
     """`fixed` holds the fields of `Structure` that the user has chosen."""
     states = needs.estimated_states(campaign)
@@ -83,7 +83,7 @@ def best_model(
     return model, structure
 
 
-def _narrowed(campaign: Campaign, choices: list[Choice], fixed: dict[str, Any]) -> Campaign:
+def _narrowed(campaign: Campaign, choices: list[Choice], fixed: Keywords) -> Campaign:
     """Without the wrong values that the regressions found, and the tags that they do without."""
     for choice in choices:
         if choice.wrong:

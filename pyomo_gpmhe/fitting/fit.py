@@ -3,12 +3,13 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
 from .._parallel import Workers
 from .._progress import Stages
+from .._types import Argument, Json, Keywords
 from ..errors import (
     DataWarning,
     InputError,
@@ -22,7 +23,7 @@ from ..gp.kernels import KINDS
 from ..gp.training import MAX_POINTS, check_kernel
 from ..logs.table import Logs
 from ..model.calibration import SensorLimits
-from ..model.checks import Bounds, checked_bounds
+from ..model.checks import Bounds, Numbers, checked_bounds
 from ..model.inputs import MAX_DELAY, InputTerm
 from ..model.model import Model
 from . import cleaning, needs, stages
@@ -52,7 +53,7 @@ def fit(
     bounds: Bounds | None = None,
     physics: "Physics | None" = None,
     learn: Sequence[str] | Mapping[str, Sequence[str]] | None = None,
-    starts: Any = None,
+    starts: Argument = None,
     rescale: bool | None = None,
     recipe: str = "auto",
     smoothing: int | None = None,
@@ -62,9 +63,9 @@ def fit(
     kernel: str = "squared-exponential",
     inducing_points: int | None = None,
     noise_std: Mapping[str, float] | None = None,
-    process_cov: Any = None,
-    prior: Any = None,
-    prior_cov: Any = None,
+    process_cov: Numbers = None,
+    prior: Numbers = None,
+    prior_cov: Numbers = None,
     valid_range: Bounds | None = None,
     max_rate: Mapping[str, float] | None = None,
     frozen_after: Mapping[str, int] | None = None,
@@ -226,14 +227,14 @@ def _stages(recipe: str, learns_parameters: bool) -> Sequence[str]:
     return stages.OF_PARAMETERS if learns_parameters else stages.OF_A_CONTEST
 
 
-def _refuse(options: Mapping[str, Any]) -> None:
+def _refuse(options: Mapping[str, Argument]) -> None:
     if given := [name for name, value in options.items() if value]:
         raise InputError(f"{quoted(given)} has no say in learning parameters; leave it out.")
 
 
-def _choices(structure: Structure, given: Given) -> dict[str, Any]:
+def _choices(structure: Structure, given: Given) -> dict[str, Json]:
     """The keywords that would give this structure again."""
-    choices: dict[str, Any] = {"recipe": structure.kind}
+    choices: dict[str, Json] = {"recipe": structure.kind}
     if given.physics:
         choices |= {"learn": given.learn, "rescale": bool(structure.rescaled)}
     if structure.kind not in ("paper", "history"):
@@ -295,8 +296,8 @@ def _fixed_structure(
     smoothing: int | None,
     terms: Sequence[tuple] | None,
     state_lag: int | None,
-) -> dict[str, Any]:
-    fixed: dict[str, Any] = {} if recipe == "auto" else {"kind": recipe}
+) -> Keywords:
+    fixed: Keywords = {} if recipe == "auto" else {"kind": recipe}
     if smoothing is not None:
         longest = max(1, max(map(len, campaign.runs)) // 5)
         fixed["smoothing"] = whole_number("The smoothing", smoothing, 1, longest)

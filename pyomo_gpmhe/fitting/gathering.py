@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Argument
 from ..errors import InputError, quoted, require_known
 from ..logs.cells.kinds import text_of
 from ..logs.table import (
@@ -42,7 +42,7 @@ def gather(
     units: Mapping[str, str],
     labs: Logs | None = None,
     ignore: Sequence[str] = (),
-    starts: Any = None,
+    starts: Argument = None,
     states_are_optional: bool = False,
 ) -> Campaign:
     """With neither `measured` nor `inputs`, every column that could be a signal is an input."""

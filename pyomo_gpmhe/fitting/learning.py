@@ -1,7 +1,7 @@
 """Learns a model of one given structure."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,7 +11,7 @@ from .._parallel import Workers
 from ..gp.kernels import Kernel
 from ..gp.process import GaussianProcess, affine, condition, fit_linear
 from ..gp.training import MAX_POINTS, fit_kernel
-from ..model.checks import as_covariance, as_vector
+from ..model.checks import Numbers, as_covariance, as_vector
 from ..model.model import Model, own_sensor
 from ..model.region import Region
 from .campaign import Campaign, complete
@@ -39,9 +39,9 @@ class Given:
     physics: "Physics | None"
     learn: list[str]  # The states and signals that get a learned part.
     noise_std: dict[str, float]
-    process_cov: Any = None
-    prior: Any = None
-    prior_cov: Any = None
+    process_cov: Numbers = None
+    prior: Numbers = None
+    prior_cov: Numbers = None
 
 
 def _learned_targets(campaign: Campaign, structure: Structure, given: Given) -> list[int]:

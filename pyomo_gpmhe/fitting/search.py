@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._parallel import Task, Workers
 from .._progress import Stages
+from .._types import Argument, Keywords
 from ..errors import InputError
 from ..model.model import Model
 from . import proposals, stages
@@ -45,9 +46,7 @@ class Search:
     Candidates are judged one after another, so the result does not depend on the `workers`.
     """
 
-    def __init__(
-        self, campaign: Campaign, given: Given, fixed: dict[str, Any], workers: Workers
-    ) -> None:
+    def __init__(self, campaign: Campaign, given: Given, fixed: Keywords, workers: Workers) -> None:
         campaign = campaign.where_logged()
         self.by_run = len(campaign.runs) >= 3
         self.campaign = campaign.thinned(_SEARCH_ROWS, 1000)
@@ -78,7 +77,7 @@ class Search:
         trial = self._tuned()
         return None if trial.diverges else trial
 
-    def validate(self, models: list[Model], **options: Any) -> HeldOut:
+    def validate(self, models: list[Model], **options: Argument) -> HeldOut:
         """Of a model for each fold."""
         tasks = [([model], [fold]) for model, fold in zip(models, self.folds)]
         return joined(list(self._workers.map(partial(validate, **options), tasks)))
@@ -141,7 +140,7 @@ class Search:
         return self._leaning_on_measurements(self._best(self._only))
 
     def _tune(self, kind: str) -> None:
-        rounds: list[list[dict[str, Any]]] = [[{"overall": 0.1}, {"overall": 10.0}]]
+        rounds: list[list[Keywords]] = [[{"overall": 0.1}, {"overall": 10.0}]]
         if len(self.campaign.states) > 1:
             rounds.insert(0, [{"correlated": False}])
         if 0 < len(self.hidden) < len(self.campaign.states):
@@ -186,7 +185,7 @@ class Search:
         diverges = defer(would_diverge, self.campaign, structure, given, kernels)
         return _Entry(structure, Tuning(), kernels, on_folds, diverges)
 
-    def _enter_tuned(self, trial: Trial, **changes: Any) -> _Entry:
+    def _enter_tuned(self, trial: Trial, **changes: Argument) -> _Entry:
         tuning, defer = replace(trial.tuning, **changes), self._workers.defer
         on_folds = [defer(try_tuning, *each, tuning) for each in zip(self.folds, trial.models)]
         return _Entry(trial.structure, tuning, trial.kernels, on_folds, trial.diverges)

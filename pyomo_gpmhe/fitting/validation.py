@@ -1,11 +1,11 @@
 """Judges a model by running the estimator on data that it was not trained on."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Argument
 from ..estimation.loop import Loop
 from ..model.calibration import Calibration
 from ..model.model import Model
@@ -70,7 +70,7 @@ def rms(values: Array) -> Array:
 
 
 def validate(
-    models: list[Model], folds: list[Fold], *, blind: bool = False, **options: Any
+    models: list[Model], folds: list[Fold], *, blind: bool = False, **options: Argument
 ) -> HeldOut:
     """`blind` hides the measurements, to see what the model alone can do."""
     runs = []

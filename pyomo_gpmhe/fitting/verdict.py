@@ -1,12 +1,12 @@
 """What `fit` says about the model that it chose."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Json
 from ..model.system import System
 from .campaign import Campaign
 from .learning import learn
@@ -72,10 +72,10 @@ def verdict(
     search: Search | None,
     trial: Trial | None,
     regressions: Regressions | None,
-) -> dict[str, Any]:
+) -> dict[str, Json]:
     """The content of `Model.validation`. The `trial` is the best dynamic model, chosen or not."""
     logged = {name: campaign.logged(name) for name in campaign.states}
-    found: dict[str, Any] = {
+    found: dict[str, Json] = {
         "spread": {name: float(np.nanstd(values)) for name, values in logged.items()},
         "values": {name: int(np.isfinite(values).sum()) for name, values in logged.items()},
         "candidates": {},
@@ -128,7 +128,7 @@ def held_out_errors(campaign: Campaign, found: HeldOut) -> dict[str, float]:
     return {name: predicted.get(name, error) for name, error in estimated}
 
 
-def _add_dynamic_candidates(found: dict[str, Any], search: Search) -> None:
+def _add_dynamic_candidates(found: dict[str, Json], search: Search) -> None:
     campaign, folds = search.campaign, search.folds
     everything = campaign.states + campaign.measured
     plain = replace(search.given, physics=None, bounds={}, learn=everything)
@@ -144,7 +144,7 @@ def _add_dynamic_candidates(found: dict[str, Any], search: Search) -> None:
             found["candidates"][words] = each.score
 
 
-def _add_regression_candidates(found: dict[str, Any], regressions: Regressions) -> None:
+def _add_regression_candidates(found: dict[str, Json], regressions: Regressions) -> None:
     choices = regressions.choices.values()
 
     def score(errors: dict[str, float]) -> float:
@@ -158,7 +158,7 @@ def _add_regression_candidates(found: dict[str, Any], regressions: Regressions) 
     found["influences"] = regressions.influences()
 
 
-def _describe_regressions(found: dict[str, Any], regressions: Regressions) -> None:
+def _describe_regressions(found: dict[str, Json], regressions: Regressions) -> None:
     campaign, choices = regressions.campaign, regressions.choices
     views = [part.member.view for choice in choices.values() for part in choice.parts]
     parts = [
@@ -180,7 +180,7 @@ def _describe_regressions(found: dict[str, Any], regressions: Regressions) -> No
     }
 
 
-def _describe_dynamics(found: dict[str, Any], search: Search, chosen: Trial) -> None:
+def _describe_dynamics(found: dict[str, Json], search: Search, chosen: Trial) -> None:
     campaign = search.campaign
     found["chosen"] = _in_words(chosen.structure, bool(search.given.physics))
     found["held_out"] = held_out_parts(search.by_run)

@@ -1,21 +1,21 @@
 """A GP's posterior as Pyomo expressions."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
+from .._types import Expression, PyomoObject
 from ..errors import InputError
 from .components import fill, weighted_sum, without_units
 from .kernels import LINEAR, profile, profile_slope
 from .process import GaussianProcess, places_of
 
-GPBlock: Any  # Defined by the decorator below.
+GPBlock: PyomoObject  # Defined by the decorator below.
 
 
-def _in_order(gp: GaussianProcess, inputs: Any) -> list:
+def _in_order(gp: GaussianProcess, inputs: Expression) -> list:
     """From a sequence, a slice, a mapping, an indexed component or a single one."""
     if isinstance(inputs, IndexedComponent_slice):  # It answers to any attribute.
         inputs = pyo.Reference(inputs)
@@ -41,7 +41,12 @@ class GPBlockData(BlockData):
     """
 
     def build(
-        self, gp: GaussianProcess, inputs: Any, *, variance: bool = True, units: Any = None
+        self,
+        gp: GaussianProcess,
+        inputs: Expression,
+        *,
+        variance: bool = True,
+        units: PyomoObject = None,
     ) -> None:
         """Adds the expressions to the block.
 
@@ -68,13 +73,13 @@ class GPBlockData(BlockData):
         terms, origin, points = gp.kernel.terms(), gp.kernel.origin.tolist(), gp.points.tolist()
         centred = [d - o for d, o in zip(inputs, origin)]
 
-        def distance(term: int, i: int) -> Any:
+        def distance(term: int, i: int) -> Expression:
             kind, _, _, precisions = terms[term]
             if kind == LINEAR:
                 return weighted_sum(precisions * (gp.points[i] - origin), centred)
             return weighted_sum(precisions, [(d - z) ** 2 for d, z in zip(inputs, points[i])])
 
-        def kernel(i: int) -> Any:
+        def kernel(i: int) -> Expression:
             return sum(
                 scale * profile(kind, shape, self._distance[term, i], pyo)
                 for term, (kind, scale, shape, _) in enumerate(terms)
@@ -104,7 +109,9 @@ class GPBlockData(BlockData):
         self.variance = pyo.Expression(expr=size if units is None else size * units**2)
 
 
-def mean_slope(block: Any, gp: GaussianProcess, inputs: Sequence[Any], a: int) -> Any:
+def mean_slope(
+    block: PyomoObject, gp: GaussianProcess, inputs: Sequence[Expression], a: int
+) -> Expression:
     """∂mean/∂inputs[a] of a block that was built from `gp` and `inputs`."""
     total = float(gp.slope[a])
     for term, (kind, scale, shape, precisions) in enumerate(gp.kernel.terms()):

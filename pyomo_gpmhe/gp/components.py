@@ -1,22 +1,23 @@
 """Small aids for writing Pyomo components."""
 
 from collections.abc import Callable
-from typing import Any
 
 import pyomo.environ as pyo
 
+from .._types import Expression, PyomoObject
 
-def weighted_sum(coefficients: Any, terms: Any) -> Any:
+
+def weighted_sum(coefficients: Expression, terms: Expression) -> Expression:
     return sum(float(c) * term for c, term in zip(coefficients, terms) if c != 0)
 
 
-def fill(component: Any, rule: Callable[..., Any]) -> None:
+def fill(component: PyomoObject, rule: Callable[..., Expression]) -> None:
     """Gives each index its member. Pyomo would keep the rule, and a local one does not pickle."""
     for index in component.index_set():
         component[index] = rule(*index) if isinstance(index, tuple) else rule(index)
 
 
-def units_of(value: Any) -> Any:
+def units_of(value: Expression) -> PyomoObject:
     """None if it has none."""
     if not hasattr(value, "is_expression_type"):
         return None
@@ -26,6 +27,6 @@ def units_of(value: Any) -> Any:
     return None if str(found) == "dimensionless" else found
 
 
-def without_units(value: Any) -> Any:
+def without_units(value: Expression) -> Expression:
     units = units_of(value)
     return value if units is None else value / units

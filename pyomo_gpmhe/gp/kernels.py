@@ -5,11 +5,11 @@ distance with precisions p = 1/length scale². For the linear term s = Σ pₐ(x
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Expression, Maths
 
 # Model files store these names; the position is the code used in compiled loops.
 KINDS = ("squared-exponential", "matern32", "matern52", "rational-quadratic", "linear", "constant")
@@ -30,7 +30,7 @@ class Kernel:
     origin: Array  # (D,) of the linear terms
 
     @classmethod
-    def of(cls, terms: list[tuple[int, float, float, Any]], origin: Array) -> "Kernel":
+    def of(cls, terms: list[tuple[int, float, float, Expression]], origin: Array) -> "Kernel":
         """From (kind, variance, shape, precisions) for each term."""
         precisions = [np.broadcast_to(term[3], origin.shape) for term in terms]
         return cls(
@@ -63,7 +63,7 @@ class Kernel:
         return total
 
 
-def profile(kind: int, shape: float, s: Any, functions: Any) -> Any:
+def profile(kind: int, shape: float, s: Expression, functions: Maths) -> Expression:
     """φ(s), with `exp` and `sqrt` taken from `functions`: NumPy or Pyomo."""
     if kind == SQUARED_EXPONENTIAL:
         return functions.exp(-0.5 * s)
@@ -78,7 +78,7 @@ def profile(kind: int, shape: float, s: Any, functions: Any) -> Any:
     return s if kind == LINEAR else 1.0
 
 
-def profile_slope(kind: int, shape: float, s: Any, functions: Any) -> Any:
+def profile_slope(kind: int, shape: float, s: Expression, functions: Maths) -> Expression:
     """dφ/ds."""
     if kind == SQUARED_EXPONENTIAL:
         return -0.5 * functions.exp(-0.5 * s)

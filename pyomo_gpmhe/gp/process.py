@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from .._compiled import Array
+from .._types import Argument, SklearnObject
 from ..errors import InputError, quoted, require_known, warn
 from .kernels import Kernel
 from .posterior import Posterior
@@ -72,7 +72,7 @@ class GaussianProcess:
         return replace(gp, columns=_column_names(x))
 
     @classmethod
-    def from_sklearn(cls, regressor: Any) -> "GaussianProcess":
+    def from_sklearn(cls, regressor: SklearnObject) -> "GaussianProcess":
         """Returns the same function as a fitted `GaussianProcessRegressor`, the `regressor`."""
         from .scikit import fields_of
 
@@ -115,7 +115,7 @@ def posterior_of(gp: GaussianProcess, free: int = 0) -> Posterior:
     return Posterior(gp.kernel, gp.points, gp.weights, gp.root, free)
 
 
-def _column_names(x: Any) -> list[str] | None:
+def _column_names(x: Argument) -> list[str] | None:
     names = list(x.keys()) if hasattr(x, "iloc") else []  # A DataFrame, or one of its rows.
     return names if names and all(isinstance(name, str) for name in names) else None
 

@@ -1,23 +1,22 @@
 """From scikit-learn's kernels and regressors to ours."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import solve_triangular
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from .._compiled import Array
+from .._types import PyomoObject, SklearnObject
 from ..errors import InputError
 from . import kernels
 
 _MATERN = {1.5: kernels.MATERN32, 2.5: kernels.MATERN52, np.inf: kernels.SQUARED_EXPONENTIAL}
 _WHITE = -1
 
-Term = tuple[int, float, float, Any]
+Term = tuple[int, float, float, PyomoObject]
 
 
-def _terms(kernel: Any) -> list[Term]:
+def _terms(kernel: SklearnObject) -> list[Term]:
     kind = type(kernel)  # Not isinstance: a subclass may be another function altogether.
     if kind is sk.Sum:
         return _terms(kernel.k1) + _terms(kernel.k2)
@@ -47,7 +46,9 @@ def _terms(kernel: Any) -> list[Term]:
     )
 
 
-def _convert_kernel(kernel: Any, origin: Array, y_scale: float) -> tuple[kernels.Kernel, float]:
+def _convert_kernel(
+    kernel: SklearnObject, origin: Array, y_scale: float
+) -> tuple[kernels.Kernel, float]:
     """The kernel and its white-noise variance, for targets that were divided by the scale."""
     terms = [
         (kind, variance * y_scale**2, shape, precisions)
@@ -57,7 +58,7 @@ def _convert_kernel(kernel: Any, origin: Array, y_scale: float) -> tuple[kernels
     return kernels.Kernel.of([term for term in terms if term[0] != _WHITE], origin), float(noise)
 
 
-def fields_of(regressor: Any) -> dict[str, Any]:
+def fields_of(regressor: SklearnObject) -> dict[str, PyomoObject]:
     """Those of the `GaussianProcess` that is the same function."""
     if not isinstance(regressor, GaussianProcessRegressor):
         raise InputError(

@@ -32,7 +32,8 @@ def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
         log = log[~no_date].reset_index(drop=True)
     times = log.pop("seconds").to_numpy()
     _add_lab_results(log, times, store.labs)
-    log.index = make_index(Times(times, dated, dated and pd.Timestamp(first).tz and "UTC"), "time")
+    zone = "UTC" if dated and pd.Timestamp(first).tz else None
+    log.index = make_index(Times(times, dated, zone), "time")
     if (log["run"] == "").all():
         return log.drop(columns="run"), store.units
     log.attrs["run"] = "run"

@@ -1,13 +1,13 @@
 """`read_log`: a file as a tidy table."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._files import PathLike
 from .._keywords import keywords_of
+from .._types import Argument
 from ..errors import InputError, warn
 from ..store.format import is_database
 from .account import EMPTY
@@ -20,7 +20,7 @@ from .table import seconds
 
 
 @keywords_of(Options)
-def read_log(path: PathLike, **keywords: Any) -> pd.DataFrame:
+def read_log(path: PathLike, **keywords: Argument) -> pd.DataFrame:
     """Reads a spreadsheet or a historian's export.
 
     Returns a DataFrame indexed by time, with NaN where a value is missing. `attrs["units"]` has the

@@ -3,24 +3,26 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Cell
 from ..errors import InputError, unknown_name, warn
 from .units import convert, split_unit
 
 Logs: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
+Moment = float | str | datetime | np.datetime64  # Seconds, or a timestamp.
 
 
-def name_key(name: Any) -> str:
+def name_key(name: object) -> str:
     """Names are the same regardless of case and stray spaces."""
     return " ".join(str(name).split()).casefold()
 
 
-def find_column(columns: Iterable[Any], name: Any) -> Any:
+def find_column(columns: Iterable[Cell], name: object) -> Cell:
     """The column that `name` means, or None."""
     columns = list(columns)
     exact = [each for each in columns if each == name]
@@ -37,14 +39,14 @@ def source_of(log: pd.DataFrame) -> str:
     return log.attrs.get("source", "the log")
 
 
-def require_column(log: pd.DataFrame, name: Any) -> Any:
+def require_column(log: pd.DataFrame, name: object) -> Cell:
     column = find_column(log.columns, name)
     if column is None:
         raise unknown_name("column", name, log.columns, f" in {source_of(log)}")
     return column
 
 
-def spelt_as_in(tables: Sequence[pd.DataFrame], name: Any) -> Any:
+def spelt_as_in(tables: Sequence[pd.DataFrame], name: object) -> Cell:
     """The column that `name` means, in the first of the tables that has it."""
     for table in tables:
         if (column := find_column(table.columns, name)) is not None:
@@ -102,7 +104,7 @@ def as_logs(logs: Logs) -> list[pd.DataFrame]:
     return several
 
 
-def run_column(log: pd.DataFrame, run: str | None) -> Any:
+def run_column(log: pd.DataFrame, run: str | None) -> Cell:
     """The one named, or else the one that the reader found."""
     found = log.attrs.get("run")
     return require_column(log, run) if run is not None else found if found in log.columns else None
@@ -148,7 +150,7 @@ def seconds(index: pd.Index) -> Array:
     return index.to_numpy(dtype=float, na_value=np.nan)
 
 
-def as_seconds(time: Any) -> float:
+def as_seconds(time: Cell) -> float:
     """One time, given as seconds, a timestamp or ISO 8601 text."""
     try:
         if isinstance(time, (timedelta, np.timedelta64)):

@@ -2,9 +2,9 @@
 
 import re
 from functools import cache
-from typing import Any
 
 from .._compiled import Array
+from .._types import PintObject
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
 _REMARK = re.compile(r"[:#] ?\d{2}|: \w|\bS/N\b")  # Like a serial number.
@@ -50,13 +50,13 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> PintObject:
     import pint
 
     return pint.UnitRegistry()
 
 
-def _parse(unit: str) -> Any:
+def _parse(unit: str) -> PintObject:
     for pattern, spelling in _SPELLINGS:
         unit = re.sub(pattern, spelling, unit)
     # Pint evaluates what it is given, and a tower of powers would never end.

@@ -1,13 +1,14 @@
 """The MHE as a block for the user's own Pyomo model."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from .._keywords import keywords_of
+from .._types import Argument, PyomoObject
 from ..errors import InputError, require_known
+from ..logs.table import Moment
 from ..model.linearisation import VARIANCES
 from ..model.model import Model
 from ..settings.options import Options
@@ -20,7 +21,7 @@ from .forms import FORMS, check_formula
 from .formulation import formulate
 from .transfer import Transfer
 
-MHEBlock: Any  # Defined by the decorator below.
+MHEBlock: PyomoObject  # Defined by the decorator below.
 
 
 @declare_custom_block(name="MHEBlock")
@@ -45,8 +46,8 @@ class MHEBlockData(BlockData):
         *,
         form: str = "algebraic",
         objective: bool = True,
-        variables: Mapping[str, Any] | None = None,
-        **options: Any,
+        variables: Mapping[str, PyomoObject] | None = None,
+        **options: Argument,
     ) -> None:
         """Adds the problem to the block. The keywords that are not listed here are those of
         `Estimator`.
@@ -79,7 +80,7 @@ class MHEBlockData(BlockData):
         self._tracker.window.linearise(0, VARIANCES)
         self._write()
 
-    def shift(self, sample: Any, *, time: Any = None) -> None:
+    def shift(self, sample: Argument, *, time: Moment | None = None) -> None:
         """Takes the block's states as solved, and moves the window on to a new sample.
 
         Args:
@@ -102,11 +103,11 @@ class MHEBlockData(BlockData):
         """
         self._built().set_input(values)
 
-    def estimate_data(self) -> Any:
+    def estimate_data(self) -> PyomoObject:
         """The newest state, as a `ScalarData`."""
         return self._keys.scalar(self.estimate().state)
 
-    def window_data(self) -> Any:
+    def window_data(self) -> PyomoObject:
         """The states over the window, as a `TimeSeriesData`."""
         names, window = list(self.estimate().state), self._tracker.window
         stages = range(window.first, window.now + 1)

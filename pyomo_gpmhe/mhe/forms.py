@@ -1,12 +1,11 @@
 """The two forms in which the model's f and h enter a block."""
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
+from .._types import Expression, PyomoObject
 from ..errors import InputError, quoted, warn
 from ..gp.block import GPBlock, mean_slope
 from ..gp.components import weighted_sum
@@ -22,7 +21,7 @@ from ..window.window import Window
 class Form:
     """Expressions for row r of [f; h] at stage k. Subclasses supply the nonlinear part."""
 
-    def __init__(self, block: Any, settings: Settings) -> None:
+    def __init__(self, block: PyomoObject, settings: Settings) -> None:
         self.block, self.settings = block, settings
         self.system, self.scheme = settings.system, settings.scheme
         self.points = [
@@ -31,28 +30,28 @@ class Form:
             for k in block.stages
         ]
 
-    def mean(self, k: int, row: int) -> Any:
+    def mean(self, k: int, row: int) -> Expression:
         linear = weighted_sum(self.system.matrix[row], self.points[k])
         return float(self.system.offset[row]) + linear + self._nonlinear(k, row, None)
 
-    def slope(self, k: int, row: int, state: int) -> Any:
+    def slope(self, k: int, row: int, state: int) -> Expression:
         return float(self.system.matrix[row, state]) + self._nonlinear(k, row, state)
 
-    def named(self, expression: Any) -> Any:
+    def named(self, expression: Expression) -> Expression:
         """Writers expand an unnamed expression anew at each use."""
         return self.block._terms.add(len(self.block._terms), expression)
 
-    def variance(self, k: int, row: int) -> Any:
+    def variance(self, k: int, row: int) -> Expression:
         raise NotImplementedError
 
-    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Expression:
         raise NotImplementedError
 
 
 class Algebraic(Form):
     """Plain Pyomo expressions over the training kernel, for any solver."""
 
-    def __init__(self, block: Any, settings: Settings) -> None:
+    def __init__(self, block: PyomoObject, settings: Settings) -> None:
         super().__init__(block, settings)
         self.gps = {row: gp.without_trend() for row, gp in self.system.gps.items()}
         self.regressors = [[d[i] for i in self.system.regressors] for d in self.points]
@@ -69,7 +68,7 @@ class Algebraic(Form):
             for name, value in parameter_values(model, known, pyo).items():
                 self.block.learned[k, name] = known.get(name, value)
 
-    def _write_physics(self) -> list[list[list[Any]]]:
+    def _write_physics(self) -> list[list[list[Expression]]]:
         """For each stage, the physics' results and their slopes."""
         block, system = self.block, self.system
         likely = self.settings.likely_points()
@@ -102,18 +101,18 @@ class Algebraic(Form):
                 block._flowsheet.add(residual == 0)
         return stages
 
-    def _gp(self, k: int, row: int) -> Any:
+    def _gp(self, k: int, row: int) -> PyomoObject:
         gp = self.block._gp[k, row]
         if gp.component("mean") is None:
             gp.build(self.gps[row], self.regressors[k], variance=self.scheme.weights_vary)
         return gp
 
-    def variance(self, k: int, row: int) -> Any:
+    def variance(self, k: int, row: int) -> Expression:
         if row in self.system.rates:
             return self.named(self.system.rate_variance(row, self.points[k], pyo))
         return self._gp(k, row).variance if row in self.gps else 0.0
 
-    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Expression:
         total = 0.0
         if row in self.system.known:
             (values, slopes, _), i = self.known[k], self.system.known[row]
@@ -125,7 +124,7 @@ class Algebraic(Form):
         return total + mean_slope(self._gp(k, row), self.gps[row], self.regressors[k], by_state)
 
 
-def check_formula(block: Any, window: Window) -> None:
+def check_formula(block: PyomoObject, window: Window) -> None:
     """The algebraic form has one formula for a sample, which fast kinetics may outrun."""
     if not hasattr(block, "_formula"):
         return
@@ -184,7 +183,7 @@ class Vectorized(Form):
 
     _MEAN, _VARIANCE, _SLOPES = 0, 1, 2
 
-    def __init__(self, block: Any, settings: Settings) -> None:
+    def __init__(self, block: PyomoObject, settings: Settings) -> None:
         super().__init__(block, settings)
         system, weights = self.system, self.scheme.weights
         has_variances = system.rates and self.scheme.weights_vary
@@ -193,23 +192,23 @@ class Vectorized(Form):
         )
         self.batch = _PhysicsBatch(settings) if is_physics_alone else _SystemBatch(settings)
 
-    def _node(self, k: int, row: int, part: int) -> Any:
+    def _node(self, k: int, row: int, part: int) -> Expression:
         if isinstance(self.batch, _PhysicsBatch):
             result = self.system.known[row]
             return float(self.system.gains[result]) * self._call(k, result)
         return self._call(k, row * len(self.batch.layout) + part)
 
-    def _call(self, k: int, output: int) -> Any:
+    def _call(self, k: int, output: int) -> Expression:
         name = f"_function_{output}"
         if self.block.component(name) is None:
             self.block.add_component(name, BatchOutput(self.batch, output).as_function())
         return self.block.component(name)(*self.points[k])
 
-    def variance(self, k: int, row: int) -> Any:
+    def variance(self, k: int, row: int) -> Expression:
         varies = row in self.system.gps or row in self.system.rates
         return self._node(k, row, self._VARIANCE) if varies else 0.0
 
-    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Any:
+    def _nonlinear(self, k: int, row: int, by_state: int | None) -> Expression:
         if row not in self.system.gps and row not in self.system.known:
             return 0.0
         return self._node(k, row, self._MEAN if by_state is None else self._SLOPES + by_state)

@@ -1,27 +1,26 @@
 """The MHE problem as Pyomo components: the one place where it is written down."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
+from .._types import Expression, PyomoObject
 from ..gp.components import fill
 from ..settings.settings import Settings
 from .forms import FORMS, Form
 from .varying import VaryingWeights
 
 
-def _data(*sets: Any) -> Any:
+def _data(*sets: PyomoObject) -> PyomoObject:
     return pyo.Param(*sets, mutable=True, initialize=0.0, within=pyo.Any)
 
 
-def _pairs(names: list[str]) -> Any:
+def _pairs(names: list[str]) -> PyomoObject:
     return pyo.Set(
         dimen=2, initialize=[(a, b) for i, a in enumerate(names) for b in names[: i + 1]]
     )
 
 
-def formulate(block: Any, settings: Settings, form_name: str) -> None:
+def formulate(block: PyomoObject, settings: Settings, form_name: str) -> None:
     _add_sets_and_data(block, settings)
     _add_variables(block, settings)
     form = FORMS[form_name](block, settings)
@@ -37,7 +36,7 @@ def formulate(block: Any, settings: Settings, form_name: str) -> None:
     _add_scaling(block, settings)
 
 
-def _add_sets_and_data(b: Any, settings: Settings) -> None:
+def _add_sets_and_data(b: PyomoObject, settings: Settings) -> None:
     now, system, names = settings.horizon, settings.system, settings.system.names
     b.stages = pyo.RangeSet(0, now)
     b.intervals = pyo.RangeSet(0, now - 1)
@@ -59,7 +58,7 @@ def _add_sets_and_data(b: Any, settings: Settings) -> None:
     b.discount = pyo.Param(mutable=True, initialize=settings.discount, within=pyo.PositiveReals)
 
 
-def _add_variables(b: Any, settings: Settings) -> None:
+def _add_variables(b: PyomoObject, settings: Settings) -> None:
     limits = dict(zip(settings.system.names, zip(settings.lower.tolist(), settings.upper.tolist())))
     b.state = pyo.Var(b.stages, b.states)
     b.process_noise = pyo.Var(b.intervals, b.states)
@@ -73,17 +72,17 @@ def _add_variables(b: Any, settings: Settings) -> None:
             variable.bounds = bounds.get(name, (None, None))
 
 
-def _add_equations(b: Any, settings: Settings, form: Form) -> None:
+def _add_equations(b: PyomoObject, settings: Settings, form: Form) -> None:
     names, measured = settings.system.names, settings.system.signals
 
-    def dynamics(k: int, name: str) -> Any:
+    def dynamics(k: int, name: str) -> Expression:
         x, f = b.state[k, name], form.mean(k, names.index(name))
         return (
             b.state[k + 1, name]
             == x + b.length[k] * (f - x) + b.in_use[k] * b.process_noise[k, name]
         )
 
-    def output(k: int, name: str) -> Any:
+    def output(k: int, name: str) -> Expression:
         h = form.mean(k, len(names) + measured.index(name))
         return b.measurement_noise[k, name] == b.present[k, name] * (b.measurement[k, name] - h)
 
@@ -93,20 +92,22 @@ def _add_equations(b: Any, settings: Settings, form: Form) -> None:
     fill(b.output, output)
 
 
-def _add_cost(b: Any, settings: Settings) -> None:
+def _add_cost(b: PyomoObject, settings: Settings) -> None:
     names, measured = settings.system.names, settings.system.signals
 
-    def whitened(weight: Any, stage: tuple, signals: list[str], values: list[Any]) -> list[Any]:
+    def whitened(
+        weight: PyomoObject, stage: tuple, signals: list[str], values: list[Expression]
+    ) -> list[Expression]:
         return [
             sum(weight[(*stage, name, signals[j])] * values[j] for j in range(i + 1))
             for i, name in enumerate(signals)
         ]
 
-    def process_cost(k: int) -> Any:
+    def process_cost(k: int) -> Expression:
         noise = [b.process_noise[k, name] for name in names]
         return sum(each**2 for each in whitened(b.process_weight, (k,), names, noise))
 
-    def measurement_cost(k: int) -> Any:
+    def measurement_cost(k: int) -> Expression:
         noise = [b.measurement_noise[k, name] for name in measured]
         squares = [each**2 for each in whitened(b.measurement_weight, (k,), measured, noise)]
         if np.isinf(settings.huber):
@@ -129,7 +130,7 @@ def _add_cost(b: Any, settings: Settings) -> None:
     b.cost = pyo.Expression(expr=2 * sum(discounted))
 
 
-def _add_scaling(b: Any, settings: Settings) -> None:
+def _add_scaling(b: PyomoObject, settings: Settings) -> None:
     """In standard deviations of the noise, so that tolerances mean the same on every plant."""
     b.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     for cov, names, components in (

@@ -1,17 +1,16 @@
 """Copies a window's numbers into a block, and the block's states back."""
 
-from typing import Any
-
 import numpy as np
 
 from .._compiled import Array
+from .._types import PyomoObject
 from ..physics.stepping import whole_samples
 from ..window.window import Window
 from .varying import lifted_values
 
 
 class Transfer:
-    def __init__(self, block: Any) -> None:
+    def __init__(self, block: PyomoObject) -> None:
         self.block = block
         self._members: dict[str, list] = {}
 
@@ -21,7 +20,7 @@ class Transfer:
             self._members[name] = list(self.block.component(name).values())
         return self._members[name]
 
-    def _set(self, name: str, values: Any) -> None:
+    def _set(self, name: str, values: PyomoObject) -> None:
         for parameter, value in zip(self._of(name), np.ravel(values).tolist()):
             parameter._value = value  # `set_value` would cost a tenth of the whole step.
 

@@ -5,22 +5,21 @@ factor is a variable tied to the recursion by a constraint. The problem is the s
 then touches only its neighbours, so the exact Hessian is banded and time grows linearly with M.
 """
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
+from .._types import Expression, PyomoObject
 from ..settings.settings import Settings
 from .forms import Form
 
-Matrix = list[list[Any]]  # Lower triangles: row i has i + 1 entries.
+Matrix = list[list[Expression]]  # Lower triangles: row i has i + 1 entries.
 
 
 class VaryingWeights:
     """Adds `process_weight` and `measurement_weight` to a block, and what they are made of."""
 
-    def __init__(self, block: Any, settings: Settings, form: Form) -> None:
+    def __init__(self, block: PyomoObject, settings: Settings, form: Form) -> None:
         self.block, self.form, self.settings = block, form, settings
         self.lifted = settings.scheme.weights == "propagated"
         block.process_cov = pyo.Expression(block.intervals, block.state_pairs)
@@ -140,7 +139,7 @@ class VaryingWeights:
         ]
 
     @staticmethod
-    def _store(component: Any, k: int, names: list[str], matrix: Matrix) -> Matrix:
+    def _store(component: PyomoObject, k: int, names: list[str], matrix: Matrix) -> Matrix:
         for i, row in enumerate(matrix):
             for j, entry in enumerate(row):
                 component[k, names[i], names[j]] = entry

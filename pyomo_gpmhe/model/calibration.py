@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
 
-from .._compiled import Array, Values, helper
+from .._compiled import Array, helper
+from .._types import Expression
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
 
@@ -15,12 +15,12 @@ START_NOISE = 0.02  # Of a start that the user gives, as a share of its value.
 _LEAST_START_NOISE = 1e-3  # Times the state's spread.
 
 
-def start_std(value: Any, spread: Any, share: Any = None) -> Any:
+def start_std(value: Expression, spread: Expression, share: Expression = None) -> Expression:
     return (START_NOISE if share is None else share) * abs(value) + _LEAST_START_NOISE * spread
 
 
 @helper
-def closeness(squared_distance: Values) -> Values:
+def closeness(squared_distance: Expression) -> Expression:
     """How much one of the region's points counts, in interpolating between them."""
     softened = squared_distance + 1e-3
     return 1 / (softened * softened * softened)
@@ -73,10 +73,10 @@ class LabModel:
     relative_variance: float = 0.0  # Times the value squared, it adds to the noise.
     zero_variance: float = 0.0  # It adds for a result of 0, which means "too little to detect".
 
-    def variance_at(self, value: Any) -> Any:
+    def variance_at(self, value: Expression) -> Expression:
         return self.noise_variance + self.beyond_usual(value)
 
-    def beyond_usual(self, value: Any) -> Any:
+    def beyond_usual(self, value: Expression) -> Expression:
         return self.relative_variance * value**2 + self.zero_variance * (value == 0)
 
 

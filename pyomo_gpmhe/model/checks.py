@@ -1,20 +1,22 @@
 """Turns the vectors, covariances and bounds that users give into checked arrays."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Argument
 from ..errors import InputError, quoted, require_known
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
+# A vector or a covariance, in the model's order or by name. None is the default.
+Numbers = float | Sequence | np.ndarray | Mapping[str, float] | None
 
 MAX_STATES = 40
 MAX_SIGNALS = 100
 
 
-def _numbers(what: str, value: Any) -> Array:
+def _numbers(what: str, value: object) -> Array:
     try:
         array = np.array(value, dtype=float)
     except (TypeError, ValueError):
@@ -24,7 +26,7 @@ def _numbers(what: str, value: Any) -> Array:
     return array
 
 
-def as_vector(what: str, value: Any, names: Sequence[str], default: Array) -> Array:
+def as_vector(what: str, value: Argument, names: Sequence[str], default: Array) -> Array:
     """From a sequence, or from a mapping that may leave names out."""
     if value is None:
         return default.copy()
@@ -39,7 +41,7 @@ def as_vector(what: str, value: Any, names: Sequence[str], default: Array) -> Ar
     return vector
 
 
-def as_covariance(what: str, value: Any, names: Sequence[str], default: Array) -> Array:
+def as_covariance(what: str, value: object, names: Sequence[str], default: Array) -> Array:
     """From a matrix, one variance for all, a sequence of variances, or a mapping of some."""
     if value is None:
         return default.copy()

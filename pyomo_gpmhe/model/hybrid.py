@@ -5,8 +5,8 @@ states only through the equations, so whatever they conserve stays conserved.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
+from .._types import Expression, Maths
 from .learned import Wander, latent_mean, latent_variance
 from .model import Model
 
@@ -28,7 +28,9 @@ def slow_errors(model: Model) -> dict[str, Wander]:
     return learned | model.signal_wander
 
 
-def parameter_values(model: Model, known: Mapping[str, Any], maths: Any) -> dict[str, Any]:
+def parameter_values(
+    model: Model, known: Mapping[str, Expression], maths: Maths
+) -> dict[str, Expression]:
     """Of the learned parameters, from the system's states and inputs by name."""
     constants = [
         known[error_of(name)] for name, each in model.learned.items() if not each.arguments
@@ -44,7 +46,9 @@ def parameter_values(model: Model, known: Mapping[str, Any], maths: Any) -> dict
     return values
 
 
-def gp_variance(model: Model, name: str, known: Mapping[str, Any], maths: Any) -> Any:
+def gp_variance(
+    model: Model, name: str, known: Mapping[str, Expression], maths: Maths
+) -> Expression:
     """Of a learned rate's latent. It adds to the long-run variance of that rate's error."""
     learned = model.learned[name]
     return latent_variance(learned, [known[a] for a in learned.arguments], maths)

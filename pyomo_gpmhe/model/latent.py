@@ -8,11 +8,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Expression, Maths
 
 NUMPY = SimpleNamespace(exp=np.exp, sqrt=np.sqrt, asinh=np.arcsinh)
 # Half-ranges from the centre. A trend levels off a little beyond the data, as kinetics mostly do.
@@ -28,7 +28,7 @@ class Link:
     upper: float
     scale: float  # Of the parameter for a unit of the latent, if it has no bounds.
 
-    def value(self, latent: Any, maths: Any) -> Any:
+    def value(self, latent: Expression, maths: Maths) -> Expression:
         below, above = self.nominal - self.lower, self.upper - self.nominal
         if math.isfinite(below + above):
             return self.lower + (below + above) / (1 + above / below * maths.exp(-latent))
@@ -51,7 +51,7 @@ class Axis:
     half_range: float
     length: float  # The kernel's length scale, in half-ranges.
 
-    def position(self, value: Any, maths: Any) -> Any:
+    def position(self, value: Expression, maths: Maths) -> Expression:
         return (maths.asinh(value / self.knee) - self.centre) / self.half_range
 
 
@@ -66,14 +66,14 @@ class Features:
     def __len__(self) -> int:
         return 1 + len(self.axes) + len(self.points)
 
-    def at(self, arguments: Sequence[Any], maths: Any) -> list[Any]:
+    def at(self, arguments: Sequence[Expression], maths: Maths) -> list[Expression]:
         positions = [axis.position(value, maths) for axis, value in zip(self.axes, arguments)]
         trends = [_levelled(z, maths) for z in positions]
         scaled = [z / axis.length for z, axis in zip(positions, self.axes)]
         distances = [sum((z - at) ** 2 for z, at in zip(scaled, point)) for point in self.points]
         return [1.0, *trends, *(maths.exp(-0.5 * distance) for distance in distances)]
 
-    def trends_left(self, arguments: Sequence[Any], maths: Any) -> list[Any]:
+    def trends_left(self, arguments: Sequence[Expression], maths: Maths) -> list[Expression]:
         """What each trend would add if it did not level off. It is next to nothing in the data."""
         positions = [axis.position(value, maths) for axis, value in zip(self.axes, arguments)]
         return [(z - _levelled(z, maths)) * z**6 / (_TREND_REACH**6 + z**6) for z in positions]
@@ -83,9 +83,9 @@ class Features:
         return np.column_stack([np.ones(len(arguments)), *self.at(list(arguments.T), NUMPY)[1:]])
 
 
-def _levelled(position: Any, maths: Any) -> Any:
+def _levelled(position: Expression, maths: Maths) -> Expression:
     return position / maths.sqrt(maths.sqrt(1 + (position / _TREND_REACH) ** 4))
 
 
-def weighted(weights: Sequence[Any], features: Sequence[Any]) -> Any:
+def weighted(weights: Sequence[Expression], features: Sequence[Expression]) -> Expression:
     return sum(weight * feature for weight, feature in zip(weights, features))

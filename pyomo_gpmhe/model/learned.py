@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Expression, Maths
 from ..errors import InputError, quoted, require_known
 from .calibration import BAND
 from .latent import NUMPY, Features, Link, weighted
@@ -67,7 +67,7 @@ class LearnedParameter:
             )
         return self.predict({}).iloc[0]
 
-    def predict(self, values: Mapping[str, Any] | pd.DataFrame) -> pd.DataFrame:
+    def predict(self, values: Mapping[str, Expression] | pd.DataFrame) -> pd.DataFrame:
         """The columns `value`, `std`, and `lower` and `upper` of the 95 % band, with a row for each
         row of `values`. That is a table, or maps each argument to a number or an array."""
         require_known("value for", self.arguments, values.keys())
@@ -87,7 +87,7 @@ class LearnedParameter:
         band = {"lower": shifted(-BAND * std), "upper": shifted(BAND * std)}
         return pd.DataFrame({"value": shifted(0.0), "std": slope * std, **band}, index)
 
-    def expression(self, variables: Mapping[str, Any]) -> Any:
+    def expression(self, variables: Mapping[str, Expression]) -> Expression:
         """The learned value as a Pyomo expression. `variables` maps each argument to a variable,
         a parameter, an expression or a number, without units."""
         import pyomo.environ as pyo
@@ -102,13 +102,17 @@ class LearnedParameter:
         return f"<Learned {self.name} = {self.value:.4g} ± {self.std:.2g}>"
 
 
-def latent_mean(learned: LearnedParameter, features: Sequence[Any], errors: Sequence[Any]) -> Any:
+def latent_mean(
+    learned: LearnedParameter, features: Sequence[Expression], errors: Sequence[Expression]
+) -> Expression:
     """`errors` are the constants' ε."""
     rows = zip(learned.weights.tolist(), learned.coupling.tolist())
     return weighted([weight + weighted(row, errors) for weight, row in rows], features)
 
 
-def latent_variance(learned: LearnedParameter, arguments: Sequence[Any], maths: Any) -> Any:
+def latent_variance(
+    learned: LearnedParameter, arguments: Sequence[Expression], maths: Maths
+) -> Expression:
     """Given the constants. Beyond the data, the band also covers a trend that goes on."""
     features = learned.features.at(arguments, maths)
     halves = (np.tril(learned.cov) + np.tril(learned.cov, -1)).tolist()

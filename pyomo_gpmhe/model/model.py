@@ -1,14 +1,23 @@
 """A plant's learned state-space model."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._files import PathLike
+from .._types import SklearnObject
 from ..errors import InputError, name_list, positive, quoted, require_known
 from ..gp.process import GaussianProcess, affine, on_inputs
-from .checks import Bounds, as_covariance, as_vector, bound_arrays, check_names, checked_bounds
+from .checks import (
+    Bounds,
+    Numbers,
+    as_covariance,
+    as_vector,
+    bound_arrays,
+    check_names,
+    checked_bounds,
+)
 from .file.writing import save
 from .parts import ModelParts
 from .region import Region
@@ -38,8 +47,8 @@ class Model(ModelParts):
     @classmethod
     def from_sklearn(
         cls,
-        transition: Mapping[str, Any],
-        output: Mapping[str, Any],
+        transition: Mapping[str, SklearnObject],
+        output: Mapping[str, SklearnObject],
         inputs: Sequence[str] = (),
         *,
         sample_time: float | None = None,
@@ -60,7 +69,7 @@ class Model(ModelParts):
         check_names(states, list(output), inputs)
         regressors = states + inputs
 
-        def convert(name: str, regressor: Any) -> GaussianProcess:
+        def convert(name: str, regressor: SklearnObject) -> GaussianProcess:
             known = isinstance(regressor, GaussianProcess)
             gp = regressor if known else GaussianProcess.from_sklearn(regressor)
             if gp.n_inputs != len(regressors):
@@ -98,10 +107,10 @@ class Model(ModelParts):
         cls,
         physics: "Physics",
         *,
-        prior: Any,
-        prior_cov: Any,
-        process_cov: Any,
-        measurement_cov: Any,
+        prior: Numbers,
+        prior_cov: Numbers,
+        process_cov: Numbers,
+        measurement_cov: Numbers,
         measured: Sequence[str] | None = None,
         bounds: Bounds | None = None,
     ) -> "Model":

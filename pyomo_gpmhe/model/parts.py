@@ -1,9 +1,10 @@
 """What a model is made of. `Model` adds what users do with one."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._compiled import Array
+from .._types import Json
 from ..gp.process import GaussianProcess
 from .calibration import Cadence, Calibration, LabModel, SensorLimits
 from .history import History
@@ -47,8 +48,8 @@ class ModelParts:
     ties: Ties | None = None
     calibration: Calibration | None = None
     sensor_limits: SensorLimits = field(default_factory=SensorLimits)
-    choices: dict[str, Any] = field(default_factory=dict)  # What `fit` chose, by its keywords.
-    validation: dict[str, Any] = field(default_factory=dict)  # What it measured on held-out data.
+    choices: dict[str, Json] = field(default_factory=dict)  # What `fit` chose, by its keywords.
+    validation: dict[str, Json] = field(default_factory=dict)  # What it measured on held-out data.
 
     @property
     def measured(self) -> list[str]:

@@ -1,11 +1,12 @@
 """What a model file keeps of the physics: names, and results at a few points."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._compiled import Array
+from .._types import Json
 from ..errors import InputError, quoted
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class PhysicsRecord:
     )
 
     @classmethod
-    def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Any]) -> "PhysicsRecord":
+    def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Json]) -> "PhysicsRecord":
         from ..physics.physics import is_checked, results_at
 
         if isinstance(physics, PhysicsRecord):

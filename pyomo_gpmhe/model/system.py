@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
+from .._types import Expression, Maths
 from ..gp.derivatives import NOT_WANTED, Expander, expansion_width
 from ..gp.kernels import LINEAR
 from ..gp.posterior import CHUNK, Posterior
@@ -175,7 +176,7 @@ class System(Struct):
             variance[:, list(self.rates)] = found.reshape(len(points), len(self.rates), -1)
         return mean, variance
 
-    def rate_variance(self, row: int, d: Sequence[Any], maths: Any) -> Any:
+    def rate_variance(self, row: int, d: Sequence[Expression], maths: Maths) -> Expression:
         """What a learned rate's GP adds to the noise of its error, in one sample."""
         name, known = self.rates[row], dict(zip(self.names + self.inputs, d))
         return slow_errors(self.model)[name].renewed * gp_variance(self.model, name, known, maths)

@@ -1,18 +1,17 @@
 """Discretises a copy of a flowsheet, keeping between its time points what the user set at them."""
 
-from typing import Any
-
 import pyomo.environ as pyo
 from pyomo.core.expr import is_potentially_variable
 from pyomo.dae.set_utils import is_explicitly_indexed_by
 
+from .._types import PyomoObject
 from ..errors import InputError
 from .time_points import over_time, position_of
 
 _POINTS = 3
 
 
-def discretise(model: Any, time: Any, replaced: set[int]) -> None:
+def discretise(model: PyomoObject, time: PyomoObject, replaced: set[int]) -> None:
     """`replaced` has the ids of the states, inputs and parameters, whose values do not count."""
     given = list(time)
     for param in model.component_objects(pyo.Param):
@@ -36,7 +35,7 @@ def discretise(model: Any, time: Any, replaced: set[int]) -> None:
                 _hold_bounds(old, new)
 
 
-def _common(name: str, values: list[Any]) -> Any:
+def _common(name: str, values: list[PyomoObject]) -> PyomoObject:
     if len(set(values)) > 1:
         raise InputError(
             f"{name} has different values over the sample ({', '.join(map(str, values))}), so it "
@@ -46,14 +45,14 @@ def _common(name: str, values: list[Any]) -> Any:
     return values[0]
 
 
-def _extend_by_default(param: Any, time: Any, replaced: set[int]) -> None:
+def _extend_by_default(param: PyomoObject, time: PyomoObject, replaced: set[int]) -> None:
     """Pyomo writes the new points' constraints at once, and gives a Param only its default."""
     if callable(param.default()) and param.default() is not pyo.Param.NoValue:
         return
     position = position_of(time, param)
-    by_rest: dict[tuple, list[Any]] = {}
+    by_rest: dict[tuple, list[PyomoObject]] = {}
 
-    def without_time(index: Any) -> tuple:
+    def without_time(index: PyomoObject) -> tuple:
         index = index if isinstance(index, tuple) else (index,)
         return index[:position] + index[position + 1 :]
 
@@ -72,14 +71,14 @@ def _extend_by_default(param: Any, time: Any, replaced: set[int]) -> None:
     param.set_default(lambda _, *index: values.get(without_time(index)))
 
 
-def _hold_bounds(old: list[Any], new: list[Any]) -> None:
+def _hold_bounds(old: list[PyomoObject], new: list[PyomoObject]) -> None:
     """And the value, as a place to start from."""
     for variable in new if old else ():
         variable.domain, variable.bounds = old[-1].domain, old[-1].bounds
         variable.set_value(old[-1].value, skip_validation=True)
 
 
-def _hold_variable(old: list[Any], new: list[Any]) -> None:
+def _hold_variable(old: list[PyomoObject], new: list[PyomoObject]) -> None:
     _hold_bounds(old, new)
     is_fixed = all(variable.fixed for variable in old)
     if is_fixed:
@@ -88,20 +87,20 @@ def _hold_variable(old: list[Any], new: list[Any]) -> None:
         variable.fixed = is_fixed or old[-1].fixed and variable.fixed
 
 
-def _hold_parameter(old: list[Any], new: list[Any]) -> None:
+def _hold_parameter(old: list[PyomoObject], new: list[PyomoObject]) -> None:
     value = _common(old[0].name, [each.value for each in old])
     for param in new:
         param.set_value(value)
 
 
-def _hold_expression(old: list[Any], new: list[Any]) -> None:
+def _hold_expression(old: list[PyomoObject], new: list[PyomoObject]) -> None:
     numbers = {pyo.value(e, exception=False) for e in old if not is_potentially_variable(e.expr)}
     if len(numbers) == 1 and not any(is_potentially_variable(each.expr) for each in old):
         for expression in new:
             expression.set_value(old[-1].expr)
 
 
-def _hold_activity(old: list[Any], new: list[Any]) -> None:
+def _hold_activity(old: list[PyomoObject], new: list[PyomoObject]) -> None:
     if not any(constraint.active for constraint in old):
         for constraint in new:
             constraint.deactivate()

@@ -6,17 +6,17 @@ surroundings, would then write the copy's new time points in the original's vari
 
 import contextlib
 from types import CellType, FunctionType
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.expr.visitor import identify_variables
 
+from .._types import PyomoObject
 from ..errors import InputError
 
 
-def copy_with_rules(model: Any) -> Any:
-    copies: dict[Any, Any] = {}  # By the id of the original.
+def copy_with_rules(model: PyomoObject) -> PyomoObject:
+    copies: dict[PyomoObject, PyomoObject] = {}  # By the id of the original.
     copy = model.clone(memo=copies)
     for each in list(copies.values()):
         if isinstance(each, InitializerBase) and hasattr(each, "_fcn"):  # Pyomo has no other way.
@@ -24,7 +24,7 @@ def copy_with_rules(model: Any) -> Any:
     return copy
 
 
-def check_separate(copy: Any, original: Any) -> None:
+def check_separate(copy: PyomoObject, original: PyomoObject) -> None:
     """After discretising. A rule may reach the original in ways that were not followed."""
     for constraint in copy.component_data_objects(pyo.Constraint, active=True):
         if any(each.model() is original for each in identify_variables(constraint.body)):
@@ -35,7 +35,7 @@ def check_separate(copy: Any, original: Any) -> None:
             )
 
 
-def _counterpart(value: Any, copies: dict[Any, Any]) -> Any:
+def _counterpart(value: PyomoObject, copies: dict[PyomoObject, PyomoObject]) -> PyomoObject:
     if id(value) in copies:
         return copies[id(value)]
     if type(value) in (list, tuple):
@@ -47,7 +47,7 @@ def _counterpart(value: Any, copies: dict[Any, Any]) -> Any:
     return value
 
 
-def _rebound(function: FunctionType, copies: dict[Any, Any]) -> FunctionType:
+def _rebound(function: FunctionType, copies: dict[PyomoObject, PyomoObject]) -> FunctionType:
     """The same code, among the copies of what it refers to."""
     names, old_cells = dict(function.__globals__), function.__closure__ or ()
     cells = tuple(CellType() for _ in old_cells)

@@ -1,7 +1,7 @@
 """Finds the equations of one sample's step in a Pyomo.DAE or IDAES model."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._compiled import Array
+from .._types import PyomoObject
 from ..errors import InputError, positive, quoted, warn
 from ..solver.newton import Unknowns
 from ..solver.translation import Translator, column, values_of
@@ -25,16 +26,16 @@ from .time_points import over_time, time_index
 class Roles(NamedTuple):
     """Each maps names to components, or to lists of their members over time."""
 
-    states: Mapping[str, Any]
-    inputs: Mapping[str, Any]
-    parameters: Mapping[str, Any]
-    outputs: Mapping[str, Any]
+    states: Mapping[str, PyomoObject]
+    inputs: Mapping[str, PyomoObject]
+    parameters: Mapping[str, PyomoObject]
+    outputs: Mapping[str, PyomoObject]
 
-    def members(self, time: Any) -> "Roles":
+    def members(self, time: PyomoObject) -> "Roles":
         return Roles(*({name: _members(name, c, time) for name, c in r.items()} for r in self))
 
     @property
-    def arguments(self) -> list[list[Any]]:
+    def arguments(self) -> list[list[PyomoObject]]:
         """The members that each argument of the step stands for."""
         starts = [members[:1] for members in self.states.values()]
         return [*starts, *self.inputs.values(), *self.parameters.values()]
@@ -46,7 +47,7 @@ class Reading(NamedTuple):
     bounds: dict[str, tuple[float, float]]  # Of the states and parameters that have any.
 
 
-def seconds_of(model: Any, time: Any, seconds_per_unit: float | None) -> float:
+def seconds_of(model: PyomoObject, time: PyomoObject, seconds_per_unit: float | None) -> float:
     """The length of the time set. An IDAES flowsheet declares its unit."""
     if not isinstance(time, ContinuousSet):
         raise InputError(
@@ -69,7 +70,7 @@ def seconds_of(model: Any, time: Any, seconds_per_unit: float | None) -> float:
     return float((time.last() - time.first()) * (unit or 1.0))
 
 
-def read_flowsheet(model: Any, time: Any, named: Roles) -> Reading:
+def read_flowsheet(model: PyomoObject, time: PyomoObject, named: Roles) -> Reading:
     """The step is from the first time point to the last."""
     is_ours = not time.get_discretization_info()
     if is_ours:
@@ -159,10 +160,12 @@ def read_flowsheet(model: Any, time: Any, named: Roles) -> Reading:
     )
 
 
-def _discretised_copy(model: Any, time: Any, roles: Roles) -> tuple[Any, Any, Roles]:
+def _discretised_copy(
+    model: PyomoObject, time: PyomoObject, roles: Roles
+) -> tuple[PyomoObject, PyomoObject, Roles]:
     copy = copy_with_rules(model.model())
 
-    def find(component: Any) -> Any:
+    def find(component: PyomoObject) -> PyomoObject:
         is_reference = (
             not isinstance(component, IndexedComponent_slice) and component.is_reference()
         )
@@ -179,7 +182,7 @@ def _discretised_copy(model: Any, time: Any, roles: Roles) -> tuple[Any, Any, Ro
     return copy, time, roles
 
 
-def _members(name: str, component: Any, time: Any) -> list[Any]:
+def _members(name: str, component: PyomoObject, time: PyomoObject) -> list[PyomoObject]:
     if isinstance(component, IndexedComponent_slice):
         component = pyo.Reference(component)
     try:
@@ -191,7 +194,7 @@ def _members(name: str, component: Any, time: Any) -> list[Any]:
         ) from None
 
 
-def _equalities(model: Any) -> list[Any]:
+def _equalities(model: PyomoObject) -> list[PyomoObject]:
     constraints = list(model.component_data_objects(pyo.Constraint, active=True))
     if others := {each.parent_component().name: None for each in constraints if not each.equality}:
         warn(
@@ -201,12 +204,12 @@ def _equalities(model: Any) -> list[Any]:
     return [each for each in constraints if each.equality]
 
 
-def _bounds(member: Any) -> tuple[float, float]:
+def _bounds(member: PyomoObject) -> tuple[float, float]:
     lower, upper = member.bounds if member.is_variable_type() else (None, None)
     return -np.inf if lower is None else float(lower), np.inf if upper is None else float(upper)
 
 
-def _time_of(constraint: Any, time: Any) -> float:
+def _time_of(constraint: PyomoObject, time: PyomoObject) -> float:
     """Its own, or else the latest of its variables'."""
     if (own := time_index(constraint, time)) is not None:
         return own
@@ -214,7 +217,7 @@ def _time_of(constraint: Any, time: Any) -> float:
     return max((each for each in times if each is not None), default=time.first())
 
 
-def _is_alike_throughout(constants: list[Any], time: Any) -> bool:
+def _is_alike_throughout(constants: list[PyomoObject], time: PyomoObject) -> bool:
     """Whether nothing that is fixed changes over the sample, or restarts at its beginning."""
     return not any(
         list(members) == [time.first()] or len({each.value for each in members.values()}) > 1
@@ -222,7 +225,9 @@ def _is_alike_throughout(constants: list[Any], time: Any) -> bool:
     )
 
 
-def _warn_of_restarts(constants: list[Any], unknowns: list[Any], time: Any) -> None:
+def _warn_of_restarts(
+    constants: list[PyomoObject], unknowns: list[PyomoObject], time: PyomoObject
+) -> None:
     components = (each.parent_component() for each in unknowns)
     moving = {id(each.get_state_var()) for each in components if isinstance(each, DerivativeVar)}
     restarting = [
@@ -244,7 +249,7 @@ def _over_a_share(
     equalities: list,
     unknowns: list,
     translator: Translator,
-    time: Any,
+    time: PyomoObject,
 ) -> ca.SX:
     """The same mesh over a share of the sample: a difference quotient is that share of the rate."""
     rates = [each for each in unknowns if isinstance(each.parent_component(), DerivativeVar)]
@@ -293,7 +298,7 @@ def _needed(
     return equation_of[sorted(needed)].tolist(), sorted(needed)
 
 
-def _solve(residual: ca.SX, z: ca.SX, unknowns: list[Any], limits: Array) -> Array:
+def _solve(residual: ca.SX, z: ca.SX, unknowns: list[PyomoObject], limits: Array) -> Array:
     """At the model's own values. That gives the unknowns' sizes and a place to start from, which a
     solution beyond the bounds does too."""
     options = {

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
 from .._compiled import Array
+from .._types import Expression, PyomoObject
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
 from ..solver.translation import Translator, column
 from .explicit import Discrete, Ode, amounts_in
 from .stepping import Accuracy, Equations, Layout, Stepper, Unchecked
 
-Rule = Callable[[Mapping[str, Any]], Mapping[str, Any]]
+Rule = Callable[[Mapping[str, Expression]], Mapping[str, Expression]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,13 +110,13 @@ class Physics:
     @classmethod
     def flowsheet(
         cls,
-        model: Any,
+        model: PyomoObject,
         *,
-        time: Any,
-        states: Mapping[str, Any],
-        inputs: Mapping[str, Any] | None = None,
-        parameters: Mapping[str, Any] | None = None,
-        outputs: Mapping[str, Any] | None = None,
+        time: PyomoObject,
+        states: Mapping[str, PyomoObject],
+        inputs: Mapping[str, PyomoObject] | None = None,
+        parameters: Mapping[str, PyomoObject] | None = None,
+        outputs: Mapping[str, PyomoObject] | None = None,
         seconds_per_unit: float | None = None,
     ) -> "Physics":
         """Returns the physics of a Pyomo.DAE or dynamic IDAES model.

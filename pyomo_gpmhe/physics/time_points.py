@@ -2,20 +2,21 @@
 
 from collections.abc import Iterable
 from itertools import takewhile
-from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.dae.set_utils import is_explicitly_indexed_by
 from pyomo.util.slices import slice_component_along_sets
 
+from .._types import PyomoObject
 
-def position_of(time: Any, component: Any) -> int:
+
+def position_of(time: PyomoObject, component: PyomoObject) -> int:
     """In the indices of a component that has the time among them."""
     before = takewhile(lambda each: each is not time, component.index_set().subsets())
     return sum(each.dimen for each in before)
 
 
-def time_index(member: Any, time: Any) -> float | None:
+def time_index(member: PyomoObject, time: PyomoObject) -> float | None:
     """Its own, or that of a block around it."""
     while member is not None:
         component = member.parent_component()
@@ -26,9 +27,9 @@ def time_index(member: Any, time: Any) -> float | None:
     return None
 
 
-def over_time(members: Iterable[Any], time: Any) -> list[dict[float, Any]]:
+def over_time(members: Iterable[PyomoObject], time: PyomoObject) -> list[dict[float, PyomoObject]]:
     """Those that differ in nothing but their time, by that time. Those without one are left out."""
-    by_name: dict[str, dict[float, Any]] = {}
+    by_name: dict[str, dict[float, PyomoObject]] = {}
     for member in members:
         if (t := time_index(member, time)) is not None:
             name = str(pyo.ComponentUID(slice_component_along_sets(member, (time,))))

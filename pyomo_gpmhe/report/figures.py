@@ -1,12 +1,13 @@
 """Plotly figures of estimates."""
 
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Argument, PlotlyFigure
 from ..logs.table import Logs, seconds
 from ..model.calibration import BAND
 from ..model.hybrid import learned_rates
@@ -21,7 +22,7 @@ _CURVE_POINTS = 150
 
 
 class Trends(NamedTuple):
-    figure: Any
+    figure: PlotlyFigure
     x: Array
     full: dict[int, Array]  # By trace: every row, of which the figure holds the extremes.
 
@@ -32,7 +33,7 @@ def figures(
     log: pd.DataFrame | None = None,
     *,
     labs: Logs | None = None,
-) -> dict[str, Any]:
+) -> dict[str, PlotlyFigure]:
     """Returns the report's Plotly figures by name, for a notebook: "trends", "scores" if the model
     was validated, "against lab" if there are lab values, and "rates" if it has learned any.
 
@@ -49,7 +50,7 @@ def figures(
     return found | {"scores": scores(model)} if model.validation.get("rmse") else found
 
 
-def _plain(text: Any) -> str:
+def _plain(text: object) -> str:
     """Plotly reads a little HTML in every label."""
     return escape(str(text), quote=False)
 
@@ -96,7 +97,7 @@ def trends(results: Results) -> Trends:
     )
     x, full, named = _positions(axis), {}, set()
 
-    def add(row: int, name: str, values: Array, **style: Any) -> None:
+    def add(row: int, name: str, values: Array, **style: Argument) -> None:
         rows, full[len(figure.data)] = extremes(values), values
         shown = style.pop("showlegend", name not in named)
         named.update([name] * shown)
@@ -185,7 +186,7 @@ def trends(results: Results) -> Trends:
     return Trends(figure, x, full)
 
 
-def _mark_stretches_and_runs(figure: Any, results: Results, x: Array) -> None:
+def _mark_stretches_and_runs(figure: PlotlyFigure, results: Results, x: Array) -> None:
     whole = {"yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
     shaded = results.stretches[results.stretches["rows"] > 2][:_MOST_SHADED]
     shapes = [
@@ -226,7 +227,7 @@ def _mark_stretches_and_runs(figure: Any, results: Results, x: Array) -> None:
     figure.update_layout(shapes=shapes)
 
 
-def against_lab(results: Results) -> Any:
+def against_lab(results: Results) -> PlotlyFigure:
     """Each lab value beside the estimate at its time. A perfect sensor lies on the diagonal."""
     from plotly.subplots import make_subplots
 
@@ -260,7 +261,7 @@ def against_lab(results: Results) -> Any:
     )
 
 
-def rates(model: Model) -> Any:
+def rates(model: Model) -> PlotlyFigure:
     """Each learned rate along each of its arguments, with the others held at a usual value."""
     import plotly.graph_objects as go
     from plotly.subplots import make_subplots
@@ -304,7 +305,7 @@ def rates(model: Model) -> Any:
     )
 
 
-def scores(model: Model) -> Any:
+def scores(model: Model) -> PlotlyFigure:
     import plotly.graph_objects as go
 
     found = model.validation

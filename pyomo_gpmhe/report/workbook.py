@@ -1,11 +1,10 @@
 """The estimates as a CSV file, or as a workbook with a summary and Excel's own charts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from .._files import PathLike
+from .._types import Cell, ExcelObject
 from ..logs.table import Logs
 from ..model.calibration import BAND
 from ..model.model import Model
@@ -40,12 +39,12 @@ def write_estimates(
     write_table(estimates, path, "Estimates", lambda book: _add_summary(book, results))
 
 
-def _add_summary(book: Any, results: Results) -> None:
+def _add_summary(book: ExcelObject, results: Results) -> None:
     sheet, bold = book.add_worksheet("Summary"), book.add_format({"bold": True})
     figure = book.add_format({"num_format": "General", "align": "right"})
     sheet.set_column(0, 0, 24)
     sheet.set_column(1, 9, 22, figure)
-    lines: list[tuple[Any, Any]] = [([results.verdict()], bold)]
+    lines: list[tuple[Cell, Cell]] = [([results.verdict()], bold)]
     lines += [([text if good else f"Check: {text}"], None) for good, text in results.sentences()]
     scores = pd.concat([results.scores, held_out_scores(results.model)], axis=1).reindex(
         results.names
@@ -67,7 +66,7 @@ def _add_summary(book: Any, results: Results) -> None:
         sheet.insert_chart(len(lines) + 1 + 17 * i, 0, _chart(book, results, data, i, name))
 
 
-def _add_flagged(book: Any, flagged: pd.DataFrame, bold: Any) -> None:
+def _add_flagged(book: ExcelObject, flagged: pd.DataFrame, bold: ExcelObject) -> None:
     sheet = book.add_worksheet("Flagged rows")
     sheet.set_column(0, flagged.shape[1], 24)
     write_row(sheet, 0, ["status", *flagged], bold)
@@ -77,7 +76,7 @@ def _add_flagged(book: Any, flagged: pd.DataFrame, bold: Any) -> None:
 
 def _chart_data(results: Results) -> pd.DataFrame:
     """Few enough rows for Excel to draw at once."""
-    table, columns = results.table, dict[str, Any]()
+    table, columns = results.table, dict[str, Cell]()
     buckets = max(100, _CHART_BUCKETS // len(results.names))
     rows = np.unique(
         np.concatenate([extremes(table[name].to_numpy(), buckets) for name in results.names])
@@ -96,7 +95,9 @@ def _chart_data(results: Results) -> pd.DataFrame:
     return pd.DataFrame(columns, results.axis[rows])
 
 
-def _chart(book: Any, results: Results, data: pd.DataFrame, i: int, name: str) -> Any:
+def _chart(
+    book: ExcelObject, results: Results, data: pd.DataFrame, i: int, name: str
+) -> ExcelObject:
     chart = book.add_chart({"type": "scatter", "subtype": "straight"})
     for part, colour in _LINES.items():
         if f"{part} {i}" in data:

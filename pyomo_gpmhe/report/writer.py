@@ -1,13 +1,14 @@
 """Tidy tables as files. In every format, text that looks like a formula stays text."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TextIO
 
 import pandas as pd
 
 from .._files import PathLike, atomic_write
+from .._types import Cell, ExcelObject
 from ..errors import InputError
 from ..logs.cells.dates import DAY, EXCEL_EPOCH
 from ..logs.table import is_row_numbers, seconds
@@ -20,7 +21,7 @@ def check_format(path: PathLike) -> None:
         raise InputError(f"Cannot tell the format of {path}; end its name in .csv or .xlsx.")
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> Cell:
     risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell
 
@@ -45,7 +46,7 @@ def write_csv(table: pd.DataFrame, stream: TextIO, index: bool = True) -> None:
 
 
 @contextmanager
-def new_workbook(path: PathLike) -> Iterator[Any]:
+def new_workbook(path: PathLike) -> Iterator[ExcelObject]:
     import xlsxwriter
 
     options = {"constant_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
@@ -58,7 +59,9 @@ def new_workbook(path: PathLike) -> Iterator[Any]:
             raise error.args[0] from error
 
 
-def write_row(sheet: Any, row: int, cells: Any, style: Any = None) -> None:
+def write_row(
+    sheet: ExcelObject, row: int, cells: Iterable[Cell], style: ExcelObject = None
+) -> None:
     for column, cell in enumerate(cells):
         if isinstance(cell, str):  # Not `write`, which takes "{=...}" for a formula.
             sheet.write_string(row, column, cell, style)
@@ -66,7 +69,7 @@ def write_row(sheet: Any, row: int, cells: Any, style: Any = None) -> None:
             sheet.write(row, column, cell, style)
 
 
-def excel_times(index: pd.Index) -> tuple[Any, str]:
+def excel_times(index: pd.Index) -> tuple[Cell, str]:
     """The cell values and their number format. Excel has no zones, so dates are wall-clock."""
     if not isinstance(index, pd.DatetimeIndex):
         return seconds(index), "General"
@@ -74,7 +77,7 @@ def excel_times(index: pd.Index) -> tuple[Any, str]:
     return days, "yyyy-mm-dd hh:mm:ss" + (".000" if index.microsecond.to_numpy().any() else "")
 
 
-def add_table(book: Any, title: str, table: pd.DataFrame) -> Any:
+def add_table(book: ExcelObject, title: str, table: pd.DataFrame) -> ExcelObject:
     """A sheet with a frozen header; a table too long for one goes on in further sheets."""
     units, (times, time_format) = table.attrs.get("units", {}), excel_times(table.index)
     zone = getattr(table.index, "tz", None)
@@ -102,7 +105,7 @@ def write_table(
     table: pd.DataFrame,
     path: PathLike,
     title: str = "Log",
-    more: Callable[[Any], None] | None = None,
+    more: Callable[[ExcelObject], None] | None = None,
 ) -> None:
     """`more` may add to a workbook."""
     check_format(path)

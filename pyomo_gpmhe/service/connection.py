@@ -4,11 +4,11 @@ import asyncio
 import sys
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from typing import Any
 
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
+from .._types import Keywords, OpcUaObject
 from . import certificates
 from .tags import Tags
 
@@ -42,7 +42,7 @@ class Connection:
             (limit,) = await self.read([standard_node(number)])
             self._most[kind] = limit.Value.Value or sys.maxsize
 
-    async def _secure(self, security: dict[str, Any]) -> None:
+    async def _secure(self, security: Keywords) -> None:
         own = await certificates.load_valid(security["certificate"])
         await certificates.load_valid(security["server_certificate"])
         # Servers insist that the application's name is the one in its certificate.
@@ -64,10 +64,10 @@ class Connection:
 
     async def read(
         self, nodes: Iterable[ua.NodeId], attribute: ua.AttributeIds = ua.AttributeIds.Value
-    ) -> list[Any]:
+    ) -> list[OpcUaObject]:
         """A DataValue for each node."""
 
-        def request(items: list[Any]) -> Awaitable[list[Any]]:
+        def request(items: list[OpcUaObject]) -> Awaitable[list[OpcUaObject]]:
             both = ua.TimestampsToReturn.Both
             return self._client.uaclient.read(
                 ua.ReadParameters(MaxAge=0, TimestampsToReturn=both, NodesToRead=items)
@@ -77,7 +77,7 @@ class Connection:
         return await self._in_pieces("read", items, request)
 
     async def write(self, values: Iterable[tuple[ua.NodeId, ua.DataValue]]) -> list[ua.StatusCode]:
-        def request(items: list[Any]) -> Awaitable[list[Any]]:
+        def request(items: list[OpcUaObject]) -> Awaitable[list[OpcUaObject]]:
             return self._client.uaclient.write(ua.WriteParameters(NodesToWrite=items))
 
         value = ua.AttributeIds.Value
@@ -91,9 +91,12 @@ class Connection:
         return None
 
     async def _in_pieces(
-        self, kind: str, items: list[Any], request: Callable[[list[Any]], Awaitable[list[Any]]]
-    ) -> list[Any]:
-        results: list[Any] = []
+        self,
+        kind: str,
+        items: list[OpcUaObject],
+        request: Callable[[list[OpcUaObject]], Awaitable[list[OpcUaObject]]],
+    ) -> list[OpcUaObject]:
+        results: list[OpcUaObject] = []
         while piece := items[len(results) :][: self._most[kind]]:
             try:
                 answers = await request(piece)

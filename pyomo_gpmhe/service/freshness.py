@@ -4,9 +4,10 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 
 from asyncua import ua
+
+from .._types import Json, OpcUaObject
 
 _PATIENCE = 5  # samples
 _CODE_BITS = 0xFFFF0000  # The others only add detail.
@@ -18,11 +19,11 @@ _NOT_MEASURED = ("GoodLocalOverride", "GoodEdited", "GoodNoData", "GoodFaultStat
 class _Pulse:
     """Something that is expected to keep changing. Samples are counted, since clocks can step."""
 
-    last: Any = None
+    last: Json = None
     still_for: int = 0
     confirmations: int = 0  # How often in a row it has changed although the tag's value has not.
 
-    def see(self, now: Any) -> None:
+    def see(self, now: object) -> None:
         self.still_for, self.last = self.still_for + 1 if now == self.last else 0, now
 
     def see_stamp(self, stamp: datetime | None, is_value_same: bool) -> None:
@@ -46,9 +47,9 @@ class Freshness:
         self._limits, self._period = stale_after, sample_time
         self._pulses: dict[tuple[str, str], _Pulse] = defaultdict(_Pulse)
         self._watchdog = _Pulse()
-        self.unusable: dict[str, tuple[Any, str]] = {}  # The last sample's, each with the reason.
+        self.unusable: dict[str, tuple[Json, str]] = {}  # The last sample's, each with the reason.
 
-    def usable(self, values: dict[str, Any], now: datetime) -> dict[str, Any]:
+    def usable(self, values: dict[str, Json], now: datetime) -> dict[str, Json]:
         """From DataValues and the server's clock, the values, with None for what is not usable."""
         tags = {name: data for name, data in values.items() if name != "watchdog"}
         faults = {name: self._fault(name, data, now) for name, data in tags.items()}
@@ -61,12 +62,12 @@ class Freshness:
         self.unusable = {name: (tags[name].Value.Value, why) for name, why in faults.items() if why}
         return {name: None if faults[name] else data.Value.Value for name, data in tags.items()}
 
-    def watch(self, watchdog: Any) -> None:
+    def watch(self, watchdog: OpcUaObject) -> None:
         """Also between samples, since a blinking bit can be in the same phase at each of them."""
         if watchdog.StatusCode.is_good() and watchdog.Value.Value != self._watchdog.last:
             self._watchdog.see(watchdog.Value.Value)
 
-    def _fault(self, name: str, data: Any, now: datetime) -> str | None:
+    def _fault(self, name: str, data: OpcUaObject, now: datetime) -> str | None:
         quality = ua.StatusCode(ua.UInt32(data.StatusCode.value & _CODE_BITS))
         if not quality.is_good() or quality.name.startswith(_NOT_MEASURED) and name != "run":
             return f"its quality is {quality.name}"

@@ -5,10 +5,11 @@ import math
 import re
 import time
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
+from .._types import Json
 from ..errors import InputError
 from .messages import log
 from .order import DATED
@@ -34,7 +35,7 @@ class LabTags:
     def save(self) -> bytes:
         return json.dumps(self._taken).encode()
 
-    def lines(self, values: dict[str, Any]) -> list[dict[str, Any]]:
+    def lines(self, values: dict[str, Json]) -> list[dict[str, Json]]:
         """What is new in these DataValues, as lines from a lab."""
         found = []
         for state in self._tags.labs:
@@ -75,7 +76,7 @@ def _changes(old: Result, new: Result) -> int:
     return (old.drawn != new.drawn) + (old.value != new.value)
 
 
-def result_in(values: dict[str, Any], state: str, timezone: str | None) -> Result | None:
+def result_in(values: dict[str, Json], state: str, timezone: str | None) -> Result | None:
     """None while the tags hold no result."""
     value, stamp = (values[lab_tag(part, state)] for part in ("value", "time"))
     number, moment = value.Value.Value, stamp.Value.Value
@@ -86,7 +87,7 @@ def result_in(values: dict[str, Any], state: str, timezone: str | None) -> Resul
     return Result(drawn, float(number)) if is_result else None
 
 
-def _seconds(moment: Any, timezone: str | None, tag: str) -> float:
+def _seconds(moment: object, timezone: str | None, tag: str) -> float:
     if isinstance(moment, datetime):
         return moment.timestamp()
     if isinstance(moment, (int, float)) and DATED < moment < 1000 * _LAST_SECOND:

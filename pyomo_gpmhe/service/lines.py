@@ -2,8 +2,9 @@
 
 import itertools
 import json
-from typing import Any, BinaryIO, TextIO
+from typing import BinaryIO, TextIO
 
+from .._types import Json
 from .messages import Skipped, log
 from .sensor import Sensor
 from .stopping import Stop
@@ -26,7 +27,7 @@ def serve_lines(sensor: Sensor, source: BinaryIO, sink: TextIO, stop: Stop) -> N
             log.error("Skipped line %d: %.300s", number, error)
 
 
-def _parse(line: bytes) -> dict[str, Any]:
+def _parse(line: bytes) -> dict[str, Json]:
     if len(line) > MAX_LINE_BYTES:
         raise Skipped(f"it is longer than {MAX_LINE_BYTES:,} bytes")
     try:

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from .._types import Argument, Json
 from ..errors import InputError
 from ..logs.table import as_seconds, find_column
 from ..logs.tidy.starts import start_column
@@ -26,7 +27,7 @@ class Message(NamedTuple):
     results: dict[str, float]  # From the lab, by state, if they come without a sample.
 
 
-def read_message(line: Mapping[str, Any], model: Model, present_run: str | None) -> Message:
+def read_message(line: Mapping[str, Json], model: Model, present_run: str | None) -> Message:
     if "time" not in line:
         raise Skipped("it has no time")
     try:
@@ -45,7 +46,7 @@ def read_message(line: Mapping[str, Any], model: Model, present_run: str | None)
         raise Skipped(error) from error
 
 
-def _values(line: Mapping[str, Any], model: Model, is_first: bool) -> dict[str, float | None]:
+def _values(line: Mapping[str, Json], model: Model, is_first: bool) -> dict[str, float | None]:
     _, values = read_sample(model, line, None, is_first)
     signals = dict(zip(model.inputs + model.measured, values.tolist()))
     others = {
@@ -56,7 +57,7 @@ def _values(line: Mapping[str, Any], model: Model, is_first: bool) -> dict[str, 
     return {k: value if abs(value) < _LARGEST else None for k, value in (others | signals).items()}
 
 
-def _beside_sample(key: str, line: Mapping[str, Any], model: Model) -> dict[str, float]:
+def _beside_sample(key: str, line: Mapping[str, Json], model: Model) -> dict[str, float]:
     """A fault here does not cost the sample."""
     if not isinstance(line.get(key), dict):  # A number of that name is just recorded.
         return {}
@@ -67,7 +68,7 @@ def _beside_sample(key: str, line: Mapping[str, Any], model: Model) -> dict[str,
         return {}
 
 
-def _by_state(key: str, given: Any, model: Model) -> dict[str, float]:
+def _by_state(key: str, given: Argument, model: Model) -> dict[str, float]:
     if not isinstance(given, dict):
         raise InputError(f'they are written {{"time": ..., "{key}": {{state: value}}}}.')
     found = {}

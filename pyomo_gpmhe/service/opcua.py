@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timezone
 from functools import partial
-from typing import Any
 
+from .._types import Json
 from ..errors import InputError
 from ..logs.tidy.starts import start_column
 from ..store.store import Row, Store
@@ -109,7 +109,7 @@ class _Service:
                 task.cancel()
             await asyncio.gather(*background, return_exceptions=True)
 
-    async def _aside(self, work: Callable[..., Any], *arguments: Any) -> Any:
+    async def _aside(self, work: Callable[..., object], *arguments: object) -> Json:
         return await asyncio.get_running_loop().run_in_executor(self._solving, work, *arguments)
 
     async def _sample(self, tick: float, beat: int) -> None:
@@ -128,10 +128,10 @@ class _Service:
         for name, memory in (("namespaces", self._namespaces), ("lab tags", self._labs)):
             await self._aside(self._sensor.remember, name, memory.save())
 
-    def _reading(self, values: dict[str, Any], server_time: datetime | None) -> Row:
+    def _reading(self, values: dict[str, Json], server_time: datetime | None) -> Row:
         tags, usable = self._tags, {}
         numbers = [name for name in (*tags.read, *tags.record) if tags.is_number(name)]
-        unusable: dict[str, tuple[Any, str]] = dict.fromkeys(numbers, (None, "the link is down"))
+        unusable: dict[str, tuple[Json, str]] = dict.fromkeys(numbers, (None, "the link is down"))
         if server_time:
             watched = {name: values[name] for name in (*tags.read, *tags.record)}
             usable = self._freshness.usable(watched, server_time)
@@ -194,5 +194,5 @@ def _iso(seconds: float) -> str:
     return datetime.fromtimestamp(round(seconds, 6), timezone.utc).isoformat()
 
 
-def _number(value: Any) -> float | None:
+def _number(value: object) -> float | None:
     return float(value) if isinstance(value, (int, float)) else None

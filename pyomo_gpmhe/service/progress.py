@@ -2,8 +2,9 @@
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from .._types import Json
 from ..store.store import Mark, Row, Store
 from .order import Recent
 
@@ -11,7 +12,7 @@ from .order import Recent
 class Sample(NamedTuple):
     label: str
     stamp: float
-    time: Any  # As it was sent.
+    time: Json  # As it was sent.
     values: Row  # Of the signals, and of whatever else is recorded.
     start: dict[str, float] | None  # Of the states, if it should begin a run.
     results: dict[str, float]  # From the lab, drawn at its time.

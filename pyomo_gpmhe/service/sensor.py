@@ -5,8 +5,8 @@ import logging
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
+from .._types import Json
 from ..errors import InputError
 from ..estimation.estimator import Estimator
 from ..model.model import Model
@@ -48,7 +48,7 @@ class Sensor:
         run = self.progress.run
         return bool(run and (run.blind_for > self.bad_after or run.recovering))
 
-    def take(self, line: Mapping[str, Any]) -> list[Row]:
+    def take(self, line: Mapping[str, Json]) -> list[Row]:
         """The rows of estimates that a line brings. Its sender may repeat itself."""
         with self._changing():
             label, stamp, sample, results = self._read(line)
@@ -57,7 +57,7 @@ class Sensor:
             self._labs.add(label, stamp, results)
             return []
 
-    def take_reading(self, reading: Mapping[str, Any], elapsed: float | None) -> Row:
+    def take_reading(self, reading: Mapping[str, Json], elapsed: float | None) -> Row:
         """For a sample that is known to be new. If the clock has stepped since the last one,
         `elapsed` is the time that has really passed."""
         with self._changing():
@@ -67,7 +67,7 @@ class Sensor:
                 return self._after_clock_step(run, sample, elapsed or self.period)
             return self._in_order(sample)[-1]
 
-    def take_labs(self, line: Mapping[str, Any]) -> list[str]:
+    def take_labs(self, line: Mapping[str, Json]) -> list[str]:
         """Says what became of each result."""
         with self._changing():
             message = self._read({key: line[key] for key in ("time", "run", "lab") if key in line})
@@ -90,7 +90,7 @@ class Sensor:
                 self.progress.save(self.store)
             self.board.show()
 
-    def _read(self, line: Mapping[str, Any]) -> Message:
+    def _read(self, line: Mapping[str, Json]) -> Message:
         run = self.progress.run
         return read_message(line, self.model, run.label if run else None)
 

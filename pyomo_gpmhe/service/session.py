@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timezone
-from typing import Any
 
 from asyncua import ua
 
+from .._types import Json, OpcUaObject
 from ..store.store import Row
 from .connection import Connection, standard_node
 from .namespaces import Namespaces
@@ -50,7 +50,9 @@ class Session:
     async def close(self) -> None:
         await self._connection.close()
 
-    async def read(self, names: Iterable[str] | None = None) -> tuple[dict[str, Any], datetime]:
+    async def read(
+        self, names: Iterable[str] | None = None
+    ) -> tuple[dict[str, OpcUaObject], datetime]:
         """Each tag's DataValue, and the server's own clock."""
         found, nodes = dict.fromkeys(names or self._tags.inputs, _NO_NODE), self.nodes
         present = {name: nodes.inputs[name] for name in found if name in nodes.inputs}
@@ -97,7 +99,7 @@ class Session:
         return dict.fromkeys(kept_good, "it drops the quality")
 
     async def _write(
-        self, values: Row, quality: ua.StatusCode | None = None, time: Any = None
+        self, values: Row, quality: ua.StatusCode | None = None, time: Json = None
     ) -> Refusals:
         nodes, refused, writes = self.nodes, {}, {}
         for name in (name for name in values if name in self._tags.write):
@@ -124,7 +126,7 @@ class Session:
         return refused
 
 
-def _as_variant(value: Any, kind: ua.VariantType) -> ua.Variant:
+def _as_variant(value: Json, kind: ua.VariantType) -> ua.Variant:
     if kind == ua.VariantType.Boolean:
         value = value % 2 == 1
     elif kind == ua.VariantType.Int32 and value >= 2**31:  # A Bad quality has the highest bit set.

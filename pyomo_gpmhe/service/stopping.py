@@ -3,7 +3,6 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 class Stopped(BaseException):
@@ -14,7 +13,7 @@ class Stop:
     def __init__(self) -> None:
         self.requested = self._waiting = False
 
-    def _on_signal(self, *_: Any) -> None:
+    def _on_signal(self, *_: object) -> None:
         self.requested = True
         if self._waiting:
             raise Stopped

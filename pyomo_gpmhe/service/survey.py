@@ -1,10 +1,10 @@
 """What the server has of the nodes in the tags file. It is found without writing anything."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from asyncua import ua
 
+from .._types import OpcUaObject
 from .connection import Connection, standard_node
 from .namespaces import Namespaces
 from .tags import Tags
@@ -79,7 +79,7 @@ async def _output(connection: Connection, name: str, node: ua.NodeId) -> Output 
         return "there is no such variable"
     if kind.name not in allowed:
         return f"it is a {kind.name}, and must be a {allowed[0]}"
-    rights: Any = set(ua.AccessLevel)
+    rights: OpcUaObject = set(ua.AccessLevel)
     for attribute in (ua.AttributeIds.AccessLevel, ua.AttributeIds.UserAccessLevel):
         (level,) = await connection.read([node], attribute)
         if level.Value.Value is not None:

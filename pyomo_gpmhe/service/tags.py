@@ -5,12 +5,12 @@ import sys
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 from urllib.parse import urlparse
 from zoneinfo import available_timezones
 
 from asyncua import ua
 
+from .._types import Json, Keywords, OpcUaObject
 from ..errors import InputError, positive, quoted, require_known
 from ..logs.tidy.starts import start_column
 
@@ -37,15 +37,15 @@ def lab_tag(part: str, state: str) -> str:
 @dataclass(frozen=True)
 class Tags:
     url: str
-    read: dict[str, Any]  # Names to node ids.
-    write: dict[str, Any]
-    record: dict[str, Any]  # Stored, but not used by the model.
-    start: dict[str, Any]  # By state.
-    labs: dict[str, dict[str, Any]]  # By state, the nodes of "value" and "time".
+    read: dict[str, OpcUaObject]  # Names to node ids.
+    write: dict[str, OpcUaObject]
+    record: dict[str, OpcUaObject]  # Stored, but not used by the model.
+    start: dict[str, OpcUaObject]  # By state.
+    labs: dict[str, dict[str, OpcUaObject]]  # By state, the nodes of "value" and "time".
     lab_timezone: str | None
     bad_after: float | None
     stale_after: dict[str, float]
-    security: dict[str, Any]
+    security: Keywords
     timeout: float
     write_quality: bool
     username: str | None
@@ -53,7 +53,7 @@ class Tags:
     key_password: str | None = field(repr=False)
 
     @cached_property
-    def inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, OpcUaObject]:
         """Every node that is read."""
         labs = {lab_tag(k, state): v for state, pair in self.labs.items() for k, v in pair.items()}
         starts = {start_column(state): node for state, node in self.start.items()}
@@ -76,7 +76,7 @@ def read_tags(path: str, signals: list[str], estimates: list[str]) -> Tags:
         raise InputError(f"In {path}: {error}") from error
 
 
-def _checked(given: dict[str, Any], folder: Path, signals: list[str], estimates: list[str]) -> Tags:
+def _checked(given: Keywords, folder: Path, signals: list[str], estimates: list[str]) -> Tags:
     url = str(given.get("url", ""))
     if "password" in given or "@" in url:
         raise InputError(
@@ -133,8 +133,8 @@ def _check_names(tags: Tags, signals: list[str], estimates: list[str]) -> None:
         )
 
 
-def _labs(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    pairs: dict[str, dict[str, Any]] = {}
+def _labs(table: dict[str, Json]) -> dict[str, dict[str, OpcUaObject]]:
+    pairs: dict[str, dict[str, Json]] = {}
     for name, node in _nodes(table).items():
         state, _, part = name.rpartition(".")
         pairs.setdefault(state, {})[part] = node
@@ -146,7 +146,7 @@ def _labs(table: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return pairs
 
 
-def _password(given: dict[str, Any], security: dict[str, Any]) -> str | None:
+def _password(given: Keywords, security: Keywords) -> str | None:
     password = _secret(given.get("password_env"))
     if (
         password
@@ -162,7 +162,7 @@ def _password(given: dict[str, Any], security: dict[str, Any]) -> str | None:
     return password
 
 
-def _flat(table: dict[str, Any], prefix: str = "") -> Any:
+def _flat(table: dict[str, Json], prefix: str = "") -> Json:
     """TOML takes an unquoted LT201.PV for a table within a table."""
     for name, value in table.items():
         yield from (
@@ -172,7 +172,7 @@ def _flat(table: dict[str, Any], prefix: str = "") -> Any:
         )
 
 
-def _nodes(table: dict[str, Any]) -> dict[str, Any]:
+def _nodes(table: dict[str, Json]) -> dict[str, OpcUaObject]:
     nodes = {}
     for name, text in _flat(table):
         try:
@@ -185,7 +185,7 @@ def _nodes(table: dict[str, Any]) -> dict[str, Any]:
     return nodes
 
 
-def _security(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+def _security(table: dict[str, Json], folder: Path) -> Keywords:
     if not table:
         return {}
     security = {"policy": _POLICIES[0], "mode": "SignAndEncrypt", **table}

@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ..model.checks import Bounds
+from ..model.checks import Bounds, Numbers
 
 Sizes = Sequence[str] | Mapping[str, float | None] | None  # Names, or their standard deviations.
 
@@ -16,13 +15,13 @@ class Options:
     scheme: str = "filtering"
     horizon: int | None = None
     discount: float | None = None
-    prior: Any = None
-    prior_cov: Any = None
-    process_cov: Any = None
-    measurement_cov: Any = None
+    prior: Numbers = None
+    prior_cov: Numbers = None
+    process_cov: Numbers = None
+    measurement_cov: Numbers = None
     bounds: Bounds | None = None
-    process_cov_max: Any = None
-    measurement_cov_max: Any = None
+    process_cov_max: Numbers = None
+    measurement_cov_max: Numbers = None
     process_noise_bounds: Bounds | None = None
     measurement_noise_bounds: Bounds | None = None
     robust: bool | None = None

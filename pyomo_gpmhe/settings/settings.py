@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +12,7 @@ from ..logs.tidy.starts import Start
 from ..model.calibration import start_std
 from ..model.checks import (
     MAX_STATES,
+    Numbers,
     as_covariance,
     as_vector,
     bound_arrays,
@@ -161,7 +161,9 @@ class Settings(Struct):
         self.shown = np.r_[: len(model.states), system.core : system.n - hidden]
         self.shown_names = [system.names[i] for i in self.shown]
 
-    def _set_prior(self, prior: Any, prior_cov: Any, shown_cov: Array | None = None) -> None:
+    def _set_prior(
+        self, prior: Numbers, prior_cov: Numbers, shown_cov: Array | None = None
+    ) -> None:
         model, system, shown = self.model, self.system, np.ix_(self.shown, self.shown)
         mean = np.r_[model.prior, self._walk_start]
         cov = block_diag(model.prior_cov, np.diag(self.spread[system.core :] ** 2))
@@ -185,7 +187,7 @@ class Settings(Struct):
             known = dict(zip(system.names + system.inputs, at_start))
             self.prior_cov[row, row] += gp_variance(model, name, known, NUMPY)
 
-    def _covariance(self, what: str, value: Any, default: Array) -> Array:
+    def _covariance(self, what: str, value: object, default: Array) -> Array:
         """Over the shown names. A matrix or a number speaks of the model's states alone."""
         names = self.shown_names if isinstance(value, Mapping) else self.model.states
         matrix, part = default.copy(), np.s_[: len(names), : len(names)]
@@ -310,7 +312,7 @@ def _raise_diagonal(cov: Array, least_std: Array) -> None:
     np.fill_diagonal(cov, np.maximum(cov.diagonal(), least_std**2))
 
 
-def _cap(what: str, value: Any, named: list[str], names: list[str]) -> Array:
+def _cap(what: str, value: object, named: list[str], names: list[str]) -> Array:
     """Over `names`, from one over those that the user has `named`. Empty if there is none."""
     if value is None:
         return np.zeros((0, 0))

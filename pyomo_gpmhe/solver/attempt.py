@@ -4,11 +4,11 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from pyomo.core import Suffix
 
+from .._types import Argument, PyomoObject
 from .backends import TIME_LIMIT, Solution
 from .diagnosis import diagnosis
 from .nlp import Nlp
@@ -20,7 +20,7 @@ from .trial import version_of
 
 _HAS_WALL_TIME = (3, 14)
 _PRINT_OPTIONS = ("print_level", "outlev", "OF_print_level")
-Pairs = list[tuple[Any, float]]
+Pairs = list[tuple[PyomoObject, float]]
 
 
 @dataclass
@@ -42,10 +42,10 @@ class Attempt:
 
 def attempt(
     ipopt: PersistentIpopt,
-    model: Any,
-    options: Mapping[str, Any],
+    model: PyomoObject,
+    options: Mapping[str, Argument],
     time_limit: float | None,
-    streams: Sequence[Any] | None,
+    streams: Sequence[PyomoObject] | None,
 ) -> Attempt:
     """The log is kept, and copied to the streams, unless they are None."""
     deadline = np.inf if time_limit is None else time.perf_counter() + float(time_limit)
@@ -94,6 +94,6 @@ def _duals(nlp: Nlp, solution: Solution) -> dict[str, Pairs]:
     return {name: list(zip(keys, values.tolist())) for name, (keys, values) in found.items()}
 
 
-def import_suffixes(model: Any) -> dict[str, Any]:
+def import_suffixes(model: PyomoObject) -> dict[str, PyomoObject]:
     suffixes = model.component_objects(Suffix, active=True, descend_into=False)
     return {each.local_name: each for each in suffixes if each.import_enabled()}

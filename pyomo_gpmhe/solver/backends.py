@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from functools import cache
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from .._compiled import Array
+from .._types import Keywords, SolverObject
 from ..errors import InputError, require_known
 from .nlp import Nlp
 from .output import captured
@@ -87,7 +88,7 @@ def choose_backend(name: str | None) -> str:
     return name
 
 
-def _bad_options(names: Any) -> InputError:
+def _bad_options(names: SolverObject) -> InputError:
     return InputError(f"IPOPT refused the option {names}; check its spelling, type and range.")
 
 
@@ -115,7 +116,7 @@ class _Checked:
 
 
 class _Cyipopt:
-    def __init__(self, nlp: Nlp, options: dict[str, Any]) -> None:
+    def __init__(self, nlp: Nlp, options: Keywords) -> None:
         self._nlp, self._bounds = nlp, b""
         self._options = {name: _typed_for_cyipopt(name, value) for name, value in options.items()}
 
@@ -130,7 +131,7 @@ class _Cyipopt:
         status = _STATUS.get(info["status"], "Internal_Error")
         return Solution(status, x, info["mult_g"], info["mult_x_U"] - info["mult_x_L"])
 
-    def _make(self, bounds: Bounds) -> Any:
+    def _make(self, bounds: Bounds) -> SolverObject:
         import cyipopt
 
         callbacks = _Checked(self._nlp, cyipopt.CyIpoptEvaluationError)
@@ -143,7 +144,7 @@ class _Cyipopt:
         return problem
 
 
-def _typed_for_cyipopt(name: str, value: Any) -> Any:
+def _typed_for_cyipopt(name: str, value: SolverObject) -> SolverObject:
     return float(value) if isinstance(value, int) and not _takes_integer(name, value) else value
 
 
@@ -167,7 +168,9 @@ def _takes_integer(name: str, value: int) -> bool:
 class _Callback(ca.Callback):
     """A Python function of dense vectors as a CasADi function, through raw buffers."""
 
-    def __init__(self, sizes: list[int], results: list[Any], function: Callable[..., Any]) -> None:
+    def __init__(
+        self, sizes: list[int], results: list[SolverObject], function: Callable[..., SolverObject]
+    ) -> None:
         super().__init__()
         self._sizes, self._results, self._function = sizes, results, function
         self.error: BaseException | None = None
@@ -179,16 +182,16 @@ class _Callback(ca.Callback):
     def get_n_out(self) -> int:
         return len(self._results)
 
-    def get_sparsity_in(self, i: int) -> Any:
+    def get_sparsity_in(self, i: int) -> SolverObject:
         return ca.Sparsity.dense(self._sizes[i], 1)
 
-    def get_sparsity_out(self, i: int) -> Any:
+    def get_sparsity_out(self, i: int) -> SolverObject:
         return self._results[i]
 
     def has_eval_buffer(self) -> bool:
         return True
 
-    def eval_buffer(self, arguments: Any, results: Any) -> int:
+    def eval_buffer(self, arguments: SolverObject, results: SolverObject) -> int:
         try:
             vectors = [np.frombuffer(each) if each else np.zeros(0) for each in arguments]
             for buffer, value in zip(results, self._function(*vectors)):
@@ -201,7 +204,7 @@ class _Callback(ca.Callback):
 
 
 class _Casadi:
-    def __init__(self, nlp: Nlp, options: dict[str, Any]) -> None:
+    def __init__(self, nlp: Nlp, options: Keywords) -> None:
         n, m = len(nlp.x_scale), len(nlp.g_scale)
         scalar, by_x, by_g = (ca.Sparsity.dense(size, 1) for size in (1, n, m))
         self._callbacks = callbacks = {
@@ -256,4 +259,4 @@ class _Casadi:
         return Solution(self._solver.stats(self._memory)["return_status"], *results)
 
 
-BACKENDS: dict[str, Any] = {"cyipopt": _Cyipopt, "casadi": _Casadi}
+BACKENDS: dict[str, SolverObject] = {"cyipopt": _Cyipopt, "casadi": _Casadi}

@@ -3,12 +3,12 @@
 import operator
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from pyomo.core import Constraint
 
+from .._types import PyomoObject
 from ..errors import InputError
 from .parts import the_objective
 from .presolve import Eliminated
@@ -19,7 +19,10 @@ class Graph:
     """In the symbols `x` of the free variables, and `p` of the parameters and fixed variables."""
 
     def __init__(
-        self, parts: list[Any], deadline: float = np.inf, eliminated: Sequence[Eliminated] = ()
+        self,
+        parts: list[PyomoObject],
+        deadline: float = np.inf,
+        eliminated: Sequence[Eliminated] = (),
     ) -> None:
         self.goal, self.eliminated, translator = (
             the_objective(parts),
@@ -44,10 +47,10 @@ class Graph:
         self._named = translator.named + ([] if self.goal is None else [self.goal])
         self._definitions = self._current_definitions()
 
-    def _current_definitions(self) -> list[Any]:
+    def _current_definitions(self) -> list[PyomoObject]:
         return [each.expr for each in self.constraints] + [each.args[0] for each in self._named]
 
-    def describes(self, parts: list[Any]) -> bool:
+    def describes(self, parts: list[PyomoObject]) -> bool:
         """Whether only numbers have changed since translating."""
         return (
             not self.eliminated
@@ -60,7 +63,7 @@ class Graph:
         )
 
 
-def _translated(translator: Translator, constraint: Any) -> list[ca.SX]:
+def _translated(translator: Translator, constraint: PyomoObject) -> list[ca.SX]:
     if getattr(constraint, "_complementarity", None) is not None:  # Only NL files convey this mark.
         raise InputError(
             f"IPOPT cannot handle the complementarity condition {constraint.name!r}; transform it "

@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Any
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
@@ -15,6 +14,7 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, Te
 from pyomo.opt import Solution as PyomoSolution
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from .._types import Argument, PyomoObject
 from ..errors import InputError, require_known
 from .attempt import Attempt, attempt, import_suffixes
 from .persistent import PersistentIpopt
@@ -47,11 +47,11 @@ class IpoptSolver(OptSolver):
     def __init__(
         self,
         *,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Argument] | None = None,
         backend: str | None = None,
-        solver_options: Mapping[str, Any] | None = None,
-        writer_config: Mapping[str, Any] | None = None,
-        **ipopt: Any,
+        solver_options: Mapping[str, Argument] | None = None,
+        writer_config: Mapping[str, Argument] | None = None,
+        **ipopt: PyomoObject,
     ) -> None:
         """Other keywords are IPOPT's options."""
         super().__init__(type="gpmhe.ipopt", name=ipopt.get("name", "gpmhe.ipopt"))
@@ -80,19 +80,19 @@ class IpoptSolver(OptSolver):
 
     def solve(
         self,
-        model: Any,
+        model: PyomoObject,
         *,
         tee: bool = False,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Argument] | None = None,
         options_string: str = "",
-        solver_options: Mapping[str, Any] | None = None,
+        solver_options: Mapping[str, Argument] | None = None,
         load_solutions: bool = True,
         timelimit: float | None = None,
         logfile: str | None = None,
         suffixes: Iterable[str] | None = None,
         report_timing: bool = False,
-        writer_config: Mapping[str, Any] | None = None,
-        **about_files: Any,
+        writer_config: Mapping[str, Argument] | None = None,
+        **about_files: Argument,
     ) -> SolverResults:
         require_known("keyword of solve", about_files, _ABOUT_FILES)
         settings = {**self.options, **(options or {}), **(solver_options or {})}
@@ -114,7 +114,7 @@ class IpoptSolver(OptSolver):
             _load(model, results)
         return results
 
-    def _results(self, model: Any, found: Attempt) -> SolverResults:
+    def _results(self, model: PyomoObject, found: Attempt) -> SolverResults:
         results, condition = SolverResults(), TerminationCondition.optimal
         status = SolverStatus.ok
         if not found.converged:
@@ -148,7 +148,7 @@ def _attach(found: Attempt, results: SolverResults, suffixes: set[str]) -> None:
     results._smap = symbols
 
 
-def _load(model: Any, results: SolverResults) -> None:
+def _load(model: PyomoObject, results: SolverResults) -> None:
     if results.solver.status == SolverStatus.error:
         raise InputError(
             "Cannot load a SolverResults object with bad status: error. "  # Pyomo's own words.

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from datetime import datetime, timezone
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigValue
@@ -14,6 +13,7 @@ from pyomo.common.timing import HierarchicalTimer
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from .._types import Argument, PyomoObject
 from ..errors import InputError
 from .attempt import Attempt, Pairs, attempt, import_suffixes
 from .persistent import PersistentIpopt
@@ -23,8 +23,8 @@ _HOME = "pyomo.contrib.solver" + (".common" if find_spec("pyomo.contrib.solver.c
 base, factory, results, util = (
     import_module(f"{_HOME}.{name}") for name in ("base", "factory", "results", "util")
 )
-_Base: Any = base.SolverBase
-_LegacyWrapper: Any = base.LegacySolverWrapper
+_Base: PyomoObject = base.SolverBase
+_LegacyWrapper: PyomoObject = base.LegacySolverWrapper
 _TERMINATION = {
     "Infeasible_Problem_Detected": "locallyInfeasible",
     "Diverging_Iterates": "unbounded",
@@ -38,7 +38,7 @@ _TERMINATION = {
 class _Loader:
     """Pyomo's SolutionLoader. Its base class and its names differ from release to release."""
 
-    def __init__(self, model: Any, found: Attempt) -> None:
+    def __init__(self, model: PyomoObject, found: Attempt) -> None:
         self._model, self._found = model, found
 
     def get_number_of_solutions(self) -> int:
@@ -47,15 +47,17 @@ class _Loader:
     def get_solution_ids(self) -> list[None]:
         return [None] * self.get_number_of_solutions()
 
-    def get_vars(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+    def get_vars(self, vars_to_load: Iterable[PyomoObject] | None = None) -> ComponentMap:
         return _chosen(self._found.values, vars_to_load)
 
     get_primals = get_vars
 
-    def get_duals(self, cons_to_load: Iterable[Any] | None = None) -> dict[Any, float]:
+    def get_duals(
+        self, cons_to_load: Iterable[PyomoObject] | None = None
+    ) -> dict[PyomoObject, float]:
         return dict(_chosen(self._duals("dual"), cons_to_load).items())
 
-    def get_reduced_costs(self, vars_to_load: Iterable[Any] | None = None) -> ComponentMap:
+    def get_reduced_costs(self, vars_to_load: Iterable[PyomoObject] | None = None) -> ComponentMap:
         return _chosen(self._duals("rc"), vars_to_load)
 
     def _duals(self, name: str) -> Pairs:
@@ -66,7 +68,7 @@ class _Loader:
             )
         return self._found.duals[name]
 
-    def load_vars(self, vars_to_load: Iterable[Any] | None = None) -> None:
+    def load_vars(self, vars_to_load: Iterable[PyomoObject] | None = None) -> None:
         for variable, value in self.get_vars(vars_to_load).items():
             variable.set_value(value, skip_validation=True)
         StaleFlagManager.mark_all_as_stale(delayed=True)
@@ -81,7 +83,7 @@ class _Loader:
         self.load_import_suffixes()
 
 
-def _chosen(pairs: Pairs, wanted: Iterable[Any] | None) -> ComponentMap:
+def _chosen(pairs: Pairs, wanted: Iterable[PyomoObject] | None) -> ComponentMap:
     every = ComponentMap(pairs)
     return every if wanted is None else ComponentMap((each, every[each]) for each in wanted)
 
@@ -94,11 +96,11 @@ class IpoptV2(_Base):
     CONFIG.declare("executable", ConfigValue(description="Has no effect."))
     name = "gpmhe.ipopt"
 
-    def __init__(self, *, backend: str | None = None, **config: Any) -> None:
+    def __init__(self, *, backend: str | None = None, **config: PyomoObject) -> None:
         super().__init__(**config)
         self._ipopt = PersistentIpopt(backend)
 
-    def available(self) -> Any:
+    def available(self) -> PyomoObject:
         return (base if hasattr(base, "Availability") else _Base).Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
@@ -110,7 +112,7 @@ class IpoptV2(_Base):
     def has_linear_solver(self, linear_solver: str) -> bool:
         return runs_with(self._ipopt.backend, (("linear_solver", linear_solver),))
 
-    def solve(self, model: Any, **keywords: Any) -> Any:
+    def solve(self, model: PyomoObject, **keywords: Argument) -> PyomoObject:
         config = self.config(value=keywords, preserve_implicit=True)
         options, answer, started = (
             config.solver_options.value(),
@@ -139,7 +141,7 @@ class IpoptV2(_Base):
         return answer
 
 
-def _describe(found: Attempt, answer: Any) -> None:
+def _describe(found: Attempt, answer: PyomoObject) -> None:
     ending = "convergenceCriteriaSatisfied" if found.converged else _TERMINATION.get(found.status)
     answer.termination_condition = results.TerminationCondition[ending or "error"]
     statuses = results.SolutionStatus
@@ -155,7 +157,7 @@ def _describe(found: Attempt, answer: Any) -> None:
 
 
 class LegacyIpoptV2(_LegacyWrapper, IpoptV2):
-    def _map_results(self, model: Any, answer: Any) -> Any:
+    def _map_results(self, model: PyomoObject, answer: PyomoObject) -> PyomoObject:
         legacy, solution = super()._map_results(model, answer)
         legacy.solver.message = answer.extra_info.solver_message
         return legacy, solution

@@ -6,7 +6,6 @@ contiguous array of shape (rows, LANES).
 
 import operator
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -15,10 +14,13 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .._compiled import Array, Matrix, helper
+from .._types import NumbaObject
 
 LANES = 16  # A window of the default horizon has as many points.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-intrinsic: Any = extending.intrinsic  # Its stubs count `typing` among the callers' arguments.
+intrinsic: NumbaObject = (
+    extending.intrinsic
+)  # Its stubs count `typing` among the callers' arguments.
 
 
 def tables(*parts: Array) -> Iterator[tuple[Matrix, int]]:
@@ -50,41 +52,51 @@ _lanes = _Lanes("lanes")
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: NumbaObject, kind: NumbaObject) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+) -> NumbaObject:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     start = builder.gep(data, [builder.mul(arguments[1], cgutils.intp_t(LANES))])
     return builder.bitcast(start, _VECTOR.as_pointer())
 
 
 @intrinsic
-def load(typing: Any, table: Any, row: Any) -> Any:
+def load(typing: NumbaObject, table: NumbaObject, row: NumbaObject) -> NumbaObject:
     """table[row]"""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> NumbaObject:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _lanes(table, types.intp), generate
 
 
 @intrinsic
-def store(typing: Any, table: Any, row: Any, value: Any) -> Any:
+def store(
+    typing: NumbaObject, table: NumbaObject, row: NumbaObject, value: NumbaObject
+) -> NumbaObject:
     """table[row] = value"""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
 
     return types.void(table, types.intp, _lanes), generate
 
 
 @intrinsic
-def everywhere(typing: Any, number: Any) -> Any:
+def everywhere(typing: NumbaObject, number: NumbaObject) -> NumbaObject:
     """The number in each lane."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> NumbaObject:
         lanes = _VECTOR(ir.Undefined)
         for lane in range(LANES):
             lanes = builder.insert_element(lanes, arguments[0], cgutils.int32_t(lane))
@@ -93,8 +105,10 @@ def everywhere(typing: Any, number: Any) -> Any:
     return _lanes(types.float64), generate
 
 
-def _from_llvm(name: str) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _from_llvm(name: str) -> NumbaObject:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> NumbaObject:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
         return builder.call(function, arguments)
@@ -103,22 +117,24 @@ def _from_llvm(name: str) -> Any:
 
 
 @intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
+def sqrt(typing: NumbaObject, value: NumbaObject) -> NumbaObject:
     return _lanes(_lanes), _from_llvm("sqrt")
 
 
 @intrinsic
-def copysign(typing: Any, size: Any, sign: Any) -> Any:
+def copysign(typing: NumbaObject, size: NumbaObject, sign: NumbaObject) -> NumbaObject:
     return _lanes(_lanes, _lanes), _from_llvm("copysign")
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(operation: NumbaObject, instruction: str) -> None:
     @lower_builtin(operation, _Lanes, _Lanes)
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
+    ) -> NumbaObject:
         return getattr(builder, instruction)(*arguments)
 
     @type_callable(operation)
-    def result_type(context: Any) -> Any:
+    def result_type(context: NumbaObject) -> NumbaObject:
         return lambda a, b: _lanes if a == b == _lanes else None
 
 

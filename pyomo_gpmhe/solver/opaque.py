@@ -1,11 +1,12 @@
 """Pyomo function nodes whose values and derivatives are computed for many calls at once."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from pyomo.core.base.external import ExternalFunction, PythonCallbackFunction
 
 from .._compiled import Array
+from .._types import PyomoObject
 from ..errors import InputError
 from .local import Local
 
@@ -25,21 +26,21 @@ class BatchOutput:
     def __init__(self, batch: Batch, output: int) -> None:
         self.batch, self.output = batch, output
 
-    def as_function(self) -> Any:
+    def as_function(self) -> PyomoObject:
         """Not with one `fgh` callback, which Pyomo's `pprint` fails on."""
         return ExternalFunction(self.value, self.gradient, self.hessian)
 
-    def _at(self, arguments: Any) -> Local:
+    def _at(self, arguments: PyomoObject) -> Local:
         return self.batch.at(np.array([arguments], dtype=float))
 
     def value(self, *arguments: float) -> float:
         return float(self._at(arguments).expansion[0, self.output, 0])
 
-    def gradient(self, arguments: Any, fixed: Any) -> list[float]:
+    def gradient(self, arguments: PyomoObject, fixed: PyomoObject) -> list[float]:
         slopes = self._at(arguments).expansion[0, self.output, 1:].tolist()
         return slopes + [0.0] * (len(arguments) - len(slopes))
 
-    def hessian(self, arguments: Any, fixed: Any) -> list[float]:
+    def hessian(self, arguments: PyomoObject, fixed: PyomoObject) -> list[float]:
         local, free, size = self._at(arguments), self.batch.free, len(arguments)
         hessian, outputs = np.zeros((size, size)), local.expansion.shape[1]
         hessian[:free, :free] = local.curvature(np.eye(1, outputs, self.output))[0]
@@ -49,7 +50,7 @@ class BatchOutput:
 class _CallbackBatch:
     """A user's Python `ExternalFunction`, called point by point."""
 
-    def __init__(self, function: Any, free: int) -> None:
+    def __init__(self, function: PyomoObject, free: int) -> None:
         self.function, self.free = function, free
 
     def at(self, points: Array) -> Local:
@@ -62,7 +63,7 @@ class _CallbackBatch:
         return Local.of(np.array(rows)[:, None], self.free)
 
 
-def batch_of(function: Any, arguments: int) -> tuple[Any, Batch, int]:
+def batch_of(function: PyomoObject, arguments: int) -> tuple[PyomoObject, Batch, int]:
     """For an `ExternalFunction`: the owner of its batch, the batch, and its output there."""
     if not isinstance(function, PythonCallbackFunction):
         raise InputError(

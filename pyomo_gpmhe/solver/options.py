@@ -6,10 +6,10 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from .._types import Argument, Keywords, PyomoObject
 from ..errors import InputError, warn
 from .trial import runs_with
 
@@ -29,8 +29,8 @@ USUAL_PRINT_LEVEL = 5
 _LARGEST_INTEGER = 2**31 - 1
 
 
-def for_library(given: Mapping[str, Any], backend: str) -> dict[str, Any]:
-    options: dict[str, Any] = {"print_level": 0, "sb": "yes", "honor_original_bounds": "yes"}
+def for_library(given: Mapping[str, Argument], backend: str) -> Keywords:
+    options: Keywords = {"print_level": 0, "sb": "yes", "honor_original_bounds": "yes"}
     for name, value in given.items():
         name = str(name).removeprefix("OF_")
         if value is not None and name not in _DROPPED:
@@ -42,7 +42,7 @@ def for_library(given: Mapping[str, Any], backend: str) -> dict[str, Any]:
     return _with_what_there_is(options, backend)
 
 
-def _plain(name: str, value: Any) -> Any:
+def _plain(name: str, value: PyomoObject) -> PyomoObject:
     """A str, an int if it is whole, or a float."""
     if isinstance(value, (bool, np.bool_)):
         return "yes" if value else "no"
@@ -59,7 +59,7 @@ def _plain(name: str, value: Any) -> Any:
     return int(number) if number.is_integer() and abs(number) <= _LARGEST_INTEGER else number
 
 
-def _with_what_there_is(options: dict[str, Any], backend: str) -> dict[str, Any]:
+def _with_what_there_is(options: Keywords, backend: str) -> Keywords:
     library = (("hsllib", options["hsllib"]),) if "hsllib" in options else ()
     for name, (needs_hsl, instead) in _WITHOUT_HSL.items():
         value = str(options.get(name, "")).lower()

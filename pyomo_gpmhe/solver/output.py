@@ -4,16 +4,17 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
 
 from pyomo.common.tee import TeeStream, capture_output
 from pyomo.version import version_info
+
+from .._types import Argument
 
 _TAKES_A_TEE = version_info >= (6, 9, 3)
 
 
 @contextmanager
-def captured(*streams: Any) -> Iterator[io.StringIO]:
+def captured(*streams: object) -> Iterator[io.StringIO]:
     """Yields the text, which is complete after the block. It goes to the streams as it comes."""
     text = io.StringIO()
     with ExitStack() as stack:
@@ -26,7 +27,7 @@ def captured(*streams: Any) -> Iterator[io.StringIO]:
             yield text
 
 
-def _clear_of_the_capture(stream: Any, stack: ExitStack) -> Any:
+def _clear_of_the_capture(stream: Argument, stack: ExitStack) -> Argument:
     """What is written to the standard output would be captured again, without end."""
     with suppress(AttributeError, OSError):
         if stream.fileno() in (1, 2):

@@ -1,11 +1,10 @@
 """Which of a model's components make up the problem, and which a solver must refuse."""
 
-from typing import Any
-
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
+from .._types import PyomoObject
 from ..errors import InputError, quoted
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix)
@@ -17,9 +16,9 @@ _TRANSFORMATIONS = {
 }
 
 
-def active_parts(model: Any) -> list[Any]:
+def active_parts(model: PyomoObject) -> list[PyomoObject]:
     """The constraints and objectives that a solver must honour, each once."""
-    parts: dict[int, Any] = {}  # A Reference lists another component's members again.
+    parts: dict[int, PyomoObject] = {}  # A Reference lists another component's members again.
     for block in _active_blocks(model):
         for component in block.component_objects(active=True, descend_into=False):
             if component.ctype in (Constraint, Objective):
@@ -29,7 +28,7 @@ def active_parts(model: Any) -> list[Any]:
     return list(parts.values())
 
 
-def _active_blocks(model: Any) -> Any:
+def _active_blocks(model: PyomoObject) -> PyomoObject:
     if not isinstance(model, (Block, BlockData)):
         raise InputError(
             f"Got a {type(model).__name__}; give a ConcreteModel or one of its blocks."
@@ -39,12 +38,12 @@ def _active_blocks(model: Any) -> Any:
     return model.block_data_objects(active=True)
 
 
-def _members(component: Any) -> Any:
+def _members(component: PyomoObject) -> PyomoObject:
     # In insertion order. `values()` sorts by the index set, which costs as much as a short solve.
     return component._data.values() if component.is_indexed() or len(component) else []
 
 
-def _refuse_if_it_counts(component: Any) -> None:
+def _refuse_if_it_counts(component: PyomoObject) -> None:
     """What cannot be deactivated, like a Var or a Port, only serves the other components."""
     kind = component.ctype.__name__
     if isinstance(component, ActiveComponent):
@@ -59,7 +58,7 @@ def _refuse_if_it_counts(component: Any) -> None:
     raise InputError(f"IPOPT cannot handle the {kind} {component.name!r}; {fix}.")
 
 
-def the_objective(parts: list[Any]) -> Any:
+def the_objective(parts: list[PyomoObject]) -> PyomoObject:
     objectives = [part for part in parts if part.ctype is Objective]
     if len(objectives) > 1:
         raise InputError(

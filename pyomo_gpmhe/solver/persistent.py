@@ -3,7 +3,6 @@
 import operator
 from collections.abc import Iterable
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -13,6 +12,7 @@ from pyomo.core.base.global_set import GlobalSetBase
 from pyomo.core.base.suffix import SuffixFinder
 
 from .._compiled import Array
+from .._types import Keywords, PyomoObject
 from ..errors import InputError, quoted
 from .backends import (
     BACKENDS,
@@ -43,18 +43,18 @@ class PersistentIpopt:
 
     def __init__(self, backend: str | None = None) -> None:
         self.backend = choose_backend(backend)
-        self.nlp: Any = None
+        self.nlp: PyomoObject = None
         self.compilations = 0  # How often the model's expressions were walked.
         self.watch = True  # The model's only owner may clear this, if it changes values alone.
         self.scales = True  # By the model's scaling_factor suffixes.
         self.presolves = False  # Then each solve compiles, and gives no duals.
-        self._given: dict[str, Any] | None = None
+        self._given: Keywords | None = None
 
     def __reduce__(self) -> tuple:
         """A copy compiles anew, since CasADi's objects do not pickle."""
         return PersistentIpopt, (self.backend,), {"watch": self.watch}
 
-    def compile(self, model: Any, deadline: float = np.inf) -> None:
+    def compile(self, model: PyomoObject, deadline: float = np.inf) -> None:
         graph = self.nlp and self.nlp.graph
         if self.watch or not graph:
             parts = active_parts(model)
@@ -74,19 +74,19 @@ class PersistentIpopt:
         self._factors: list | None = None
         self._limits: list = []
 
-    def prepare(self, options: dict[str, Any]) -> None:
+    def prepare(self, options: Keywords) -> None:
         if options != self._given:
             self._options, self._ipopt = for_library(options, self.backend), None
             self._given = dict(options)
 
-    def solve(self, model: Any, options: dict[str, Any], deadline: float = np.inf) -> Solution:
+    def solve(self, model: PyomoObject, options: Keywords, deadline: float = np.inf) -> Solution:
         """Starts from the variables' values and leaves them alone; see `load`."""
         self.compile(model)
         self.prepare(options)
         self.nlp.deadline = deadline
         return self._solve_as_compiled(model, self._options)
 
-    def solve_compiled(self, model: Any) -> Solution:
+    def solve_compiled(self, model: PyomoObject) -> Solution:
         """After `compile` and `prepare`. It tries again where a failure may not be the model's."""
         solution, first = self._solve_as_compiled(model, self._options), self.nlp
         may_vanish = first.constants is None and len(first.p)
@@ -100,7 +100,7 @@ class PersistentIpopt:
             return patient if patient.converged else solution
         return solution
 
-    def _solve_as_compiled(self, model: Any, options: dict[str, Any]) -> Solution:
+    def _solve_as_compiled(self, model: PyomoObject, options: Keywords) -> Solution:
         nlp = self.nlp
         if self.watch or self._factors is None:
             self._read_scaling(model)
@@ -123,11 +123,11 @@ class PersistentIpopt:
         start = self._warm_start(model, x) if is_warm else Start.cold(x, len(nlp.g_scale))
         return ipopt.solve(start, bounds)
 
-    def _warm_start(self, model: Any, x: Array) -> Start:
+    def _warm_start(self, model: PyomoObject, x: Array) -> Start:
         """From the suffixes of the ipopt executable, which hold ∂objective/∂bound."""
         nlp, variables = self.nlp, self.nlp.graph.variables
 
-        def exported(name: str, components: list[Any]) -> Array:
+        def exported(name: str, components: list[PyomoObject]) -> Array:
             suffix = model.component(name)
             given = (
                 suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else ComponentMap()
@@ -171,7 +171,7 @@ class PersistentIpopt:
             self._limits = limits if plain else []
         return np.array([each.value or 0.0 for each in variables], dtype=float), *self.bounds
 
-    def _read_scaling(self, model: Any) -> None:
+    def _read_scaling(self, model: PyomoObject) -> None:
         suffixes = model.component_objects(Suffix, active=True) if self.scales else []
         factors = [
             list(each._dict.items()) for each in suffixes if each.local_name == "scaling_factor"
@@ -180,7 +180,7 @@ class PersistentIpopt:
             return
         finder, graph = SuffixFinder("scaling_factor", 1.0, model), self.nlp.graph
 
-        def factors_of(components: Iterable[Any]) -> Array:
+        def factors_of(components: Iterable[PyomoObject]) -> Array:
             found = (abs(finder.find(each)) if factors else 1.0 for each in components)
             return np.array([factor or 1.0 for factor in found], dtype=float)
 

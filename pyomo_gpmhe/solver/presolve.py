@@ -1,7 +1,7 @@
 """Pyomo's linear presolve, which its `ipopt_v2` applies and IDAES's models are tuned to."""
 
 import io
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
@@ -11,22 +11,25 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from .._compiled import Array
+from .._types import PyomoObject
 
 
 class Eliminated(NamedTuple):
     """variable = offset + slope · other"""
 
-    variable: Any
+    variable: PyomoObject
     offset: float
     slope: float = 0.0
-    other: Any = None
+    other: PyomoObject = None
 
     @property
-    def expression(self) -> Any:
+    def expression(self) -> PyomoObject:
         return self.offset if self.other is None else self.offset + self.slope * self.other
 
 
-def presolved(model: Any, parts: list[Any]) -> tuple[list[Any], list[Eliminated]]:
+def presolved(
+    model: PyomoObject, parts: list[PyomoObject]
+) -> tuple[list[PyomoObject], list[Eliminated]]:
     """The parts that are left, and the variables that the others define."""
     try:
         with LoggingIntercept(
@@ -44,7 +47,9 @@ def presolved(model: Any, parts: list[Any]) -> tuple[list[Any], list[Eliminated]
     return [part for part in parts if id(part) in left], eliminated
 
 
-def tighten(low: Array, high: Array, variables: list[Any], eliminated: list[Eliminated]) -> None:
+def tighten(
+    low: Array, high: Array, variables: list[PyomoObject], eliminated: list[Eliminated]
+) -> None:
     """An eliminated variable hands its bounds to the one that it follows."""
     place = ComponentMap((variable, i) for i, variable in enumerate(variables))
     for variable, offset, slope, other in (each for each in eliminated if each.other is not None):
@@ -56,7 +61,7 @@ def tighten(low: Array, high: Array, variables: list[Any], eliminated: list[Elim
         low[i] = min(low[i], high[i])  # Pyomo has checked them, so only rounding can cross them.
 
 
-def recovered(values: list[tuple[Any, float]], eliminated: list[Eliminated]) -> list[tuple]:
+def recovered(values: list[tuple[PyomoObject, float]], eliminated: list[Eliminated]) -> list[tuple]:
     solved = ComponentMap(values) if eliminated else {}
     return [
         (variable, offset + (0.0 if other is None else slope * solved[other]))

@@ -1,11 +1,10 @@
 """CasADi functions on the rows of a NumPy array."""
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 
 from .._compiled import Array
+from .._types import Expression
 from .tape import Tape
 
 
@@ -27,7 +26,7 @@ class RowFunction:
         return results
 
 
-def expansion(values: Any, variables: Any, order: int) -> Any:
+def expansion(values: Expression, variables: Expression, order: int) -> Expression:
     """A column for each of the values, with its derivatives laid out as in `gp.derivatives`."""
     parts, part = [values.T], values
     for _ in range(order):

@@ -3,7 +3,6 @@
 import operator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,12 +12,13 @@ from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 
 from .._compiled import Array
+from .._types import Expression, PyomoObject
 from ..errors import InputError
 from .opaque import Batch, batch_of
 
 _VALUE = operator.attrgetter("_value")
 _UNARY = {"abs": "fabs"}
-_OPERATIONS: list[tuple[type, Any]] = [
+_OPERATIONS: list[tuple[type, Expression]] = [
     (pe.SumExpression, lambda *terms: sum(terms[1:], terms[0]) if terms else 0.0),
     (pe.ProductExpression, operator.mul),
     (pe.DivisionExpression, operator.truediv),
@@ -46,32 +46,36 @@ class Translator(StreamBasedExpressionVisitor):
 
     def __init__(self) -> None:
         super().__init__()
-        self.variables: list[Any] = []
-        self.parameters: list[Any] = []
-        self.named: list[Any] = []
+        self.variables: list[PyomoObject] = []
+        self.parameters: list[PyomoObject] = []
+        self.named: list[PyomoObject] = []
         self.batches: dict[int, tuple[Batch, dict[tuple, Call]]] = {}
-        self._seen: dict[int, tuple[Any, Any]] = {}  # Holds the node, so that its id stays its own.
+        self._seen: dict[
+            int, tuple[PyomoObject, PyomoObject]
+        ] = {}  # Holds the node, so that its id stays its own.
 
-    def translate(self, expression: Any) -> ca.SX:
+    def translate(self, expression: Expression) -> ca.SX:
         return ca.SX(self.walk_expression(expression))
 
-    def define(self, variable: Any, expression: Any) -> None:
+    def define(self, variable: PyomoObject, expression: Expression) -> None:
         """From now on the expression stands for that variable."""
         self._seen[id(variable)] = variable, self.translate(expression)
 
-    def symbols(self, components: list[Any]) -> ca.SX:
+    def symbols(self, components: list[PyomoObject]) -> ca.SX:
         return column([self.translate(each) for each in components])
 
-    def with_parameter_values(self, expression: ca.SX, keep: Any = ()) -> ca.SX:
+    def with_parameter_values(self, expression: ca.SX, keep: PyomoObject = ()) -> ca.SX:
         """With today's values in place of the parameters and fixed variables, but for `keep`."""
         kept = {id(each) for each in keep}
         constants = [each for each in self.parameters if id(each) not in kept]
         return ca.substitute(expression, self.symbols(constants), ca.SX(values_of(constants)))
 
-    def initializeWalker(self, expression: Any) -> tuple[bool, Any]:
+    def initializeWalker(self, expression: Expression) -> tuple[bool, PyomoObject]:
         return self.beforeChild(None, expression, 0)
 
-    def beforeChild(self, node: Any, child: Any, index: int) -> tuple[bool, Any]:
+    def beforeChild(
+        self, node: PyomoObject, child: Expression, index: int
+    ) -> tuple[bool, PyomoObject]:
         if type(child) in native_numeric_types or type(child) is bool:
             return False, float(child)
         if id(child) in self._seen:  # Without this, a recursion over named expressions explodes.
@@ -89,12 +93,12 @@ class Translator(StreamBasedExpressionVisitor):
         self._seen[id(child)] = child, ca.SX.sym("s")
         return False, self._seen[id(child)][1]
 
-    def exitNode(self, node: Any, values: list[Any]) -> Any:
+    def exitNode(self, node: PyomoObject, values: list[Expression]) -> Expression:
         result = self._apply(node, values)
         self._seen[id(node)] = node, result
         return result
 
-    def _apply(self, node: Any, values: list[Any]) -> Any:
+    def _apply(self, node: PyomoObject, values: list[Expression]) -> Expression:
         for kind, operation in _OPERATIONS:
             if isinstance(node, kind):
                 return operation(*values)
@@ -115,7 +119,7 @@ class Translator(StreamBasedExpressionVisitor):
             "rewrite it with arithmetic and Pyomo's intrinsic functions."
         )
 
-    def _opaque(self, node: Any, arguments: list[Any]) -> ca.SX:
+    def _opaque(self, node: PyomoObject, arguments: list[Expression]) -> ca.SX:
         owner, batch, output = batch_of(node._fcn, len(arguments))
         batch, calls = self.batches.setdefault(id(owner), (batch, {}))
         key = tuple(each if isinstance(each, float) else (id(each),) for each in arguments)
@@ -129,7 +133,7 @@ class Translator(StreamBasedExpressionVisitor):
         return call.nodes[output]
 
 
-def values_of(parameters: list[Any]) -> Array:
+def values_of(parameters: list[PyomoObject]) -> Array:
     """Of mutable parameters and variables."""
     with suppress(AttributeError, TypeError):  # Pyomo's `value` takes five times as long.
         values = np.fromiter(map(_VALUE, parameters), float, len(parameters))
@@ -140,9 +144,9 @@ def values_of(parameters: list[Any]) -> Array:
     return np.array([each.value for each in parameters], float)
 
 
-def _ordered(low: Any, high: Any, strict: bool) -> Any:
+def _ordered(low: Expression, high: Expression, strict: bool) -> Expression:
     return low < high if strict else low <= high
 
 
-def column(entries: list[Any]) -> ca.SX:
+def column(entries: list[Expression]) -> ca.SX:
     return ca.SX(ca.vertcat(*entries)) if entries else ca.SX(0, 1)

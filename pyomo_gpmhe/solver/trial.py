@@ -2,18 +2,18 @@
 
 import re
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 
+from .._types import Argument
 from ..errors import InputError
 from .backends import BACKENDS, Bounds, Start
 from .graph import Graph
 from .nlp import Nlp
 from .output import captured
 
-Options = tuple[tuple[str, Any], ...]
+Options = tuple[tuple[str, Argument], ...]
 
 
 @cache

@@ -3,15 +3,15 @@
 import operator
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import casadi as ca
 import pyomo.environ as pyo
 
+from .._types import Expression
 from ..errors import InputError
 
 _INTRINSIC = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
-_OPERATIONS: dict[int, Callable[..., Any]] = {
+_OPERATIONS: dict[int, Callable[..., Expression]] = {
     **{getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name) for name in _INTRINSIC.split()},
     ca.OP_ADD: operator.add,
     ca.OP_SUB: operator.sub,
@@ -33,8 +33,10 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 
 
 def to_pyomo(
-    function: ca.Function, arguments: list[list[Any]], named: Callable[[Any], Any]
-) -> list[list[Any]]:
+    function: ca.Function,
+    arguments: list[list[Expression]],
+    named: Callable[[Expression], Expression],
+) -> list[list[Expression]]:
     """The entries of each dense result. `named` wraps whatever is used more than once."""
     writer: dict[int, int] = {}  # CasADi reuses its registers; this is who wrote each one last.
     operands: list[list[int]] = []
@@ -44,8 +46,8 @@ def to_pyomo(
         if code != ca.OP_OUTPUT:
             writer[function.instruction_output(k)[0]] = k
     uses = Counter(k for each in operands for k in each)
-    values: dict[int, Any] = {}
-    results: list[list[Any]] = [[0.0] * function.nnz_out(i) for i in range(function.n_out())]
+    values: dict[int, Expression] = {}
+    results: list[list[Expression]] = [[0.0] * function.nnz_out(i) for i in range(function.n_out())]
     for k, reads in enumerate(operands):
         code = function.instruction_id(k)
         if code == ca.OP_CONST:

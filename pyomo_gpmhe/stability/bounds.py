@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
 from .._compiled import Array
+from .._types import Argument
 from ..errors import InputError, quoted, whole_number
-from ..model.checks import Bounds, as_covariance
+from ..model.checks import Bounds, Numbers, as_covariance
 from ..model.model import Model
 from ..settings.options import Options
 from ..settings.settings import Settings
@@ -112,8 +112,8 @@ def model_error(
     truth: Model,
     *,
     bounds: Bounds | None = None,
-    process_cov: Any = None,
-    measurement_cov: Any = None,
+    process_cov: Numbers = None,
+    measurement_cov: Numbers = None,
     points: int = 2500,
 ) -> float:
     """Returns α_max: the largest error of f or h on a grid, in standard deviations of the noise.
@@ -142,8 +142,8 @@ def probable_model_error(
     noise: Mapping[str, float],
     delta: float,
     bounds: Bounds | None = None,
-    process_cov: Any = None,
-    measurement_cov: Any = None,
+    process_cov: Numbers = None,
+    measurement_cov: Numbers = None,
     points: int = 2500,
 ) -> float:
     """Returns Δ_max, which is at least α_max with probability 1 − (n + p)·δ.
@@ -164,7 +164,7 @@ def probable_model_error(
     grid, log = Grid.over(model, bounds, points), -math.log(_fraction("delta", delta))
     d = np.hstack([grid.x, grid.u])
 
-    def largest(name: str, gp: Any) -> float:
+    def largest(name: str, gp: Argument) -> float:
         size = len(gp.points)
         if name not in norms or name not in noise:
             raise InputError(f"{quoted([name])} is learned; give it in both norms and noise.")

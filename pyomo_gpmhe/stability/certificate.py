@@ -1,7 +1,6 @@
 """What the theory says about a model, in numbers and in words."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from scipy.linalg import eigh
 
 from .._compiled import Array
 from ..errors import InputError, quoted
-from ..model.checks import Bounds
+from ..model.checks import Bounds, Numbers
 from ..model.model import Model
 from ..settings.options import Options
 from ..settings.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
@@ -145,9 +144,9 @@ def certify(
     bounds: Bounds | None = None,
     discount: float = PAPER_DISCOUNT,
     horizon: int | None = None,
-    process_cov: Any = None,
-    process_cov_max: Any = None,
-    measurement_cov_max: Any = None,
+    process_cov: Numbers = None,
+    process_cov_max: Numbers = None,
+    measurement_cov_max: Numbers = None,
     output_matrix: ArrayLike | None = None,
     points: int = 900,
 ) -> Certificate:

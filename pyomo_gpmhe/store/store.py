@@ -8,15 +8,16 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 
 from .._files import check_destination
+from .._types import Json
 from ..errors import InputError
 from .format import SCHEMA, WITHDRAWN, check_store, opened_to_read
 
-Row = dict[str, Any]
+Row = dict[str, Json]
 _FORGOTTEN_AT_ONCE = 16  # So that no step stalls.
 _CHECKPOINT_SECONDS = 1.0
 _SAMPLES = "SELECT id, run, time, sample, estimate FROM samples"
@@ -117,7 +118,7 @@ class Store:
                 self._checkpointed = time.monotonic()
                 self._db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
 
-    def _one(self, query: str, *values: Any) -> Any:
+    def _one(self, query: str, *values: object) -> Json:
         row = self._db.execute(query, values).fetchone()
         return row[0] if row else None
 
@@ -139,7 +140,7 @@ class Store:
     def set_state(self, name: str, content: bytes | None) -> None:
         self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, content))
 
-    def _samples(self, rest: str, values: Any) -> list[Stored]:
+    def _samples(self, rest: str, values: Json) -> list[Stored]:
         rows = self._db.execute(f"{_SAMPLES} {rest}", values)
         return [
             Stored(number, part, stamp, json.loads(sample), json.loads(estimate))
@@ -190,7 +191,7 @@ class Store:
             (part, seconds, json.dumps(sample), json.dumps(estimate), time.time()),
         )
 
-    def withdraw_last(self) -> Any:
+    def withdraw_last(self) -> Json:
         """It stays in the history, in a run of its own. Returns its time, as it was sent."""
         (last,) = self.latest(1)
         query = "UPDATE OR REPLACE samples SET run = ? WHERE id = ?"
@@ -249,7 +250,7 @@ def check_writable(path: Path) -> None:
             raise InputError(f"This user may not write {each}; allow it, or choose another store.")
 
 
-def _label_keys(label: str) -> dict[str, Any]:
+def _label_keys(label: str) -> dict[str, Json]:
     return {"label": label, "stem": f"{label} " if label else ""}
 
 

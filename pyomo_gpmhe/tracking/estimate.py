@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compiled import Matrix, Struct, Values, helper
+from .._compiled import Matrix, Struct, helper
+from .._types import Expression
 from ..settings.settings import Settings
 from .flags import Flags
 
@@ -71,7 +72,9 @@ class Outcomes(Struct):
 
 
 @helper
-def band_std(white: Values, persistent: Values, widening: Values, unusual: Values) -> Values:
+def band_std(
+    white: Expression, persistent: Expression, widening: Expression, unusual: Expression
+) -> Expression:
     """From the variances due to noise and to persistent model error, a factor for being far from
     the data or off it, and the least that the variance may be."""
     return np.sqrt(np.maximum(widening * (white + persistent), unusual))

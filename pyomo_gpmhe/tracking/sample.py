@@ -3,19 +3,19 @@
 import difflib
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._compiled import Array
+from .._types import Argument
 from ..errors import InputError, unknown_name
-from ..logs.table import as_seconds, find_column
+from ..logs.table import Moment, as_seconds, find_column
 from ..model.model import Model
 
 
 def read_sample(
-    model: Model, sample: Mapping[str, Any], time: Any, is_first: bool
+    model: Model, sample: Mapping[str, Argument], time: Moment | None, is_first: bool
 ) -> tuple[float, Array]:
     """The time in seconds, or NaN if there is none. And the inputs, then the measurements."""
     if not hasattr(sample, "keys"):
@@ -34,7 +34,7 @@ def read_sample(
     return math.nan if time is None else as_seconds(time), np.array(values)
 
 
-def _refuse_misspelling(model: Model, keys: list[Any], absent: str) -> None:
+def _refuse_misspelling(model: Model, keys: list[object], absent: str) -> None:
     """An absent name is a missing value, so a misspelt one would be missing for ever."""
     known = {*model.states, *model.inputs, *model.measured}
     strangers = [str(key) for key in keys if key not in {"time", "run", *known}]

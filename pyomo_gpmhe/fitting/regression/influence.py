@@ -1,10 +1,9 @@
 """Which signals a regression goes by, in which direction and with what delay."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._compiled import Array
+from ..._types import Json
 from ...model.filters import FilterMemory, Filters
 from ...model.history import Regression
 
@@ -15,7 +14,7 @@ _ONE_SIDED = 0.8  # The share of an effect, over the rows, that must have one si
 
 def influences(
     regression: Regression, filters: Filters, signals: list[str], features: Array
-) -> list[dict[str, Any]]:
+) -> list[dict[str, Json]]:
     """The largest first, judged at the given rows of `features`. Each has the signal's share of
     all effects, and what the estimate does when that signal alone steps up and stays there."""
     steps, sizes = _step_responses(filters), np.sqrt(regression.effects)

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
+from ..._types import Json
 from ...gp.process import affine
 from ...model.calibration import BAND, Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
@@ -46,7 +46,7 @@ class Regressions:
     def _features(self) -> Array:
         return features_at(self.campaign, self.filters, self.campaign.signals, self._rows)
 
-    def influences(self) -> dict[str, list[dict[str, Any]]]:
+    def influences(self) -> dict[str, list[dict[str, Json]]]:
         features = self._features[:: 1 + len(self._features) // _INFLUENCE_ROWS]
         return {
             state: influences(regression, self.filters, self.campaign.signals, features)

@@ -1,11 +1,11 @@
 """What `fit` says about the parameters that it learned."""
 
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..._types import Json
 from ...errors import quoted
 from ...model.model import Model
 from ..campaign import Campaign
@@ -29,7 +29,7 @@ _RUN_ROWS = 400  # Of a long run, that count for this.
 
 def findings(
     model: Model, solution: Solution, posterior: Posterior, campaign: Campaign, found: HeldOut
-) -> dict[str, Any]:
+) -> dict[str, Json]:
     """The content of `Model.validation`."""
     logged = {name: campaign.logged(name) for name in campaign.states}
     counts = {name: int(np.isfinite(values).sum()) for name, values in logged.items()}

@@ -1,11 +1,10 @@
 """What is known of the states before training: their values, spreads and starts."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
+from ..._types import Argument
 from ...model.checks import as_covariance, as_vector, bound_arrays
 from ...physics.physics import typical_states
 from ..campaign import Campaign
@@ -68,7 +67,7 @@ def origins_of(
 def _given_prior(given: Given, states: list[str]) -> tuple[Array, Array]:
     """The mean and the standard deviation, with NaN where the user gave none."""
 
-    def has(value: Any) -> list[bool]:
+    def has(value: Argument) -> list[bool]:
         return [name in value if hasattr(value, "keys") else value is not None for name in states]
 
     mean = as_vector("prior", given.prior, states, np.zeros(len(states)))

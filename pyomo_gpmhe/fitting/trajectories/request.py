@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._compiled import Array
+from ..._types import Argument
 from ...errors import InputError, name_list, quoted, require_known, warn
 from ...model.checks import Bounds, checked_bounds
 from ...physics.physics import Physics, own_bounds
@@ -31,7 +31,7 @@ class Request:
         return [table[:, [names.index(a) for a in each]] for each in self.arguments.values()]
 
 
-def _learned_parameters(learn: Any, physics: Any) -> dict[str, list[str]] | None:
+def _learned_parameters(learn: Argument, physics: object) -> dict[str, list[str]] | None:
     """Each one's arguments, or None if `learn` names states to correct."""
     if not isinstance(physics, Physics) or learn is None:
         return None
@@ -51,8 +51,8 @@ def _learned_parameters(learn: Any, physics: Any) -> dict[str, list[str]] | None
 
 
 def requested(
-    physics: Any,
-    learn: Any,
+    physics: Argument,
+    learn: Argument,
     bounds: Bounds | None,
     roles: tuple[Sequence[str], Sequence[str], Sequence[str]],
 ) -> Request | None:

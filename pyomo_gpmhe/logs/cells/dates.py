@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pyarrow
 from pyarrow import compute
 
 from ..._compiled import Array
+from ..._types import Cell
 from ...errors import InputError
 
 DAY = 86400.0
@@ -112,7 +113,7 @@ def _midnight(fields: tuple[int, int, int] | None) -> float:
         return np.nan
 
 
-def _split(cell: Any) -> tuple[str, float, float, bool]:
+def _split(cell: object) -> tuple[str, float, float, bool]:
     """The date's text, the clock, the UTC offset, and whether the clock is minutes:seconds."""
     if isinstance(cell, timedelta):
         return "", cell.total_seconds(), np.nan, False
@@ -155,7 +156,7 @@ def _split_text(text: str) -> tuple[str, float, float, bool]:
     return rest, clock, offset, short
 
 
-def is_stamp(cell: Any) -> bool:
+def is_stamp(cell: object) -> bool:
     if isinstance(cell, (date, time, timedelta)):
         return True
     if not isinstance(cell, str) or len(cell) > 60 or cell.strip().isdigit():
@@ -220,7 +221,7 @@ def _parse_plain_iso(cells: pd.Index) -> Stamps | None:
     return Stamps(day * DAY, clock / 1e6, np.full(len(day), np.nan))
 
 
-def _parse_any(cells: list[Any], order: str | None) -> Stamps:
+def _parse_any(cells: list[Cell], order: str | None) -> Stamps:
     table = pd.DataFrame(map(_split, cells), columns=["text", "clock", "offset", "short"])
     codes, texts = pd.factorize(table["text"])
     clock, offset = (table[name].to_numpy(float, copy=True) for name in ("clock", "offset"))

@@ -5,18 +5,18 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from functools import lru_cache
-from typing import Any
 
+from ..._types import Cell
 from .dates import is_stamp
 from .numerals import ERROR_TEXT, is_numeral
 
 Kind = Enum("Kind", "EMPTY NUMBER STAMP TEXT")
 VALUES = (Kind.NUMBER, Kind.STAMP)
-Row = list[Any]
+Row = list[Cell]
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:[.,]\d+)?")  # Most cells, which need no closer look.
 
 
-def text_of(cell: Any) -> str:
+def text_of(cell: Cell) -> str:
     whole = isinstance(cell, float) and cell.is_integer()
     text = " ".join(
         str(int(cell) if whole else cell).replace("\ufeff", "").replace("\u200b", "").split()
@@ -24,7 +24,7 @@ def text_of(cell: Any) -> str:
     return re.sub(r"^'(?=[=+@-])", "", text)  # The mark that keeps text from being a formula.
 
 
-def kind_of(cell: Any) -> Kind:
+def kind_of(cell: object) -> Kind:
     if isinstance(cell, str):
         return _kind_of_text(cell)
     return Kind.STAMP if is_stamp(cell) else Kind.NUMBER
@@ -49,7 +49,7 @@ def filled(row: Row) -> list[int]:
     return [j for j, cell in enumerate(row) if cell != ""]
 
 
-def usual_kind(cells: Iterable[Any]) -> Kind:
+def usual_kind(cells: Iterable[Cell]) -> Kind:
     counts = Counter(kind for kind in map(kind_of, cells) if kind != Kind.EMPTY)
     return max(counts, key=lambda kind: (counts[kind], kind != Kind.TEXT), default=Kind.EMPTY)
 

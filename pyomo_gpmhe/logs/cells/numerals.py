@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
+from ..._types import Cell
 from ...errors import InputError
 from ..units import looks_like_unit
 
@@ -74,7 +74,7 @@ def is_numeral(text: str) -> bool:
     return bool((match := _match(text)) and _marks(match[2]))
 
 
-def evidence(cells: Iterable[Any]) -> tuple[set[str], str | None]:
+def evidence(cells: Iterable[Cell]) -> tuple[set[str], str | None]:
     """The decimal marks that some cell proves, and a cell that could be read either way."""
     proved, doubtful = set(), None
     for cell in cells:

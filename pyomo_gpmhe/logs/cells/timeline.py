@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass
-from datetime import timedelta, timezone
-from typing import Any
+from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
+from ..._types import Cell
 from ...errors import InputError
 from ..names import TIME_NAME
 from ..options import TIME_UNITS, Options
@@ -29,7 +29,9 @@ _SPELLINGS = {
 class Times:
     seconds: Array  # NaN where a row has no time.
     dated: bool  # Since 1970, not elapsed.
-    zone: Any = None  # If set, `seconds` are UTC; otherwise they are as on the wall clock.
+    zone: tzinfo | str | None = (
+        None  # If set, `seconds` are UTC; otherwise they are as on the wall clock.
+    )
 
 
 def from_stamps(stamps: dates.Stamps, clock: Array | None = None) -> Times:
@@ -149,7 +151,7 @@ def localised(seconds: Array, zone: str) -> Array:
     return index.as_unit("us").asi8 / 1e6
 
 
-def make_index(times: Times, name: str) -> Any:
+def make_index(times: Times, name: str) -> Cell:
     if not times.dated:
         return pd.Index(times.seconds, name=name)
     index = pd.DatetimeIndex(

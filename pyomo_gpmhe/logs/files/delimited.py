@@ -9,11 +9,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Keywords
 from ...errors import InputError
 from ..cells.kinds import Kind, Row, filled, has_values, kind_of
 from ..cells.numerals import ERROR_TEXT, LIMIT_TEXT
@@ -247,7 +248,7 @@ class _Text(Sheet):
         sizes = np.bincount(is_seam.cumsum()[~is_seam], minlength=len(spans))
         return Body(cells[~is_seam].reset_index(drop=True), sizes.tolist())
 
-    def _parsed(self, spans: list[range], dialect: dict[str, Any]) -> pd.DataFrame:
+    def _parsed(self, spans: list[range], dialect: Keywords) -> pd.DataFrame:
         start, source = spans[0].start, self._source
         if len(spans) > 1 or spans[0].stop != END:
             parts = (self._bytes(span.start, span.stop) for span in spans)

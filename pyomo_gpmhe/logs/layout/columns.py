@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
+from ..._types import Argument
 from ..account import Gap
 from ..cells.kinds import Kind, Row, kind_of, text_of
 from ..cells.numerals import evidence, to_numbers
@@ -65,7 +66,7 @@ class Column:
     def is_parsed(self) -> bool:
         return pd.api.types.is_numeric_dtype(self.cells)
 
-    def take(self, rows: Any, **changes: Any) -> "Column":
+    def take(self, rows: np.ndarray | slice, **changes: Argument) -> "Column":
         cells = self.cells.iloc[rows].reset_index(drop=True)
         unusable = {gap: mask[rows] for gap, mask in self.unusable.items()}
         part = replace(self, cells=cells, unusable=unusable, **changes)

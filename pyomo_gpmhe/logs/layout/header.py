@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ...errors import InputError
 from ..cells.kinds import VALUES, Kind, Row, filled, kind_of, text_of
@@ -267,5 +267,5 @@ def _with_level(names: list[str], cells: list[str], kinds: list[Kind], is_above:
     return found
 
 
-def _bare(cell: Any) -> str:
+def _bare(cell: object) -> str:
     return re.sub(r"^[\[(](.*)[\])]$", r"\1", text_of(cell)).strip()

@@ -1,7 +1,6 @@
 """Which rows of a table are data, and why the others are not."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ _UNSET_CLOCKS_END, _UNSET_CLOCK_GAP = 11 * _YEAR, 10 * _YEAR
 
 @dataclass
 class Rows:
-    kept: Any  # A mask, or a slice of them all.
+    kept: np.ndarray | slice  # A mask, or a slice of them all.
     left_out: dict[Cause, np.ndarray]
 
     def take(self, rows: np.ndarray) -> "Rows":

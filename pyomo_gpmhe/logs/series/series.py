@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ class Series:
     is_tag: bool = False  # Of a long table.
     is_label: bool = False  # Of the rows that other series give.
 
-    def take(self, rows: Any) -> "Series":
+    def take(self, rows: np.ndarray | slice) -> "Series":
         return replace(
             self,
             times=self.times and replace(self.times, seconds=self.times.seconds[rows]),
@@ -96,7 +95,7 @@ def _down_each_group(times: Times, clock: Clock) -> Times:
     return replace(times, seconds=times.seconds[given])
 
 
-def _with_values(whole: Series, rows: Any, values: dict[str, pd.Series]) -> Series:
+def _with_values(whole: Series, rows: np.ndarray | slice, values: dict[str, pd.Series]) -> Series:
     return replace(
         whole,
         times=whole.times and replace(whole.times, seconds=whole.times.seconds[rows]),

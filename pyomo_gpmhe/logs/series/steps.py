@@ -3,11 +3,11 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Cell
 from ..cells import dates
 from ..cells.kinds import Kind, Row, kind_of, text_of
 from ..cells.timeline import Times, from_stamps, time_unit_of
@@ -67,7 +67,7 @@ def _rises_by(column: Column, step: float) -> np.ndarray | None:
     return column.numbers if np.isclose(np.nanmedian(steps), step, 0.01) and not is_count else None
 
 
-def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[tuple[Any, str]]:
+def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[tuple[Cell, str]]:
     """The value and the unit of each setting with such a label. The value follows in the label's
     own cell, in the next one, or in the one below."""
     for row, below in zip(preamble, [*preamble[1:], []]):
@@ -85,7 +85,7 @@ def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[tuple[Any, str
                         break
 
 
-def _quantity(value: Any, unit: str) -> tuple[float, str]:
+def _quantity(value: object, unit: str) -> tuple[float, str]:
     if kind_of(value) == Kind.STAMP:
         stamp = pd.Series([value])
         return np.nan if dates.parts_of(stamp)[0] else float(dates.parse(stamp, None).clock[0]), "s"

@@ -2,12 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._files import PathLike
+from ..._types import Cell, Keywords
 from ...errors import InputError, require_known
 from ..cells.kinds import text_of
 from ..cells.numerals import evidence, to_numbers
@@ -25,7 +25,7 @@ ROLES = {
 NUMBER_COLUMNS = ("lower bound", "upper bound", "noise std", "max rate")
 
 
-def read_setup(path: PathLike) -> dict[str, Any]:
+def read_setup(path: PathLike) -> Keywords:
     """Reads the roles, bounds and noise that an engineer has marked in a spreadsheet.
 
     Returns keywords for `fit`, as in `fit(log, **read_setup(path))`.
@@ -66,8 +66,8 @@ def _read_table(path: Path) -> pd.DataFrame:
     )
 
 
-def _keywords(table: pd.DataFrame) -> dict[str, Any]:
-    found: dict[str, Any] = {"states": [], "measured": [], "inputs": []}
+def _keywords(table: pd.DataFrame) -> Keywords:
+    found: dict[str, Cell] = {"states": [], "measured": [], "inputs": []}
     found |= {key: {} for key in ("bounds", "valid_range", "noise_std", "max_rate", "units")}
     for column, role, unit, low, high, noise, rate in table.itertuples(index=False):
         name, roles = (

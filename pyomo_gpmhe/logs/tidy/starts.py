@@ -3,11 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Argument, Cell
 from ...errors import InputError, positive, quoted, unknown_name, warn
 from ..cells.kinds import text_of
 from ..cells.numerals import evidence, to_numbers
@@ -48,7 +49,7 @@ def _logged_starts(log: pd.DataFrame, run: str | None, states: list[str]) -> Run
 
 
 def starts_by_log(
-    given: Any,
+    given: Argument,
     logs: Sequence[pd.DataFrame],
     run: str | None,
     states: list[str],
@@ -102,7 +103,7 @@ def _names_of(log: pd.DataFrame, label: str | None) -> list[str]:
     return [str(path), path.name, path.stem, path.parent.name]
 
 
-def _as_table(given: Any, states: list[str]) -> pd.DataFrame:
+def _as_table(given: Argument, states: list[str]) -> pd.DataFrame:
     if isinstance(given, (str, os.PathLike)):
         return _read(Path(given), states)
     if isinstance(given, pd.DataFrame):
@@ -120,7 +121,7 @@ def _as_table(given: Any, states: list[str]) -> pd.DataFrame:
     )
 
 
-def _value_columns(columns: Sequence[Any], states: list[str]) -> dict[str, Any]:
+def _value_columns(columns: Sequence[Cell], states: list[str]) -> dict[str, Cell]:
     wanted = [*states, *(f"{name}_std" for name in states)]
     found = {name: find_column(columns, name) for name in wanted}
     return {name: column for name, column in found.items() if column is not None}

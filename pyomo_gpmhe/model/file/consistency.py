@@ -1,6 +1,6 @@
 """Whether what a file held fits together."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     pass
 
 
-def check_consistency(part: Any, kind: type) -> None:
+def check_consistency(part: object, kind: type) -> None:
     """Compiled loops do not check their indices, so every shape is checked here."""
     if not isinstance(part, kind):
         raise ValueError("it holds something else")

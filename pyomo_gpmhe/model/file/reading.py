@@ -4,11 +4,12 @@ import io
 import json
 import zipfile
 import zlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._files import PathLike
+from ..._types import Json
 from ...errors import InputError
 from ...gp.kernels import KINDS
 from ..model import Model
@@ -22,7 +23,7 @@ _MAX_UNPACKED_BYTES = 2**31
 _CLASSES = PARTS | {"model": Model}
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(value: object, archive: zipfile.ZipFile) -> Json:
     if isinstance(value, list):
         return [_decode(each, archive) for each in value]
     if not isinstance(value, dict):
@@ -43,7 +44,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     return content if tag == "mapping" else _CLASSES[tag](**content)
 
 
-def from_bytes(data: bytes, source: str, kind: type = Model) -> Any:
+def from_bytes(data: bytes, source: str, kind: type = Model) -> Json:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:

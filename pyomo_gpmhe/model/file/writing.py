@@ -4,11 +4,12 @@ import io
 import json
 import zipfile
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._files import PathLike, atomic_write
+from ..._types import Json
 from ...gp.kernels import KINDS, Kernel
 from ..parts import ModelParts
 from ..physics_record import PhysicsRecord
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 from .format import FORMAT, PARTS, VERSION
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: object, arrays: list[np.ndarray]) -> Json:
     for tag, kind in PARTS.items():
         if isinstance(value, kind):
             content = {each.name: getattr(value, each.name) for each in fields(kind)}
@@ -40,7 +41,7 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def to_bytes(part: Any) -> bytes:
+def to_bytes(part: object) -> bytes:
     """The same model always gives the same bytes."""
     arrays: list[np.ndarray] = []
     document = {"format": FORMAT, "version": VERSION, "content": _encode(part, arrays)}
@@ -54,6 +55,6 @@ def to_bytes(part: Any) -> bytes:
     return stream.getvalue()
 
 
-def save(model: Any, path: PathLike) -> None:
+def save(model: object, path: PathLike) -> None:
     with atomic_write(path) as scratch:
         scratch.write_bytes(to_bytes(model))

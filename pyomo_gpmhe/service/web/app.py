@@ -2,11 +2,11 @@
 
 from functools import cache
 from importlib import resources
-from typing import Any
 
 from flask import Flask, Response, jsonify, request
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
+from ..._types import Json
 from ...errors import InputError
 from ..messages import Skipped
 from ..sensor import Sensor
@@ -27,7 +27,7 @@ def make_app(sensor: Sensor, access: Access) -> Flask:
     registry.register(Metrics(board))
 
     @app.before_request
-    def guard() -> Any:
+    def guard() -> Json:
         if (refusal := access.refusal(request)) is None:
             return None
         asks_for_token = refusal.code == 401 and request.method == "GET"
@@ -55,7 +55,7 @@ def make_app(sensor: Sensor, access: Access) -> Flask:
         return jsonify(status(board) | {"takes_labs": access.token is not None})
 
     @app.get("/health")
-    def health() -> Any:
+    def health() -> Json:
         troubles, trend = board.troubles(), board.snapshot.trend
         last = trend[-1].row["status"] if trend else None
         return jsonify(
@@ -67,7 +67,7 @@ def make_app(sensor: Sensor, access: Access) -> Flask:
         return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
 
     @app.post("/lab")
-    def lab() -> Any:
+    def lab() -> Json:
         line = request.get_json(silent=True)
         if not isinstance(line, dict) or not line.get("lab"):
             return jsonify(error='Send JSON like {"time": ..., "lab": {state: value}}.'), 400

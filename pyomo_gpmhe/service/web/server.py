@@ -7,10 +7,11 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from waitress import create_server, wasyncore
 
+from ..._types import Json
 from ...errors import InputError
 from ..messages import log
 from ..sensor import Sensor
@@ -23,7 +24,7 @@ _IDLE_SECONDS = 30
 
 class Site(NamedTuple):
     family: socket.AddressFamily
-    address: Any
+    address: Json
     access: Access
 
 
@@ -53,7 +54,7 @@ def serving(sensor: Sensor, site: Site) -> Iterator[str]:
             f"Cannot listen on {site.address[0]}, port {site.address[1]} ({error.strerror}); give "
             "--http another."
         ) from error
-    channels: dict[int, Any] = {}
+    channels: dict[int, Json] = {}
     server = create_server(
         make_app(sensor, site.access),
         map=channels,

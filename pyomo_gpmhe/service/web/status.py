@@ -2,8 +2,8 @@
 
 import math
 import re
-from typing import Any
 
+from ..._types import Json
 from ...model.calibration import BAND
 from ..board import Board, Snapshot
 from ..order import DATED
@@ -19,7 +19,7 @@ _IN_WORDS = {
 _OFFSET = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|[+-]\d\d(?::?\d\d)?)$")
 
 
-def status(board: Board) -> dict[str, Any]:
+def status(board: Board) -> dict[str, Json]:
     snapshot, model = board.snapshot, board.model
     last = snapshot.trend[-1].row if snapshot.trend else {}
     shown = [name for name in last if f"{name}_std" in last] or model.states
@@ -46,7 +46,7 @@ def status(board: Board) -> dict[str, Any]:
     }
 
 
-def _estimate(snapshot: Snapshot, name: str, unit: str) -> dict[str, Any]:
+def _estimate(snapshot: Snapshot, name: str, unit: str) -> dict[str, Json]:
     parts, error = {point.part for point in snapshot.trend}, snapshot.lab_error(name)
     return {
         "name": name,
@@ -73,7 +73,7 @@ def _clock(snapshot: Snapshot) -> str:
     return "wall" if sent[4:5] == "-" and not _OFFSET.search(sent) else "instant"
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Json:
     """As JSON can hold it."""
     if isinstance(value, (int, float)):
         return value if math.isfinite(value) else None
