@@ -23,7 +23,7 @@ from pyomo_gpmhe.service.stopping import Stop
 from pyomo_gpmhe.service.tags import read_tags
 from pyomo_gpmhe.store.store import Store
 
-FOLDER, PERIOD = Path(__file__).parent / "node_opcua", 0.25
+FOLDER, PERIOD = Path(__file__).parents[1] / "node_opcua", 0.25
 pytestmark = [
     pytest.mark.skipif(
         not (shutil.which("node") and (FOLDER / "node_modules").exists()),
