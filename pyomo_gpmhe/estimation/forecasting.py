@@ -35,11 +35,9 @@ def forecast(tracker: Tracker, future: object, last_time: Moment | None) -> pd.D
         u = np.tile(tracker.inputs.last_known * (np.nan if model.history else 1), (len(ahead), 1))
     elif isinstance(future, pd.DataFrame):
         _check_clock(future, last_time)
-        times, index, u = (
-            _times(future, tracker.time, period),
-            future.index,
-            _inputs(tracker, future),
-        )
+        times = _times(future, tracker.time, period)
+        index = future.index
+        u = _inputs(tracker, future)
     else:
         raise InputError(
             f"future is a {type(future).__name__}; give a number of samples, or a DataFrame of the "

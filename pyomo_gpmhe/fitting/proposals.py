@@ -36,10 +36,8 @@ def smoothings(campaign: Campaign, physics: "Physics | None") -> list[int]:
 
 def rescaled(campaign: Campaign, physics: "Physics", learn: list[str]) -> tuple[str, ...]:
     """The states in which one factor on the physics' rate explains most of what it misses."""
-    names, width = (
-        tuple(name for name in physics.states if name in learn),
-        min(4, int(_run_length(campaign))),
-    )
+    names = tuple(name for name in physics.states if name in learn)
+    width = min(4, int(_run_length(campaign)))
     before, after = (
         np.nansum(
             make_pairs(campaign, Structure(rescaled=each), physics).smoothed(width).targets ** 2,

@@ -115,10 +115,8 @@ class SensorLimits:
         max_rate: Mapping[str, float] | None = None,
         frozen_after: Mapping[str, int] | None = None,
     ) -> "SensorLimits":
-        rates, counts = (
-            self.max_rate | dict(max_rate or {}),
-            self.frozen_after | dict(frozen_after or {}),
-        )
+        rates = self.max_rate | dict(max_rate or {})
+        counts = self.frozen_after | dict(frozen_after or {})
         require_known("measured signal", [*rates, *counts], measured)
         return SensorLimits(
             checked_bounds(self.valid_range, measured)

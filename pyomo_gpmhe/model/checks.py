@@ -87,10 +87,8 @@ def checked_bounds(
     for name, pair in (bounds or {}).items():
         try:
             low, high = pair
-            low, high = (
-                -np.inf if low is None else float(low),
-                np.inf if high is None else float(high),
-            )
+            low = -np.inf if low is None else float(low)
+            high = np.inf if high is None else float(high)
         except (TypeError, ValueError):
             raise InputError(f"The bounds of {name!r} are {pair!r}; give (low, high).") from None
         if not low < high:

@@ -35,10 +35,8 @@ class Region:
         scaled = (pool - mean) / scale * (1.0 if relevance is None else relevance)
         scaled = np.asfortranarray(scaled)  # NumPy sums short rows far faster by column.
         # Farthest-point sampling, starting from the most central row.
-        chosen, distance = (
-            [int(np.linalg.norm(scaled, axis=1).argmin())],
-            np.full(len(pool), np.inf),
-        )
+        chosen = [int(np.linalg.norm(scaled, axis=1).argmin())]
+        distance = np.full(len(pool), np.inf)
         while True:
             distance = np.minimum(distance, np.linalg.norm(scaled - scaled[chosen[-1]], axis=1))
             if len(chosen) == _POINTS or distance.max() == 0:

@@ -83,10 +83,8 @@ def add_table(book: ExcelObject, title: str, table: pd.DataFrame) -> ExcelObject
     zone = getattr(table.index, "tz", None)
     header = [_time_name(table) + (f" [{zone}]" if zone else "")]
     header += [f"{name} [{units[name]}]" if name in units else str(name) for name in table]
-    bold, dates = (
-        book.add_format({"bold": True, "bottom": 1}),
-        book.add_format({"num_format": time_format}),
-    )
+    bold = book.add_format({"bold": True, "bottom": 1})
+    dates = book.add_format({"num_format": time_format})
     for start in range(0, max(len(table), 1), _SHEET_ROWS):
         sheet = book.add_worksheet(title + (f" {start // _SHEET_ROWS + 1}" if start else ""))
         sheet.freeze_panes(1, 1)

@@ -20,10 +20,8 @@ def make(certificate: Path, key: Path, uri: str | None, days: int) -> str:
     for path in (certificate, key):
         if check_destination(path).exists():
             raise InputError(f"{path} exists, and a server may trust it; choose another name.")
-    host, private_key = (
-        socket.gethostname().encode("idna").decode(),
-        cert_gen.generate_private_key(),
-    )
+    host = socket.gethostname().encode("idna").decode()
+    private_key = cert_gen.generate_private_key()
     uri = uri or f"urn:{host}:pyomo-gpmhe"
     if not uri.isascii() or ":" not in uri or " " in uri:
         raise InputError(f"The URI is {uri!r}; write it like urn:plant:softsensor, in ASCII.")

@@ -19,12 +19,10 @@ class LabBook:
     def __init__(
         self, estimator: Estimator, store: Store, progress: Progress, board: Board
     ) -> None:
-        self._estimator, self._store, self._progress, self._board = (
-            estimator,
-            store,
-            progress,
-            board,
-        )
+        self._estimator = estimator
+        self._store = store
+        self._progress = progress
+        self._board = board
         self._period = estimator.model.sample_time or 0.0
 
     def add(self, label: str | None, drawn: float, results: dict[str, float]) -> list[str]:

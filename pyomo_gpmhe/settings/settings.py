@@ -172,10 +172,8 @@ class Settings(Struct):
         gain[self.shown] = np.eye(len(self.shown))
         rest = cov - gain @ cov[self.shown]
         rest[self.shown] = rest[:, self.shown] = 0
-        given, names = (
-            mean[self.shown],
-            self.shown_names if hasattr(prior, "keys") else model.states,
-        )
+        given = mean[self.shown]
+        names = self.shown_names if hasattr(prior, "keys") else model.states
         given[: len(names)] = as_vector("prior", prior, names, given[: len(names)])
         self.prior = mean + gain @ (given - mean[self.shown])
         self.prior[self.shown] = given

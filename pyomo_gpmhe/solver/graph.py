@@ -24,11 +24,9 @@ class Graph:
         deadline: float = np.inf,
         eliminated: Sequence[Eliminated] = (),
     ) -> None:
-        self.goal, self.eliminated, translator = (
-            the_objective(parts),
-            list(eliminated),
-            Translator(),
-        )
+        self.goal = the_objective(parts)
+        self.eliminated = list(eliminated)
+        translator = Translator()
         for each in eliminated:
             translator.define(each.variable, each.expression)
         self.sense = 1 if self.goal is None else int(self.goal.sense)

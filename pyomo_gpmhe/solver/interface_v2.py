@@ -114,11 +114,9 @@ class IpoptV2(_Base):
 
     def solve(self, model: PyomoObject, **keywords: Argument) -> PyomoObject:
         config = self.config(value=keywords, preserve_implicit=True)
-        options, answer, started = (
-            config.solver_options.value(),
-            results.Results(),
-            time.perf_counter(),
-        )
+        options = config.solver_options.value()
+        answer = results.Results()
+        started = time.perf_counter()
         answer.timing_info.start_timestamp = datetime.now(timezone.utc)
         self._ipopt.presolves = config.writer_config.linear_presolve and not import_suffixes(model)
         is_asked_for = options.get("nlp_scaling_method") == "user-scaling"

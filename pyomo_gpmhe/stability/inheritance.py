@@ -63,10 +63,9 @@ def inherits_detectability(
             initial=ratio
         )
     low, high = bound_arrays(checked_bounds(disturbances, names), names)
-    low, high = (
-        low + error[:, :n, 0].max(axis=0),
-        high + error[:, :n, 0].min(axis=0),
-    )  # 𝔼x holds −e_x.
+    # 𝔼x holds −e_x.
+    low = low + error[:, :n, 0].max(axis=0)
+    high = high + error[:, :n, 0].min(axis=0)
     inside = bool((low <= 0).all() and (high >= 0).all())
     left = dict(zip(names, zip(low.tolist(), high.tolist()))) if inside else None
     discount = lyapunov.discount + float(ratio)

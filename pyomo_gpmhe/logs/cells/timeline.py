@@ -29,9 +29,8 @@ _SPELLINGS = {
 class Times:
     seconds: Array  # NaN where a row has no time.
     dated: bool  # Since 1970, not elapsed.
-    zone: tzinfo | str | None = (
-        None  # If set, `seconds` are UTC; otherwise they are as on the wall clock.
-    )
+    # If it is set, `seconds` are UTC. Otherwise they are as on the wall clock.
+    zone: tzinfo | str | None = None
 
 
 def from_stamps(stamps: dates.Stamps, clock: Array | None = None) -> Times:

@@ -70,10 +70,8 @@ def _keywords(table: pd.DataFrame) -> Keywords:
     found: dict[str, Cell] = {"states": [], "measured": [], "inputs": []}
     found |= {key: {} for key in ("bounds", "valid_range", "noise_std", "max_rate", "units")}
     for column, role, unit, low, high, noise, rate in table.itertuples(index=False):
-        name, roles = (
-            text_of(column),
-            [word for word in re.findall(r"\w+", name_key(role)) if word != "and"],
-        )
+        name = text_of(column)
+        roles = [word for word in re.findall(r"\w+", name_key(role)) if word != "and"]
         require_known("role", roles, ROLES)
         if "run" in roles:
             found["run"] = name
