@@ -9,7 +9,8 @@ from ..errors import InputError
 from ..logs.table import typical_step
 from ..logs.tidy.analysers import repeats, usual_hold
 from ..logs.tidy.labs import held_notice
-from ..model.calibration import LONGEST_STEP, Cadence
+from ..model.calibration import Cadence
+from ..model.steps import LONGEST_STEP
 from .campaign import Campaign, Run
 
 _EVEN_SHARE = 0.7  # Rows are even if this share of their steps is about one sample.

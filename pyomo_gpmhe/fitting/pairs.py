@@ -9,7 +9,7 @@ import pandas as pd
 from .._compiled import Array
 from ..model.checks import bound_arrays
 from ..model.inputs import InputMemory, InputTerm
-from ..tracking.tracker import JITTER
+from ..model.steps import is_one_sample
 from .campaign import Campaign, Run, complete
 
 if TYPE_CHECKING:
@@ -94,9 +94,8 @@ def make_pairs(campaign: Campaign, structure: Structure, physics: "Physics | Non
         usable = np.r_[run.paired(), False]
         usable[: min(int(memory), len(run) // 5)] = False  # What came before the run is a guess.
         length = np.diff(run.clock, append=np.inf)[:, None]
-        change = np.diff(run.x, axis=0, append=np.nan) / np.where(
-            np.abs(length - 1) < JITTER, 1, length
-        )
+        length[is_one_sample(length)] = 1.0
+        change = np.diff(run.x, axis=0, append=np.nan) / length
         target = np.hstack([change + (run.x if structure.kind == "paper" else 0), run.y])
         known.append(np.zeros_like(target))
         if physics and usable.any():

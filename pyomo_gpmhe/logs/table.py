@@ -14,6 +14,7 @@ from ..errors import InputError, unknown_name, warn
 from .units import convert, split_unit
 
 Logs: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
+DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 Moment = float | str | datetime | np.datetime64  # Seconds, or a timestamp.
 
 

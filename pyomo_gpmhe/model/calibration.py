@@ -7,9 +7,9 @@ from .._compiled import Array, helper
 from .._types import Expression
 from ..errors import positive, require_known, whole_number
 from .checks import Bounds, checked_bounds
+from .steps import LONGEST_STEP
 
 BAND = 1.96  # Standard deviations to each side of the 95 % band.
-LONGEST_STEP = 1.5  # samples, that a model's equations are stretched to
 
 START_NOISE = 0.02  # Of a start that the user gives, as a share of its value.
 _LEAST_START_NOISE = 1e-3  # Times the state's spread.
@@ -72,6 +72,11 @@ class LabModel:
     drift: float = 0.0  # The variance that the offset gains in one sample.
     relative_variance: float = 0.0  # Times the value squared, it adds to the noise.
     zero_variance: float = 0.0  # It adds for a result of 0, which means "too little to detect".
+
+    @property
+    def held_out_variance(self) -> float:
+        """Between the model and a lab value, before any result has corrected the offset."""
+        return self.noise_variance + self.offset_variance
 
     def variance_at(self, value: Expression) -> Expression:
         return self.noise_variance + self.beyond_usual(value)

@@ -5,10 +5,10 @@ import warnings
 
 from ..errors import InputError
 from ..estimation.estimator import Estimator
+from ..logs.table import DATED
 from ..store.store import Store
 from .board import Board
 from .messages import log
-from .order import DATED
 from .progress import Lab, Progress
 
 _JUST_AHEAD = 3  # Sample times. A result drawn no further ahead is of the present run.

@@ -11,8 +11,8 @@ import pandas as pd
 
 from .._types import Json
 from ..errors import InputError
+from ..logs.table import DATED
 from .messages import log
-from .order import DATED
 from .tags import Tags, lab_tag
 
 _LAST_SECOND = 1e10  # Larger numbers are milliseconds.

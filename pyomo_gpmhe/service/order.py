@@ -8,9 +8,9 @@ since it may follow a real gap, and one that is behind is held back, since it ma
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ..logs.table import DATED
 from ..store.store import Mark
 
-DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _IN_STEP = 1.5  # Sample times, up to which a sample simply follows the last.
 _ONE_LOST = 3.5  # Up to which it follows the last but one.
 

@@ -9,13 +9,14 @@ from contextlib import contextmanager
 from .._types import Json
 from ..errors import InputError
 from ..estimation.estimator import Estimator
+from ..logs.table import DATED
 from ..model.model import Model
 from ..store.store import Row, Store
 from ..tracking.estimate import Estimate
 from .board import Board, Point
 from .lab_book import LabBook
 from .messages import Message, log, read_message
-from .order import DATED, Verdict, judge
+from .order import Verdict, judge
 from .progress import Progress, Run, Sample
 from .resuming import resume
 

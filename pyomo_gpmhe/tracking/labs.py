@@ -10,13 +10,13 @@ import pandas as pd
 
 from .._compiled import Indices, Struct, Vector, compiled
 from ..errors import InputError, warn
+from ..logs.table import DATED
 from ..window.late import LateStage
 from ..window.window import Window
 from .band import Band
 
 _GATE = 5.0  # Standard deviations from the estimate, beyond which a result is doubted.
 _SURPRISE = 2.0  # Two results in a row beyond this, on one side, show that the plant has moved.
-_DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 _AGREEMENT = 0.5  # Two misses agree if they differ by at most this share of the larger.
 
 
@@ -133,7 +133,7 @@ class Labs(Struct):
         if surprising and agrees:
             stage.allow_jump(system.offsets.get(state, system.names.index(state)), miss**2)
         elif abs(miss) > _GATE * std:
-            when = pd.Timestamp(round(drawn), unit="s") if drawn > _DATED else f"{drawn:g} s"
+            when = pd.Timestamp(round(drawn), unit="s") if drawn > DATED else f"{drawn:g} s"
             warn(
                 f"The lab result {value:g} for {state!r} is far from the estimate, "
                 f"{expected:.4g} ± {std:.2g}, and is left out; check the sample from {when}. If "

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._compiled import Indices, Mask, Struct, Vector, compiled, copy_into
-from ..model.calibration import LONGEST_STEP
 from ..model.filters import ErrorMemory, FilterMemory
 from ..model.history import History, Predictor
+from ..model.steps import LONGEST_STEP
 from ..window.window import Window
 from .flags import AGE_OF_RUN, EXTRAPOLATION, OUTLIER, Flags
 from .input_doubt import HELD_SAMPLES
@@ -58,7 +58,7 @@ class HistoryReader(Struct):
 
         self._predictors = tuple(map(Predictor, history.regressions.values()))
         labs = [model.labs[name] for name in history.regressions]
-        held_out = history.noise + [lab.noise_variance + lab.offset_variance for lab in labs]
+        held_out = history.noise + [lab.held_out_variance for lab in labs]
         self._far_doubts, self._first_reading = _FAR_OUT * held_out, len(model.measured)
 
         self.memory = FilterMemory(filters, len(signals))

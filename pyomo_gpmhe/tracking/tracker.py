@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._compiled import Struct, Vector, compiled, copy_into, fill, helper
+from .._compiled import Struct, Vector, compiled, copy_into, fill
 from ..errors import InputError
-from ..model.calibration import LONGEST_STEP
 from ..model.checks import as_vector
 from ..model.inputs import InputMemory
 from ..model.linearisation import VARIANCES
+from ..model.steps import LONGEST_BRIDGE, LONGEST_STEP, snapped
 from ..settings.settings import Settings
 from ..window.window import Window
 from .band import Band
@@ -22,15 +22,8 @@ from .monitor import ABSURD, Monitor
 from .regressing import HistoryReader
 from .uneven import UnevenSteps
 
-JITTER = 0.05  # A step this near to the sample time counts as one sample.
-LONGEST_BRIDGE = 2000  # samples
-_EXACT = 2e-3  # A step this near to it has no error worth counting.
+_EXACT = 2e-3  # A step this near to one sample has no error worth counting.
 _LEAST_PATIENCE = 10  # Samples of mismatch before starting over, if the horizon is shorter.
-
-
-@helper
-def snapped(length: float) -> float:
-    return 1.0 if abs(length - 1) < JITTER else length
 
 
 class Tracker(Struct):

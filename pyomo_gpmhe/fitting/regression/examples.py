@@ -10,7 +10,7 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 
 from ..._compiled import Array
 from ...model.filters import FilterMemory, Filters
-from ...tracking.tracker import JITTER
+from ...model.steps import is_one_sample
 from ..blocks import block_edges
 from ..campaign import Campaign
 
@@ -41,7 +41,7 @@ def features_at(campaign: Campaign, filters: Filters, signals: Sequence[str], ro
     parts = []
     for run, wanted in zip(campaign.runs, rows):
         lengths = np.diff(run.clock, prepend=run.clock[0])
-        lengths[np.abs(lengths - 1) < JITTER] = 1.0
+        lengths[is_one_sample(lengths)] = 1.0
         memory, values = FilterMemory(filters, len(signals)), campaign.signal_values(run, signals)
         parts.append(memory.advance(values, lengths, wanted))
     return parts[0] if len(parts) == 1 else np.vstack(parts)

@@ -130,9 +130,7 @@ class Regressions:
         self, region: Region, labs: dict[str, LabModel], passing: list[float]
     ) -> Locality:
         states, points, misses = self.campaign.states, [], []
-        usual = np.array(
-            [labs[name].noise_variance + labs[name].offset_variance for name in states]
-        )
+        usual = np.array([labs[name].held_out_variance for name in states])
         for choice, noise in zip(self.choices.values(), passing):
             i, runs = states.index(choice.state), self.campaign.runs
             rows = np.array(

@@ -8,8 +8,8 @@ import numpy as np
 from ..._parallel import Workers
 from ..._progress import Stages
 from ...errors import InputError
-from ...model.calibration import LONGEST_STEP
 from ...model.model import Model
+from ...model.steps import LONGEST_STEP
 from .. import stages
 from ..campaign import Campaign
 from ..learning import Given

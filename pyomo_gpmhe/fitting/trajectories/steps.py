@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
-from ...model.calibration import LONGEST_STEP
-from ...tracking.tracker import LONGEST_BRIDGE, snapped
+from ...model.steps import LONGEST_BRIDGE, LONGEST_STEP, snapped
 from ..campaign import Campaign, Run
 
 MOST_ROWS, _PIECE_ROWS = 12_000, 3000

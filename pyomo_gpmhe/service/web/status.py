@@ -4,9 +4,9 @@ import math
 import re
 
 from ..._types import Json
+from ...logs.table import DATED
 from ...model.calibration import BAND
 from ..board import Board, Snapshot
-from ..order import DATED
 
 _IN_WORDS = {
     "out_of_range": "outside its valid range",
