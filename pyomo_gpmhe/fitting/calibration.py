@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._compiled import Array
 from ..model.calibration import BAND, Calibration, LabModel
 from ..model.model import Model
 from ..model.region import Region
@@ -15,9 +16,29 @@ from .validation import ERROR_CORRELATION, HeldOut, rms
 
 _MOST_WIDENING = 1.5
 _USUAL = 0.9  # The quantile of the Kalman variance over held-out rows.
+_LEAST_WHITE = 1e-3  # The Kalman variance may shrink by this factor at most.
+# On residuals over their predicted standard deviation. Their RMS leaves out the largest.
+_WITHOUT_SPIKES, _LEAST_SURPRISE = 0.99, 0.3
+# An alarm's level is a margin above a quantile of the held-out rows, so that it is rare on those.
+_GATE_MARGIN, _GATE_QUANTILE, _LEAST_GATE = 1.5, 0.999, 5.0
+_MISFIT_MARGIN, _MISFIT_QUANTILE = 1.3, 0.995
+_MISFIT_LIMITS = 5.0, 0.7 * MISFIT_CLIP  # The misfit never passes its clip.
 
 
 def calibrate(found: HeldOut, hidden: list[int], region: Region) -> Calibration:
+    white, persistent = _variance_factors(found, hidden)
+    surprise, gate, misfit_limit = _alarm_levels(found.ratio)
+    # A row that was far from its fold's data is not far from the final model's, so its widening
+    # will not come again. Its error may.
+    variances = white * found.white + persistent * found.persistent
+    misses = found.error**2 / (variances * np.minimum(found.widening, _MOST_WIDENING))
+    misses[:, np.setdiff1d(np.arange(len(white)), hidden)] = np.nan
+    local = locality(region, found.point, misses, np.quantile(found.white, _USUAL, axis=0))
+    return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, misfit_limit, local)
+
+
+def _variance_factors(found: HeldOut, hidden: list[int]) -> tuple[Array, Array]:
+    """On each state's Kalman variance, and on that from persistent model error."""
     white, persistent = np.ones((2, found.error.shape[1]))
     for i in hidden:
         known = np.isfinite(found.error[:, i])
@@ -28,27 +49,23 @@ def calibrate(found: HeldOut, hidden: list[int], region: Region) -> Calibration:
         # Each row asks for some factor to bring it inside the band; satisfy nearly all of them.
         share = (needed - kalman) / np.maximum(found.persistent[known, i], 1e-9 * kalman)
         persistent[i] = max(0.0, np.quantile(share, COVERAGE))
-        white[i] = np.clip(np.quantile(needed / kalman, COVERAGE), 1e-3, 1.0)
+        white[i] = np.clip(np.quantile(needed / kalman, COVERAGE), _LEAST_WHITE, 1.0)
     # A measured state's log is its own sensor, so it cannot judge the band.
     measured = np.setdiff1d(np.arange(len(white)), hidden)
     persistent[measured] = min(1.0, persistent[hidden].max()) if hidden else 1.0
+    return white, persistent
 
-    size = pd.DataFrame(np.abs(found.ratio))
-    surprise = np.maximum(rms(size.clip(upper=size.quantile(0.99), axis=1).to_numpy()), 0.3)
+
+def _alarm_levels(ratios: Array) -> tuple[Array, Array, float]:
+    """The surprise, the gate and the misfit limit of a `Calibration`."""
+    size = pd.DataFrame(np.abs(ratios))
+    without_spikes = size.clip(upper=size.quantile(_WITHOUT_SPIKES), axis=1)
+    surprise = np.maximum(rms(without_spikes.to_numpy()), _LEAST_SURPRISE)
     size /= surprise
-    gate = np.fmax(5.0, 1.5 * size.quantile(0.999).to_numpy())
-    misfit = (size**2).clip(upper=MISFIT_CLIP).fillna(1.0).ewm(alpha=MISFIT_RATE).mean()
-    limit = float(
-        np.clip(1.3 * misfit.max(axis=1).fillna(0.0).quantile(0.995), 5.0, 0.7 * MISFIT_CLIP)
-    )
-
-    # A row that was far from its fold's data is not far from the final model's, so its widening
-    # will not come again. Its error may.
-    variances = white * found.white + persistent * found.persistent
-    misses = found.error**2 / (variances * np.minimum(found.widening, _MOST_WIDENING))
-    misses[:, measured] = np.nan
-    local = locality(region, found.point, misses, np.quantile(found.white, _USUAL, axis=0))
-    return Calibration(white, persistent, ERROR_CORRELATION, surprise, gate, limit, local)
+    gate = np.fmax(_LEAST_GATE, _GATE_MARGIN * size.quantile(_GATE_QUANTILE).to_numpy())
+    misfits = (size**2).clip(upper=MISFIT_CLIP).fillna(1.0).ewm(alpha=MISFIT_RATE).mean()
+    high_misfit = misfits.max(axis=1).fillna(0.0).quantile(_MISFIT_QUANTILE)
+    return surprise, gate, float(np.clip(_MISFIT_MARGIN * high_misfit, *_MISFIT_LIMITS))
 
 
 def lab_models(model: Model, found: HeldOut, noise_std: dict[str, float]) -> dict[str, LabModel]:

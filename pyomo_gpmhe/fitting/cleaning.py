@@ -16,6 +16,10 @@ _STEADY = 0.5  # Times a signal's spread in the campaign.
 _NOISY_STANDSTILL = 1.5  # The mean number of equal values in a row.
 _BULK = (0.01, 0.99)
 _FAULT_CODE = 20  # Times the range of the bulk of the values.
+# A spike is further from the median around it than both of these:
+_SPIKE_STEPS, _USUAL_STEP = 6, 0.85  # so many times this quantile of the steps between rows,
+_SPIKE_SHARE, _RANGE = 0.25, (0.05, 0.95)  # and this share of the range between these quantiles.
+_FROZEN_MARGIN, _LEAST_FROZEN = 5, 30  # Times the longest standstill; and equal readings.
 
 
 def cleaned(campaign: Campaign, limits: SensorLimits, keep_spikes: bool = False) -> Campaign:
@@ -42,7 +46,8 @@ def without_fault_codes(campaign: Campaign, limits: SensorLimits) -> None:
     """Blanks what is far outside an input's range, in place. One such value would hide all else."""
     for i, name in enumerate(campaign.inputs):
         low, high = np.nanquantile(campaign.readings(name), _BULK)
-        reach, dropped = _FAULT_CODE * (high - low) or np.inf, 0
+        reach = _FAULT_CODE * (high - low) or np.inf
+        dropped = 0
         low, high = limits.valid_range.get(name, (low - reach, high + reach))
         for run in campaign.runs:
             wild = (run.u[:, i] < low) | (run.u[:, i] > high)
@@ -58,9 +63,9 @@ def _spikes(columns: list[Array]) -> list[np.ndarray]:
     steps = np.abs(np.concatenate([np.diff(column) for column in columns]))
     if not np.isfinite(steps).any():
         return [np.zeros(len(column), bool) for column in columns]
-    limit = max(
-        6 * np.nanquantile(steps, 0.85), 0.25 * np.ptp(np.nanquantile(values, [0.05, 0.95]))
-    )
+    beyond_noise = _SPIKE_STEPS * np.nanquantile(steps, _USUAL_STEP)
+    large = _SPIKE_SHARE * np.ptp(np.nanquantile(values, _RANGE))
+    limit = max(beyond_noise, large)
     medians = (
         pd.Series(column).rolling(5, center=True, min_periods=4).median() for column in columns
     )
@@ -83,7 +88,7 @@ def steady_within(campaign: Campaign, model: Model) -> dict[str, dict[str, float
 
 
 def frozen_after(campaign: Campaign, model: Model) -> dict[str, int]:
-    """Five times the longest that each signal stood still in the training data, and at least 30.
+    """From the longest that each signal stood still in the training data.
     Of the inputs only chosen tags that are noisy get one, as a set point may stand for ever."""
     found = {}
     for name in model.measured + (model.inputs if campaign.is_open else []):
@@ -96,5 +101,5 @@ def frozen_after(campaign: Campaign, model: Model) -> dict[str, int]:
         # A slow input is held in the campaign, and comes but once in production.
         usual = campaign.cadence.patience.get(name, 1.0)
         if name in model.measured or standstills.mean() < _NOISY_STANDSTILL * usual:
-            found[name] = int(max(30, 5 * longest))
+            found[name] = int(max(_LEAST_FROZEN, _FROZEN_MARGIN * longest))
     return found

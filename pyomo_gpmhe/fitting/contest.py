@@ -26,6 +26,8 @@ from .trials import Trial
 # error below this share of its own.
 _CLEARLY_BETTER = 0.5
 _TIE_ROWS = 20_000
+_DENSE = 0.5  # A signal with values in fewer of the rows is in no tie.
+_MOST_LISTED = 5  # Of the values that were left out.
 _MOST_DYNAMIC_TAGS = 12  # Of those that `fit` chose itself. More are the regression's job.
 
 
@@ -111,7 +113,7 @@ def _left_out(campaign: Campaign, choice: Choice) -> str:
         listed.append(f"{campaign.runs[run].x[row, column]:g} at {campaign.runs[run].when(row)}")
     return (
         f"Left out {len(listed)} of the values of {choice.state!r}, as far from what the signals "
-        f"and the other values say: {', '.join(listed[:5])}. Check those."
+        f"and the other values say: {', '.join(listed[:_MOST_LISTED])}. Check those."
     )
 
 
@@ -134,10 +136,9 @@ def _ties(campaign: Campaign, model: Model) -> Ties | None:
     """A dynamic model predicts its measured signals, and sees for itself when those part."""
     every = 1 + campaign.rows // _TIE_ROWS
     rows = np.vstack([np.hstack([run.u[::every], run.y[::every]]) for run in campaign.runs])
-    is_dense = np.isfinite(rows).mean(axis=0) > 0.5
-    return Ties.among(
-        rows, is_dense & (np.isin(campaign.signals, campaign.inputs) | bool(model.history))
-    )
+    is_dense = np.isfinite(rows).mean(axis=0) > _DENSE
+    is_unpredicted = np.isin(campaign.signals, campaign.inputs) | bool(model.history)
+    return Ties.among(rows, is_dense & is_unpredicted)
 
 
 def _dynamic(campaign: Campaign, search: Search, trial: Trial) -> Model:

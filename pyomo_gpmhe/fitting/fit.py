@@ -35,6 +35,10 @@ from .pairs import Structure
 
 if TYPE_CHECKING:
     from ..physics.physics import Physics
+    from .trajectories.request import Request
+
+_SAME_RATE = 0.02  # The physics and the log may differ by this share of a sample time.
+_LEAST_AVERAGES = 5  # That must fit into the longest run, side by side.
 
 
 class SummaryWarning(DataWarning):
@@ -122,22 +126,17 @@ def fit(
     if inducing_points is not None:
         whole_number("The number of inducing points", inducing_points, 2, MAX_POINTS)
     states, measured, inputs = name_list(states), name_list(measured), name_list(inputs)
-    request = None
-    if physics is not None:
-        from .trajectories.request import requested
-
-        request = requested(physics, learn, bounds, (states, measured, inputs))
+    request = _request(physics, learn, bounds, (states, measured, inputs), starts)
     if request:
         states, measured, inputs, learn = request.states, request.measured, request.inputs, []
-        unused = {"recipe": recipe not in ("auto", "gp"), "kernel": kernel != KINDS[0]}
-        unused |= {"rescale": rescale is not None, "smoothing": smoothing not in (None, 1)}
         _refuse(
-            unused | {"input_terms": input_terms, "state_lag": state_lag, "fit_steps": fit_steps}
-        )
-    elif starts is not None:
-        raise InputError(
-            "starts is for learning parameters of the physics; name those in learn, or give the "
-            "starts as values of the states."
+            recipe=recipe not in ("auto", "gp"),
+            kernel=kernel != KINDS[0],
+            rescale=rescale is not None,
+            smoothing=smoothing not in (None, 1),
+            input_terms=input_terms,
+            state_lag=state_lag,
+            fit_steps=fit_steps,
         )
     if not (measured or inputs) and (physics or recipe == "paper"):
         raise InputError(
@@ -149,27 +148,28 @@ def fit(
         states,
         measured,
         inputs,
-        run,
-        units or {},
-        labs,
-        name_list(ignore),
-        starts,
+        run=run,
+        units=units or {},
+        labs=labs,
+        ignore=name_list(ignore),
+        starts=starts,
         states_are_optional=request is not None,
     )
     if not request:
         needs.check_columns(campaign)
     require_known("state or measured signal", noise_std or {}, states + measured)
+    noises = (noise_std or {}).items()
     given = Given(
-        kernel,
-        inducing_points,
-        whole_number("The seed", seed, 0, 2**63),
-        checked_bounds(bounds, [*states, *(request.arguments if request else ())]),
-        physics,
-        _what_to_learn(campaign, physics, None if learn is None else name_list(learn)),
-        {name: positive(f"The noise of {name!r}", std) for name, std in (noise_std or {}).items()},
-        process_cov,
-        prior,
-        prior_cov,
+        kernel=kernel,
+        inducing_points=inducing_points,
+        seed=whole_number("The seed", seed, 0, 2**63),
+        bounds=checked_bounds(bounds, [*states, *(request.arguments if request else ())]),
+        physics=physics,
+        learn=_what_to_learn(campaign, physics, None if learn is None else name_list(learn)),
+        noise_std={name: positive(f"The noise of {name!r}", std) for name, std in noises},
+        process_cov=process_cov,
+        prior=prior,
+        prior_cov=prior_cov,
     )
     limits = SensorLimits().updated(campaign.signals, valid_range, max_rate, frozen_after)
     fixed = _fixed_structure(campaign, recipe, smoothing, input_terms, state_lag)
@@ -227,7 +227,28 @@ def _stages(recipe: str, learns_parameters: bool) -> Sequence[str]:
     return stages.OF_PARAMETERS if learns_parameters else stages.OF_A_CONTEST
 
 
-def _refuse(options: Mapping[str, Argument]) -> None:
+def _request(
+    physics: "Physics | None",
+    learn: Argument,
+    bounds: Bounds | None,
+    roles: tuple[list[str], list[str], list[str]],
+    starts: Argument,
+) -> "Request | None":
+    """What is to be learned of the physics' parameters, if anything."""
+    request = None
+    if physics is not None:
+        from .trajectories.request import requested
+
+        request = requested(physics, learn, bounds, roles)
+    if not request and starts is not None:
+        raise InputError(
+            "starts is for learning parameters of the physics; name those in learn, or give the "
+            "starts as values of the states."
+        )
+    return request
+
+
+def _refuse(**options: object) -> None:
     if given := [name for name, value in options.items() if value]:
         raise InputError(f"{quoted(given)} has no say in learning parameters; leave it out.")
 
@@ -278,7 +299,7 @@ def _what_to_learn(
             f"{both.pop()!r} is a state, so its sensor is known; drop it from the physics' outputs."
         )
     ours, theirs = campaign.sample_time, physics.sample_time
-    if ours and theirs and abs(ours / theirs - 1) > 0.02:
+    if ours and theirs and abs(ours / theirs - 1) > _SAME_RATE:
         raise InputError(
             f"The physics steps {theirs:g} s and the log {ours:g} s; change its sample_time, or "
             "read the log with that one (--sample-time)."
@@ -299,7 +320,7 @@ def _fixed_structure(
 ) -> Keywords:
     fixed: Keywords = {} if recipe == "auto" else {"kind": recipe}
     if smoothing is not None:
-        longest = max(1, max(map(len, campaign.runs)) // 5)
+        longest = max(1, max(map(len, campaign.runs)) // _LEAST_AVERAGES)
         fixed["smoothing"] = whole_number("The smoothing", smoothing, 1, longest)
     if state_lag is not None:
         fixed["state_lag"] = whole_number("The state lag", state_lag, 0, MAX_DELAY)

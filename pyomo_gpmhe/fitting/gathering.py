@@ -62,8 +62,9 @@ def gather(
         notes = [f"Passed over ({why}): {quoted(names)}." for why, names in passed_over.items()]
         tags.check_count(inputs, passed_over)
     check_names(states, measured, inputs[:1] if is_open else inputs)
-    for name in [] if states_are_optional else states:
-        spelt_as_in(tables, name)
+    if not states_are_optional:
+        for name in states:
+            spelt_as_in(tables, name)  # It refuses a name that no table has.
     if not is_open:
         require_known("column", units, states + inputs + measured)
     units = dict(units)
@@ -72,7 +73,8 @@ def gather(
 
     logged, runs = [], []
     for log, own_starts in zip(logs, starts_by_log(starts, logs, run, states, units)):
-        x, u, y = _states(log, states, units), *(numbers(log, s, units) for s in (inputs, measured))
+        x = _states(log, states, units)
+        u, y = numbers(log, inputs, units), numbers(log, measured, units)
         for each in _runs_of(log, run):
             logged.append(each)
             rows, start = each.rows, own_starts.get(each.label)
@@ -104,9 +106,8 @@ def _runs_of(log: pd.DataFrame, run: str | None) -> list[LoggedRun]:
         label = None if column is None else text_of(log[column].iloc[rows[0]])
         # A slice makes no copy, which counts on a year of data.
         is_block = rows[-1] - rows[0] + 1 == len(rows)
-        found.append(
-            LoggedRun(log, np.s_[rows[0] : rows[-1] + 1] if is_block else rows, label, times)
-        )
+        own_rows = np.s_[rows[0] : rows[-1] + 1] if is_block else rows
+        found.append(LoggedRun(log, own_rows, label, times))
     return found
 
 

@@ -26,6 +26,9 @@ Kernels = dict[int, tuple[Kernel, float]]  # By target: the kernel and its noise
 _NOISE_ROWS = 20_000
 _ROUNDING = 1e-20  # Of a target's mean square. A trend that leaves no more is exact.
 _LEAST_SIGNAL = 0.005  # Of the noise variance. A kernel with less variance has found nothing.
+_LAGGED_NOISE = 1e-3  # Of a state's own. Its lagged copy is exact, but needs some noise.
+_LEAST_STARTS = 3  # Runs, for their starts to make the prior.
+_PRIOR_WIDENING = 0.01  # On each variance, so that states which moved together may differ.
 
 
 @dataclass(frozen=True)
@@ -121,7 +124,7 @@ def learn(campaign: Campaign, structure: Structure, given: Given, kernels: Kerne
         share = 1 / structure.state_lag
         for i, name in enumerate(campaign.states):
             transition[f"{name} lagged"] = affine(share * unit[i] + (1 - share) * unit[n + i])
-        process = block_diag(process, 1e-3 * share**2 * np.diag(process.diagonal()))
+        process = block_diag(process, _LAGGED_NOISE * share**2 * np.diag(process.diagonal()))
     columns = [*transition, *[""] * (size - len(transition))]
     prior, prior_cov = _prior(campaign, structure, given, raw, len(transition))
     return Model(
@@ -152,10 +155,8 @@ def _noise(
     """The process covariance, and the sensor variance of each state and measured signal."""
     n, names = len(campaign.states), campaign.states + campaign.measured
     logged = np.vstack([np.hstack([run.x, run.y]) for run in campaign.runs])
-    floor = (
-        np.maximum(1e-14 * np.nanvar(logged, axis=0), 1e-24 * np.nanmean(logged**2, axis=0))
-        + 1e-150
-    )
+    rounding = np.maximum(1e-14 * np.nanvar(logged, axis=0), 1e-24 * np.nanmean(logged**2, axis=0))
+    floor = rounding + 1e-150  # No variance may be zero, even that of a signal which is.
     if structure.kind == "paper":
         sensors = np.array([gp.noise_variance for gp in gps])
         process = np.diag(sensors[:n])
@@ -181,18 +182,14 @@ def _prior(
 ) -> tuple[Array, Array]:
     """Where runs started, if there were several, and otherwise where the plant has been."""
     rows = pairs.d[complete(pairs.d), :size]
-    starts = np.array(
-        [
-            regressors(campaign, run[:1], structure)[0, :size]
-            for run in campaign.runs
-            if run.is_start
-        ]
-    )
-    starts = starts[complete(starts)] if len(starts) >= 3 else rows[:0]
-    mean = starts.mean(axis=0) if len(starts) >= 3 else rows.mean(axis=0)
+    first_rows = [run[:1] for run in campaign.runs if run.is_start]
+    starts = np.array([regressors(campaign, each, structure)[0, :size] for each in first_rows])
+    starts = starts[complete(starts)] if len(starts) >= _LEAST_STARTS else rows[:0]
+    has_starts = len(starts) >= _LEAST_STARTS
+    mean = starts.mean(axis=0) if has_starts else rows.mean(axis=0)
     cov = (rows - mean).T @ (rows - mean) / len(rows)
-    cov += np.diag(0.01 * cov.diagonal() + 1e-18 * mean**2 + 1e-150)
-    if len(starts) >= 3:  # The whole campaign counts as one more start.
+    cov += np.diag(_PRIOR_WIDENING * cov.diagonal() + 1e-18 * mean**2 + 1e-150)
+    if has_starts:  # The whole campaign counts as one more start.
         cov = ((starts - mean).T @ (starts - mean) + cov) / len(starts)
     n = len(campaign.states)
     mean[:n] = as_vector("prior", given.prior, campaign.states, mean[:n])

@@ -15,6 +15,9 @@ from .campaign import Campaign, Run, complete
 if TYPE_CHECKING:
     from ..physics.physics import Physics
 
+_NEARLY_EVERY_ROW = 0.95  # A target with fewer values is not averaged.
+_MOST_SKIPPED = 5  # At most one in so many of a run's rows goes to filling the memory.
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -63,7 +66,8 @@ class Pairs:
         if self.raw:
             d, y = self.raw.of(target)
             # A slow analyser's averages would be over other rows than the regressors' are.
-            if len(y) < 0.95 * complete(self.raw.d).sum() or known.sum() < len(y) / 2:
+            is_slow = len(y) < _NEARLY_EVERY_ROW * complete(self.raw.d).sum()
+            if is_slow or known.sum() < len(y) / 2:
                 return d, y
         return self.d[known], self.targets[known, target]
 
@@ -92,7 +96,8 @@ def make_pairs(campaign: Campaign, structure: Structure, physics: "Physics | Non
     )
     for run in campaign.runs:
         usable = np.r_[run.paired(), False]
-        usable[: min(int(memory), len(run) // 5)] = False  # What came before the run is a guess.
+        guessed = min(int(memory), len(run) // _MOST_SKIPPED)  # From what came before the run.
+        usable[:guessed] = False
         length = np.diff(run.clock, append=np.inf)[:, None]
         length[is_one_sample(length)] = 1.0
         change = np.diff(run.x, axis=0, append=np.nan) / length

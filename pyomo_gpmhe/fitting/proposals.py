@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._compiled import Array
 from ..gp.process import fit_linear
 from ..model.inputs import InputTerm
 from ..model.model import Model
@@ -17,6 +18,15 @@ if TYPE_CHECKING:
 _DELAYS = (*range(13), 14, 16, 18, 20, 23, 26, 30, 35, 40, 50, 60)
 _LAGS = (2, 4, 8, 16, 32, 64)
 _MOST_TERMS = 4
+_WIDTHS = (1, 4, 16)  # Of the moving averages.
+_NOISY = 0.02  # The sensor's share of a one-step error, above which averages are tried.
+_WIDTHS_IN_A_RUN, _MEMORIES_IN_A_RUN = 12, 8  # A run must be so many averages, or delays, long.
+_LEFT_AFTER_RESCALING = 0.2  # Of the squared error. If more is left, the factor is not the fault.
+_TERM_ROWS, _TERM_PIECE_ROWS = 10_000, 2000
+_DENSE_TARGET = 0.9  # Of the rows. A target with fewer values has no say in the terms.
+_ROWS_EACH_REGRESSOR = 10
+# A term must explain this share of what is left, and so many times what chance would.
+_LEAST_EXPLAINED, _OVER_CHANCE = 0.04, 20
 
 
 def _run_length(campaign: Campaign) -> float:
@@ -30,22 +40,22 @@ def smoothings(campaign: Campaign, physics: "Physics | None") -> list[int]:
         line = fit_linear(*pairs.of(i))
         residual = pairs.targets[:, i] - line.intercept - pairs.d @ line.slope
         shares.append(sensor_variance(residual, 1.0) / max(line.noise_variance, 1e-300))
-    widths = (1, 4, 16) if max(shares) > 0.02 else (1,)
-    return [width for width in widths if width <= max(1, _run_length(campaign) / 12)]
+    widths = _WIDTHS if max(shares) > _NOISY else (1,)
+    widest = max(1, _run_length(campaign) / _WIDTHS_IN_A_RUN)
+    return [width for width in widths if width <= widest]
 
 
 def rescaled(campaign: Campaign, physics: "Physics", learn: list[str]) -> tuple[str, ...]:
     """The states in which one factor on the physics' rate explains most of what it misses."""
     names = tuple(name for name in physics.states if name in learn)
     width = min(4, int(_run_length(campaign)))
-    before, after = (
-        np.nansum(
-            make_pairs(campaign, Structure(rescaled=each), physics).smoothed(width).targets ** 2,
-            axis=0,
-        )
-        for each in ((), names)
-    )
-    return tuple(name for name, a, b in zip(campaign.states, after, before) if a < 0.2 * b)
+
+    def squared_errors(states: tuple[str, ...]) -> Array:
+        pairs = make_pairs(campaign, Structure(rescaled=states), physics).smoothed(width)
+        return np.nansum(pairs.targets**2, axis=0)
+
+    is_explained = squared_errors(names) < _LEFT_AFTER_RESCALING * squared_errors(())
+    return tuple(name for name, explained in zip(campaign.states, is_explained) if explained)
 
 
 def input_terms(
@@ -55,31 +65,19 @@ def input_terms(
 
     `plain` is a model without terms whose GPs have explained their part first.
     """
-    longest = _run_length(campaign) / 8
-    pool = [
-        InputTerm(name, delay)
-        for name in campaign.inputs
-        for delay in _DELAYS[1:]
-        if delay <= longest
-    ]
-    pool += [
-        InputTerm(name, 0, float(lag))
-        for name in campaign.inputs
-        for lag in _LAGS
-        if lag <= longest
-    ]
+    pool = _possible_terms(campaign)
     if not pool:
         return ()
-    campaign = campaign.thinned(10_000, 2000)
+    campaign = campaign.thinned(_TERM_ROWS, _TERM_PIECE_ROWS)
     pairs = make_pairs(campaign, Structure(input_terms=tuple(pool)), None)
     size, usable = pairs.d.shape[1] - len(pool), complete(pairs.d)
     for i, gp in enumerate([*plain.transition.values(), *plain.output.values()] if plain else []):
         pairs.targets[usable, i] -= gp.without_trend().predict(pairs.d[usable, :size])[0]
     pairs = pairs.smoothed(smoothing)
-    dense = np.isfinite(pairs.targets).sum(axis=0) >= 0.9 * complete(pairs.d).sum()
+    dense = np.isfinite(pairs.targets).sum(axis=0) >= _DENSE_TARGET * complete(pairs.d).sum()
     table = np.hstack([pairs.d, pairs.targets[:, dense]])
     table = table[complete(table)]
-    if len(table) < 10 * size:
+    if len(table) < _ROWS_EACH_REGRESSOR * size:
         return ()
     table = (table - table.mean(axis=0)) / np.maximum(table.std(axis=0), 1e-300)
     chosen: list[int] = []
@@ -89,7 +87,15 @@ def input_terms(
         terms, targets = np.hsplit(left, [len(pool)])
         norms = np.outer(*((each**2).sum(axis=0) + 1e-10 * len(table) for each in (terms, targets)))
         explained = ((terms.T @ targets) ** 2 / norms).max(axis=1)
-        if explained.max() < max(0.04, 20 * smoothing / len(table)):
+        if explained.max() < max(_LEAST_EXPLAINED, _OVER_CHANCE * smoothing / len(table)):
             break
         chosen.append(int(explained.argmax()))
     return tuple(pool[i] for i in chosen)
+
+
+def _possible_terms(campaign: Campaign) -> list[InputTerm]:
+    longest = _run_length(campaign) / _MEMORIES_IN_A_RUN
+    delays = [delay for delay in _DELAYS[1:] if delay <= longest]
+    lags = [float(lag) for lag in _LAGS if lag <= longest]
+    delayed = [InputTerm(name, delay) for name in campaign.inputs for delay in delays]
+    return delayed + [InputTerm(name, 0, lag) for name in campaign.inputs for lag in lags]

@@ -24,7 +24,8 @@ _WORTH_TUNING = 1.3  # Times the best score.
 # What the GPs' later variants and tuning can be hoped to divide a score by. The most on the public
 # and simulated plants is 2.1.
 MOST_GAIN = 2.5
-_SEARCH_ROWS = 24_000
+_SEARCH_ROWS, _PIECE_ROWS = 24_000, 1000
+_LEAST_RUNS = 3  # For whole runs to be held out.
 _STEPS = (10, 40)  # Over which a hidden state's error is tried as the thing to fit.
 _MOST_LAGGED_STATES = 6
 _MOST_GP_SIGNALS = 12  # With more, GPs take minutes and find nothing.
@@ -48,10 +49,10 @@ class Search:
 
     def __init__(self, campaign: Campaign, given: Given, fixed: Keywords, workers: Workers) -> None:
         campaign = campaign.where_logged()
-        self.by_run = len(campaign.runs) >= 3
-        self.campaign = campaign.thinned(_SEARCH_ROWS, 1000)
+        self.by_run = len(campaign.runs) >= _LEAST_RUNS
+        self.campaign = campaign.thinned(_SEARCH_ROWS, _PIECE_ROWS)
         self.given, self.fixed, self._workers = given, fixed, workers
-        self.folds = make_folds(self.campaign, len(self.campaign.runs) >= 3)
+        self.folds = make_folds(self.campaign, len(self.campaign.runs) >= _LEAST_RUNS)
         if not self.folds:
             raise InputError(
                 "Too little of the log holds every signal to hold some out; give more."

@@ -17,6 +17,7 @@ from .campaign import Campaign
 ERROR_CORRELATION = 0.98
 _FOLDS, _BLOCKS = 3, 4
 SETTLING_ROWS = 20
+_HELD_OUT_VALUES, _PIECE_ROWS = 18_000, 1000  # Over all folds and states; and in one stretch.
 _HORIZON = 8  # Ranks models as the default does, in half the time.
 _FROM_OUTCOMES = "white", "persistent", "residual", "ratio", "widening", "point"
 
@@ -36,11 +37,11 @@ def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
             [run[cuts[i] : cuts[i + 1]] for run, cuts in zip(campaign.runs, edges)]
             for i in range(_BLOCKS)
         ]
-    rows = 18_000 // max(2, len(campaign.states)) // len(groups)
+    rows = _HELD_OUT_VALUES // max(2, len(campaign.states)) // len(groups)
     folds = [
         Fold(
             campaign.of([run for other in groups if other is not group for run in other]),
-            campaign.of(group).thinned(rows, min(rows, 1000)),
+            campaign.of(group).thinned(rows, min(rows, _PIECE_ROWS)),
         )
         for group in groups
     ]

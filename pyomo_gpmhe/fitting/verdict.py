@@ -21,6 +21,11 @@ from .validation import SETTLING_ROWS, HeldOut, rms
 USELESS = 0.7  # An error of this share of a state's variation is hardly better than its mean.
 _LATE_HOURS = 2.0
 _COPY = 0.99  # correlation
+_MOSTLY_SETTLED = 0.8  # Of the rows.
+# A state is unseen if its error is still this share of what it is without the measurements,
+_BLIND_SHARE = 0.7
+_VISIBLE = 2  # and if it moves them by less than this many of their usual residuals,
+_VISIBLE_SAMPLES, _VISIBLE_POINTS = 30, 25  # within so many samples, from so many training points.
 _REGRESSION = "a regression on the signals' history"
 _KINDS = {
     (False, "linear"): "a linear model",
@@ -50,11 +55,11 @@ def _visibility(trial: Trial) -> np.ndarray:
     """How far a change of each state by its own spread moves the measured signals over the next
     samples, in units of their usual residual."""
     system, region = System(trial.models[0]), trial.models[0].region
-    x, u = np.hsplit(region.points[:25], [system.n])
+    x, u = np.hsplit(region.points[:_VISIBLE_POINTS], [system.n])
     slopes = system.linearise(x, u).jacobian
     change, total = np.diag(region.scale[: system.n]), 0.0
     usual = np.maximum(rms(trial.found.residual), 1e-150)[:, None]
-    for _ in range(30):
+    for _ in range(_VISIBLE_SAMPLES):
         total = total + ((slopes[:, system.n :] @ change / usual) ** 2).sum(axis=1)
         change = slopes[:, : system.n] @ change
     return np.sqrt(np.median(total, axis=0))
@@ -63,7 +68,7 @@ def _visibility(trial: Trial) -> np.ndarray:
 def settled_rmse(choice: Choice, errors: Array) -> float:
     """Without the first rows of each run, as for a dynamic model, unless they are much of it."""
     settled = choice.row >= SETTLING_ROWS
-    return float(rms(errors[settled] if settled.mean() > 0.8 else errors))
+    return float(rms(errors[settled] if settled.mean() > _MOSTLY_SETTLED else errors))
 
 
 def verdict(
@@ -93,28 +98,33 @@ def verdict(
         assert search is not None and trial is not None
         _describe_dynamics(found, search, trial)
     for name in estimated_states(campaign):
-        is_sampled = found["values"][name] < campaign.rows / 2
-        delays = [each["delay"] for each in found.get("influences", {}).get(name, ())]
-        hours = min(delays, default=0) * (campaign.sample_time or 0) / 3600
-        if is_sampled and hours >= _LATE_HOURS:
-            found["notes"].append(
-                f"No signal acts on {name!r} in under {hours:.1f} h. If the plant is not that "
-                "slow, the lab's times are late: give the times of drawing, in the log's time zone."
-            )
-        if (share := found["rmse"][name] / found["spread"][name]) > USELESS:
-            found["warnings"].append(
-                f"{name!r} cannot be told from the measured signals: its held-out error is "
-                f"{share:.0%} of its own variation, and no candidate did much better. Add a sensor "
-                "or an input that it depends on, more of its values, or more varied logs."
-                + " Check too that the lab's times are on the log's clock."
-                * is_sampled
-            )
+        _add_doubts(found, campaign, name)
     if set(campaign.states) - set(estimated_states(campaign)):
         found["notes"].append(
             "For a state with its own sensor, the error is that of predicting the next reading."
         )
     found["notes"] += campaign.notes
     return found
+
+
+def _add_doubts(found: dict[str, Json], campaign: Campaign, name: str) -> None:
+    """About one state, from its error and from how soon the signals act on it."""
+    is_sampled = found["values"][name] < campaign.rows / 2
+    delays = [each["delay"] for each in found.get("influences", {}).get(name, ())]
+    hours = min(delays, default=0) * (campaign.sample_time or 0) / 3600
+    if is_sampled and hours >= _LATE_HOURS:
+        found["notes"].append(
+            f"No signal acts on {name!r} in under {hours:.1f} h. If the plant is not that "
+            "slow, the lab's times are late: give the times of drawing, in the log's time zone."
+        )
+    share = found["rmse"][name] / found["spread"][name]
+    if share > USELESS:
+        clocks = " Check too that the lab's times are on the log's clock." if is_sampled else ""
+        found["warnings"].append(
+            f"{name!r} cannot be told from the measured signals: its held-out error is "
+            f"{share:.0%} of its own variation, and no candidate did much better. Add a sensor "
+            f"or an input that it depends on, more of its values, or more varied logs.{clocks}"
+        )
 
 
 def held_out_parts(by_run: bool) -> str:
@@ -195,7 +205,8 @@ def _describe_dynamics(found: dict[str, Json], search: Search, chosen: Trial) ->
     blind, visibility = search.validate(tuned, blind=True).rmse, _visibility(chosen)
     for i in search.hidden:
         works = chosen.found.rmse[i] <= USELESS * search.spread[i]
-        if works and chosen.found.rmse[i] > 0.7 * blind[i] and visibility[i] < 2:
+        is_unseen = chosen.found.rmse[i] > _BLIND_SHARE * blind[i] and visibility[i] < _VISIBLE
+        if works and is_unseen:
             found["warnings"].append(
                 f"{campaign.states[i]!r} cannot be told from the measured signals: they hardly "
                 "respond to it. It is predicted from the inputs, so a disturbance to it will go "

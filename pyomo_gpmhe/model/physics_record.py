@@ -20,9 +20,8 @@ class PhysicsRecord:
     names: dict[str, list[str]]
     points: Array
     results: Array
-    is_checked: bool = (
-        False  # Whether the steps' errors were kept small, as they are since version 3.
-    )
+    # Whether the steps' errors were kept small, as they are since version 3.
+    is_checked: bool = False
 
     @classmethod
     def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Json]) -> "PhysicsRecord":
