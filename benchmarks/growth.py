@@ -133,7 +133,8 @@ def draw():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", gm.DataWarning)
     OUT.mkdir(exist_ok=True)
-    for study in sys.argv[1:] or STUDIES:
+    # Memory first: a new process counts the peak of the one that starts it as its own.
+    for study in sys.argv[1:] or ("rows", "replay", "horizon", "states"):
         with threadpool_limits(1):
             result = STUDIES[study]()
         result.to_csv(OUT / f"{study}.csv")
