@@ -18,7 +18,7 @@ from .arrays import (
     shift_up,
 )
 from .exponential import decay
-from .functions import compiled, helper
+from .functions import compiled, helper, intrinsic
 from .notice import announce_compiling
 from .structs import Struct
 
@@ -38,5 +38,6 @@ __all__ = [
     "dot",
     "fill",
     "helper",
+    "intrinsic",
     "shift_up",
 ]

@@ -9,18 +9,15 @@ from collections.abc import Iterator
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .._compiled import Array, Matrix, helper
+from .._compiled import Array, Matrix, helper, intrinsic
 from .._types import NumbaObject
 
 LANES = 16  # A window of the default horizon has as many points.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-intrinsic: NumbaObject = (
-    extending.intrinsic
-)  # Its stubs count `typing` among the callers' arguments.
 
 
 def tables(*parts: Array) -> Iterator[tuple[Matrix, int]]:
