@@ -22,11 +22,6 @@ class Filters:
     def width(self) -> int:
         return self.delays + len(self.memories) + 2
 
-    @property
-    def mean_delays(self) -> Array:
-        """Of each of a signal's features. The total's is infinite."""
-        return np.r_[np.arange(self.delays + 1), self.memories, np.inf]
-
     def size(self, signals: int) -> int:
         return signals * self.width + len(self.age_knots)
 
