@@ -29,7 +29,14 @@ class Flowsheet:
         x, z = d[layout.positions], ca.SX.sym("z", len(self.unknowns.size))
         arguments = ca.horzcat(*(layout.at(d, each) for each in ca.horzsplit(self.path(x, z))))
         result, residual = self.result(arguments, z), self.residual(arguments, z, share)
-        step = Implicit.of(ca.vertcat(d, share), z, result, residual, self.start(x), self.unknowns)
+        step = Implicit.of(
+            ca.vertcat(d, share),
+            z,
+            result=result,
+            residual=residual,
+            start=self.start(x),
+            unknowns=self.unknowns,
+        )
         is_checked = self.checks_error and self.is_divisible
         return Method(step, partial(_in_halves, step, layout.positions) if is_checked else None)
 

@@ -2,25 +2,25 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field
+from typing import TextIO
 
 import numpy as np
-from pyomo.core import Suffix
 
-from .._types import Argument, PyomoObject
-from .backends import TIME_LIMIT, Solution
+from .._types import Argument, Keywords, PyomoObject
+from . import statuses
 from .diagnosis import diagnosis
-from .nlp import Nlp
 from .options import USUAL_PRINT_LEVEL
 from .output import captured
+from .parts import Pairs
 from .persistent import PersistentIpopt
 from .presolve import recovered
+from .protocol import Solution
+from .suffixes import duals_by_suffix
 from .trial import version_of
 
-_HAS_WALL_TIME = (3, 14)
+_FIRST_VERSION_WITH_WALL_TIME = (3, 14)
 _PRINT_OPTIONS = ("print_level", "outlev", "OF_print_level")
-Pairs = list[tuple[PyomoObject, float]]
 
 
 @dataclass
@@ -30,14 +30,14 @@ class Attempt:
     why: str = ""  # If it failed.
     log: str = ""
     values: Pairs = field(default_factory=list)
-    # By the name of their suffix: ∂objective/∂bound, with the signs of the ipopt executable.
-    duals: dict[str, Pairs] = field(default_factory=dict)
+    duals: dict[str, Pairs] = field(default_factory=dict)  # By the name of their suffix.
     objective: float | None = None
     sense: int = 1
 
     @property
     def message(self) -> str:
-        return ". ".join(filter(None, (self.status.replace("_", " "), self.why)))
+        ending = self.status.replace("_", " ")
+        return f"{ending}. {self.why}" if self.why else ending
 
 
 def attempt(
@@ -45,55 +45,52 @@ def attempt(
     model: PyomoObject,
     options: Mapping[str, Argument],
     time_limit: float | None,
-    streams: Sequence[PyomoObject] | None,
+    streams: Sequence[TextIO] | None,
 ) -> Attempt:
-    """The log is kept, and copied to the streams, unless they are None."""
+    """IPOPT's log is kept, and copied to the streams. If they are None, it writes a log only if
+    the options ask for one."""
     deadline = np.inf if time_limit is None else time.perf_counter() + float(time_limit)
     has_print_level = any(options.get(name) is not None for name in _PRINT_OPTIONS)
     settings = dict(options)
     if streams is not None and not has_print_level:
         settings["print_level"] = USUAL_PRINT_LEVEL
+
     try:
         ipopt.compile(model, deadline)
         if time_limit is not None:
-            is_recent = version_of(ipopt.backend) >= _HAS_WALL_TIME
-            if (left := deadline - time.perf_counter()) <= 0:
-                raise TimeoutError
-            settings["max_wall_time" if is_recent else "max_cpu_time"] = left
+            settings |= _time_limit_option(ipopt.backend, deadline)
     except TimeoutError:
-        return Attempt(TIME_LIMIT, why="The time ran out while the model was being compiled.")
+        why = "The time ran out while the model was being compiled."
+        return Attempt(statuses.WALL_TIME_LIMIT, why=why)
     ipopt.prepare(settings)
-    is_silent = streams is None and not has_print_level
-    with nullcontext() if is_silent else captured(*streams or []) as log:
+
+    if streams is None and not has_print_level:
+        return _outcome(ipopt, ipopt.solve_compiled(model), log="")
+    with captured(streams or ()) as log:
         solution = ipopt.solve_compiled(model)
-    nlp = ipopt.nlp
-    why = "" if solution.converged else diagnosis(nlp, solution, *ipopt.bounds)
-    values = list(zip(nlp.graph.variables, ipopt.values(solution).tolist()))
-    return Attempt(
-        solution.status,
-        solution.converged,
-        why,
-        log.getvalue() if log else "",
-        values + recovered(values, nlp.graph.eliminated),
-        {} if nlp.graph.eliminated else _duals(nlp, solution),
-        None if nlp.graph.goal is None else nlp.objective(solution.x) / nlp.f_scale,
-        nlp.graph.sense,
-    )
+    return _outcome(ipopt, solution, log.getvalue())
 
 
-def _duals(nlp: Nlp, solution: Solution) -> dict[str, Pairs]:
-    duals, graph = np.zeros(len(nlp.kept)), nlp.graph
-    duals[nlp.kept] = -solution.multipliers * nlp.g_scale / nlp.f_scale
-    at_bounds, per_bound = solution.bound_multipliers, -nlp.x_scale / nlp.f_scale
-    found = {
-        "dual": (graph.constraints, duals),
-        "ipopt_zL_out": (graph.variables, np.minimum(at_bounds, 0) * per_bound),
-        "ipopt_zU_out": (graph.variables, np.maximum(at_bounds, 0) * per_bound),
-        "rc": (graph.variables, at_bounds * per_bound),
-    }
-    return {name: list(zip(keys, values.tolist())) for name, (keys, values) in found.items()}
+def _time_limit_option(backend: str, deadline: float) -> Keywords:
+    """Gives IPOPT the time that is left, or raises TimeoutError if there is none."""
+    has_wall_time = version_of(backend) >= _FIRST_VERSION_WITH_WALL_TIME
+    seconds_left = deadline - time.perf_counter()
+    if seconds_left <= 0:
+        raise TimeoutError
+    name = "max_wall_time" if has_wall_time else "max_cpu_time"
+    return {name: seconds_left}
 
 
-def import_suffixes(model: PyomoObject) -> dict[str, PyomoObject]:
-    suffixes = model.component_objects(Suffix, active=True, descend_into=False)
-    return {each.local_name: each for each in suffixes if each.import_enabled()}
+def _outcome(ipopt: PersistentIpopt, solution: Solution, log: str) -> Attempt:
+    nlp, graph = ipopt.nlp, ipopt.nlp.graph
+    found = Attempt(solution.status, solution.converged, log=log, sense=graph.sense)
+    if not solution.converged:
+        found.why = diagnosis(nlp, solution, ipopt.bounds)
+
+    values = list(zip(graph.variables, ipopt.values(solution).tolist()))
+    found.values = values + recovered(values, graph.eliminated)
+    if not graph.eliminated:
+        found.duals = duals_by_suffix(nlp, solution)
+    if graph.objective is not None:
+        found.objective = nlp.objective(solution.x) / nlp.f_scale
+    return found

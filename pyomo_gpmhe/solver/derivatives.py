@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._compiled import Array, Matrices, Matrix
+from ..gp.derivatives import expansion_width
 from .lanes import LANES, tables
 from .local import Local
 from .newton import Newton
@@ -15,22 +16,26 @@ from .rows import RowFunction, expansion
 from .sparse import Pattern, entries_of, symmetric_product
 from .tape import Tape
 
+# The derivatives w′, w″, ... in d[:free]. The k-th has a table of w for each of freeᵏ directions.
+_Path = list[Matrices]
+
 
 class ExplicitDerivatives:
-    """Without a z."""
+    """Where there is no z, CasADi differentiates the result as it stands."""
 
     def __init__(self, result: ca.Function, free: int) -> None:
         self._d, z = result.sx_in()
-        self._result, self._free = result(self._d, z), free
-        self._expansions: dict[int, RowFunction] = {}
+        self._result = result(self._d, z)
+        self._free = free
+        self._expansions: dict[int, RowFunction] = {}  # By order.
 
     def at(self, points: Array, z: Array, order: int) -> Local:
         if order not in self._expansions:
             parts = expansion(self._result, self._d[: self._free], order)
             self._expansions[order] = RowFunction.of([self._d], parts)
-        found, results = self._expansions[order](points), self._result.numel()
-        by_result = found.reshape(len(points), results, found.shape[1] // results)
-        return Local(by_result, partial(self._curvature, points))
+        flat = self._expansions[order](points)
+        shape = len(points), self._result.numel(), expansion_width(self._free, order)
+        return Local(flat.reshape(shape), partial(self._curvature, points))
 
     def _curvature(self, points: Array, weights: Array) -> Array:
         return self._hessian(points, weights).reshape(len(points), self._free, self._free)
@@ -53,39 +58,63 @@ class ImplicitDerivatives:
         self, result: ca.Function, residual: ca.Function, free: int, newton: Newton
     ) -> None:
         d, z = residual.sx_in()
-        self._free, self._newton, w = free, newton, ca.vertcat(d[:free], z)
+        w = ca.vertcat(d[:free], z)
+        self._free = free
+        self._newton = newton
         self._result = _Terms(result(d, z), [d, z], w)
         self._residual = _Terms(residual(d, z), [d, z], w)
 
     def at(self, points: Array, z: Array, order: int) -> Local:
         """`z` are the roots."""
-        width = sum(self._free**k for k in range(order + 1))
-        found, paths = [np.empty((0, self._result.terms.numel(), width))], []
-        for at, lanes in tables(points, z):
-            paths.append(path := self._path(at, lanes, order) if order else [])
-            parts = [self._result.derivative(at, lanes, path[:k]) for k in range(order + 1)]
-            found.append(np.concatenate(parts).T[:lanes])
-        return Local(np.concatenate(found), partial(self._curvature, points, z, paths))
+        width = expansion_width(self._free, order)
+        expansions = [np.empty((0, self._result.terms.numel(), width))]  # There may be no points.
+        paths = []
+        for table, lanes in tables(points, z):
+            path = self._path(table, lanes, order)
+            by_order = [self._result.derivative(table, lanes, path[:k]) for k in range(order + 1)]
+            expansions.append(np.concatenate(by_order).T[:lanes])
+            paths.append(path)
+        return Local(np.concatenate(expansions), partial(self._curvature, points, z, paths))
 
-    def _curvature(
-        self, points: Array, z: Array, paths: list[list[Matrices]], weights: Array
-    ) -> Array:
+    def _path(self, table: Matrix, lanes: int, order: int) -> _Path:
+        """Up to that order. The residual's k-th derivative is zero, and z's k-th enters it only by
+        way of the Jacobian. So that is the move of z which cancels the rest."""
+        if order == 0:
+            return []
+        free = self._free
+        self._newton.linearise_at(table, lanes)
+        path: _Path = []
+        for k in range(1, order + 1):
+            derivative = np.zeros((free**k, self._result.w.numel(), LANES))
+            if k == 1:
+                derivative[range(free), range(free)] = 1.0  # Of d[:free] in itself.
+            path.append(derivative)
+            with_z_held = self._residual.derivative(table, lanes, path)
+            self._newton.cancel(with_z_held, derivative)
+        return path
+
+    def _curvature(self, points: Array, z: Array, paths: list[_Path], weights: Array) -> Array:
         """w′ᵀ·∇²L·w′ for L = weightsᵀ·result − multipliersᵀ·residual, with the multipliers at which
         L has no slope in z."""
-        free, size = self._free, z.shape[1]
-        found = [np.empty((0, free, free))]
-        for (at, lanes), (slopes, *_) in zip(tables(points, z, weights, np.zeros_like(z)), paths):
-            self._newton.linearise_at(at, lanes)
-            by_z = self._gradient.derivative(at, lanes, [])
-            self._newton.jacobian.solve_transposed(by_z[0, free:])
-            at[-size:] = by_z[0, free:]
-            bent = self._gradient.derivative(at, lanes, [slopes])
-            found.append(symmetric_product(slopes, bent).T[:lanes])
-        return np.concatenate(found)
+        free = self._free
+        no_multipliers = np.zeros_like(z)
+        multiplier_rows = slice(-z.shape[1], None)
+        hessians = [np.empty((0, free, free))]  # There may be no points.
+        for (table, lanes), path in zip(tables(points, z, weights, no_multipliers), paths):
+            # Jacobianᵀ·multipliers = the slope in z of weightsᵀ·result
+            self._newton.linearise_at(table, lanes)
+            (gradient,) = self._gradient.derivative(table, lanes, [])
+            table[multiplier_rows] = gradient[free:]
+            self._newton.jacobian.solve_transposed(table[multiplier_rows])
+
+            slopes = path[0]
+            change_of_gradient = self._gradient.derivative(table, lanes, [slopes])  # ∇²L·w′
+            hessians.append(symmetric_product(slopes, change_of_gradient).T[:lanes])
+        return np.concatenate(hessians)
 
     @cached_property
     def _gradient(self) -> "_Terms":
-        """∇L"""
+        """∇L in w, as a function of [d; z; weights; multipliers]."""
         result, residual = self._result, self._residual
         weights = ca.SX.sym("weights", result.terms.numel())
         multipliers = ca.SX.sym("multipliers", residual.terms.numel())
@@ -93,24 +122,14 @@ class ImplicitDerivatives:
         arguments = [*result.arguments, weights, multipliers]
         return _Terms(ca.gradient(lagrangian, result.w), arguments, result.w)
 
-    def _path(self, at: Matrix, lanes: int, order: int) -> list[Matrices]:
-        """w′, w″, ... as a table of w for each of freeᵏ directions. The residual's k-th derivative
-        is zero, and z's k-th enters it only by way of the Jacobian."""
-        free, path = self._free, []
-        self._newton.linearise_at(at, lanes)
-        for k in range(1, order + 1):
-            path.append(np.zeros((free**k, self._result.w.numel(), LANES)))
-            if k == 1:
-                path[0][range(free), range(free)] = 1.0
-            self._newton.cancel(self._residual.derivative(at, lanes, path), path[-1])
-        return path
-
 
 class _Terms:
     """Expressions in w. The entries of their sparse Jacobian are `_Terms` again."""
 
     def __init__(self, terms: ca.SX, arguments: list[ca.SX], w: ca.SX) -> None:
-        self.terms, self.arguments, self.w = terms, arguments, w
+        self.terms = terms
+        self.arguments = arguments
+        self.w = w
 
     @cached_property
     def _tape(self) -> Tape:
@@ -121,20 +140,32 @@ class _Terms:
         jacobian = ca.jacobian(self.terms, self.w)
         return Pattern(jacobian.sparsity()), _Terms(entries_of(jacobian), self.arguments, self.w)
 
-    def derivative(self, at: Matrix, lanes: int, path: list[Matrices]) -> Matrices:
+    def derivative(self, table: Matrix, lanes: int, path: _Path) -> Matrices:
         """The k-th along a path w′, ..., w⁽ᵏ⁾, as a table for each direction. The first is J·w′,
-        so by Leibniz's rule the k-th is the symmetric part of Σⱼ C(k − 1, j)·J⁽ʲ⁾·w⁽ᵏ⁻ʲ⁾."""
+        so by Leibniz's rule the k-th is the symmetric part of Σⱼ C(k − 1, j)·J⁽ʲ⁾·w⁽ᵏ⁻ʲ⁾.
+
+        `table` begins with the arguments. An empty path gives the values.
+        """
         if not path:
-            self._tape.inputs[:] = at[: len(self._tape.inputs)]
+            self._tape.set_inputs(table)
             self._tape.run(lanes)
             return self._tape.outputs[None].copy()
-        (pattern, entries), order, free = self._jacobian, len(path), len(path[0])
+
+        pattern, entries = self._jacobian
+        order = len(path)
+        free = len(path[0])
         total = np.zeros((free**order, self.terms.numel(), LANES))
         for j in range(order):
-            jacobians = math.comb(order - 1, j) * entries.derivative(at, lanes, path[:j])
-            pattern.add_products(jacobians, path[-1 - j], total)
-        if order == 1:
-            return total
-        unfolded = total.reshape(*[free] * order, total[0].size)
-        turned = (unfolded.transpose(*axes, order) for axes in permutations(range(order)))
-        return np.reshape(sum(turned), total.shape) / math.factorial(order)
+            jacobians = math.comb(order - 1, j) * entries.derivative(table, lanes, path[:j])
+            pattern.add_products(jacobians, path[order - j - 1], total)
+        return _symmetric_part(total, free, order)
+
+
+def _symmetric_part(derivative: Matrices, free: int, order: int) -> Matrices:
+    """The mean over every sequence in which the `order` differentiations can be taken."""
+    if order == 1:
+        return derivative
+    axis_for_each = (free,) * order
+    unfolded = derivative.reshape(*axis_for_each, derivative[0].size)
+    reordered = (unfolded.transpose(*axes, order) for axes in permutations(range(order)))
+    return np.reshape(sum(reordered), derivative.shape) / math.factorial(order)

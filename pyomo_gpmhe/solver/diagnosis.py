@@ -2,51 +2,81 @@
 
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Array, Indices
+from .._types import PyomoObject
 from ..errors import quoted
-from .backends import INVALID_NUMBER, Solution
+from . import statuses
 from .nlp import Nlp
+from .protocol import Solution
+from .variable_bounds import VariableBounds
 
 _MOST_NAMED = 5
 _NOTABLE_VIOLATION = 1e-6
+_FIX_FOR_NAN = "give their variables start values and bounds that keep clear of that"
 
 
-def diagnosis(nlp: Nlp, solution: Solution, low: Array, high: Array) -> str:
-    """`low` and `high` are the variables' bounds."""
-    graph, nlp.deadline = nlp.graph, np.inf
-    if crossed := [graph.variables[i].name for i in np.flatnonzero(low > high)]:
+def diagnosis(nlp: Nlp, solution: Solution, bounds: VariableBounds) -> str:
+    """A sentence on the first cause that is found, or else an empty string."""
+    nlp.deadline = np.inf
+    crossed = _names(nlp.graph.variables, np.flatnonzero(bounds.low > bounds.high))
+    if crossed:
         return f"The lower bound of {quoted(crossed, _MOST_NAMED)} is above the upper."
+
+    met_invalid_number = solution.status == statuses.INVALID_NUMBER
     # IPOPT does not hand back the point at which it met an invalid number.
-    point = nlp.x * nlp.x_scale if solution.status == INVALID_NUMBER else solution.x
+    point = nlp.x * nlp.x_scale if met_invalid_number else solution.x
     with np.errstate(invalid="ignore"):
-        return _not_finite(nlp, point, solution.status == INVALID_NUMBER) or _violated(nlp, point)
+        cause = _undefined_values(nlp, point)
+        if not cause and met_invalid_number:
+            cause = _undefined_curvature(nlp, point)
+        return cause or _violations(nlp, point)
 
 
-def _not_finite(nlp: Nlp, point: Array, or_curvature: bool) -> str:
-    graph, kept = nlp.graph, np.flatnonzero(nlp.kept)
-    rows, columns = nlp.jacobianstructure()
-    is_bad = ~np.isfinite(nlp.constraint_values(point)[0])
-    is_bad[kept[rows[~np.isfinite(nlp.jacobian(point))]]] = True
-    names = [graph.constraints[i].name for i in np.flatnonzero(is_bad)]
-    if not np.isfinite([nlp.objective(point), *nlp.gradient(point)]).all():
-        names.insert(0, graph.goal.name)
-    fix = "give their variables start values and bounds that keep clear of that"
-    if names:
-        return f"The value or slope of {quoted(names, _MOST_NAMED)} is NaN or infinite; {fix}."
-    curvature = nlp.hessian(point, np.ones(len(kept)), 1.0) if or_curvature else np.zeros(0)
-    if np.isfinite(curvature).all():
+def _undefined_values(nlp: Nlp, point: Array) -> str:
+    is_undefined = ~np.isfinite(nlp.constraint_values(point).body)
+    has_no_slope = ~np.isfinite(nlp.jacobian(point))
+    is_undefined[_constraint_of_entries(nlp)[has_no_slope]] = True
+    names = _names(nlp.graph.constraints, np.flatnonzero(is_undefined))
+
+    if not (np.isfinite(nlp.objective(point)) and np.isfinite(nlp.gradient(point)).all()):
+        names.insert(0, nlp.graph.objective.name)
+    if not names:
         return ""
-    bent = np.unique(nlp.hessianstructure()[0][~np.isfinite(curvature)])
-    names = [graph.constraints[i].name for i in kept[np.unique(rows[np.isin(columns, bent)])]]
-    return (
-        f"A second derivative in {quoted((graph.variables[i].name for i in bent), _MOST_NAMED)} is "
-        f"NaN or infinite, in {quoted(names, _MOST_NAMED) or 'the objective'}; {fix}."
-    )
+    return f"The value or slope of {quoted(names, _MOST_NAMED)} is NaN or infinite; {_FIX_FOR_NAN}."
 
 
-def _violated(nlp: Nlp, point: Array) -> str:
+def _undefined_curvature(nlp: Nlp, point: Array) -> str:
+    curvature = nlp.hessian(point, multipliers=np.ones(len(nlp.g_scale)), factor=1.0)
+    is_undefined = ~np.isfinite(curvature)
+    if not is_undefined.any():
+        return ""
+
+    variables = np.unique(nlp.hessianstructure().rows[is_undefined])
+    is_in_those = np.isin(nlp.jacobianstructure().columns, variables)
+    constraints = np.unique(_constraint_of_entries(nlp)[is_in_those])
+    which = quoted(_names(nlp.graph.variables, variables), _MOST_NAMED)
+    where = quoted(_names(nlp.graph.constraints, constraints), _MOST_NAMED) or "the objective"
+    return f"A second derivative in {which} is NaN or infinite, in {where}; {_FIX_FOR_NAN}."
+
+
+def _violations(nlp: Nlp, point: Array) -> str:
     body, lower, upper = nlp.constraint_values(point)
     violation = np.maximum(lower - body, body - upper)
-    worst = [i for i in np.argsort(-violation)[:_MOST_NAMED] if violation[i] > _NOTABLE_VIOLATION]
-    listed = ", ".join(f"{nlp.graph.constraints[i].name!r} by {violation[i]:.3g}" for i in worst)
-    return f"Most violated: {listed}." if worst else ""
+    worst = np.argsort(-violation)[:_MOST_NAMED]
+    listed = [
+        f"{nlp.graph.constraints[i].name!r} by {violation[i]:.3g}"
+        for i in worst
+        if violation[i] > _NOTABLE_VIOLATION
+    ]
+    if not listed:
+        return ""
+    return f"Most violated: {', '.join(listed)}."
+
+
+def _constraint_of_entries(nlp: Nlp) -> Indices:
+    """For each entry of the Jacobian, the place of its constraint among all of the graph's."""
+    return np.flatnonzero(nlp.is_kept)[nlp.jacobianstructure().rows]
+
+
+def _names(components: list[PyomoObject], places: Indices) -> list[str]:
+    return [components[i].name for i in places]

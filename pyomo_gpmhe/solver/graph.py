@@ -3,6 +3,7 @@
 import operator
 import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -12,7 +13,8 @@ from .._types import PyomoObject
 from ..errors import InputError
 from .parts import the_objective
 from .presolve import Eliminated
-from .translation import Translator, column
+from .symbols import column
+from .translation import Translator
 
 
 class Graph:
@@ -24,28 +26,40 @@ class Graph:
         deadline: float = np.inf,
         eliminated: Sequence[Eliminated] = (),
     ) -> None:
-        self.goal = the_objective(parts)
+        self.objective = the_objective(parts)
+        self.constraints = [part for part in parts if part.ctype is Constraint]
         self.eliminated = list(eliminated)
+        self.sense = 1 if self.objective is None else int(self.objective.sense)
+
         translator = Translator()
         for each in eliminated:
             translator.define(each.variable, each.expression)
-        self.sense = 1 if self.goal is None else int(self.goal.sense)
-        self.f = translator.translate(0.0 if self.goal is None else self.goal.expr)
-        self.constraints, rows = [part for part in parts if part.ctype is Constraint], []
+        self.f = translator.translate(0.0 if self.objective is None else self.objective.expr)
+        rows = []
         for constraint in self.constraints:
             if time.perf_counter() > deadline:
                 raise TimeoutError
             rows.append(_translated(translator, constraint))
-        self.lower, self.body, self.upper = (column([row[i] for row in rows]) for i in range(3))
-        self.variables, self.parameters = translator.variables, translator.parameters
-        self.x, self.p = translator.symbols(self.variables), translator.symbols(self.parameters)
+        self.lower = column([row.lower for row in rows])
+        self.body = column([row.body for row in rows])
+        self.upper = column([row.upper for row in rows])
+
+        self.variables = translator.variables
+        self.parameters = translator.parameters
+        self.x = translator.symbols(self.variables)
+        self.p = translator.symbols(self.parameters)
         self.batches = list(translator.batches.values())
+
+        # What `describes` compares a model with.
         self._parts = parts
         self._fixed = [each for each in self.parameters if each.is_variable_type()]
-        self._named = translator.named + ([] if self.goal is None else [self.goal])
+        self._named = list(translator.named)
+        if self.objective is not None:
+            self._named.append(self.objective)
         self._definitions = self._current_definitions()
 
     def _current_definitions(self) -> list[PyomoObject]:
+        """The expressions that the constraints and the named expressions hold."""
         return [each.expr for each in self.constraints] + [each.args[0] for each in self._named]
 
     def describes(self, parts: list[PyomoObject]) -> bool:
@@ -57,16 +71,25 @@ class Graph:
             and all(map(operator.is_, self._current_definitions(), self._definitions))
             and all(variable.fixed for variable in self._fixed)
             and not any(variable.fixed for variable in self.variables)
-            and (self.goal is None or int(self.goal.sense) == self.sense)
+            and (self.objective is None or int(self.objective.sense) == self.sense)
         )
 
 
-def _translated(translator: Translator, constraint: PyomoObject) -> list[ca.SX]:
+class _Row(NamedTuple):
+    lower: ca.SX
+    body: ca.SX
+    upper: ca.SX
+
+
+def _translated(translator: Translator, constraint: PyomoObject) -> _Row:
     if getattr(constraint, "_complementarity", None) is not None:  # Only NL files convey this mark.
         raise InputError(
             f"IPOPT cannot handle the complementarity condition {constraint.name!r}; transform it "
             "with 'mpec.simple_nonlinear', and not 'mpec.nl'."
         )
     lower, body, upper = constraint.to_bounded_expression()
-    sides = -np.inf if lower is None else lower, body, np.inf if upper is None else upper
-    return [translator.translate(side) for side in sides]
+    return _Row(
+        lower=translator.translate(-np.inf if lower is None else lower),
+        body=translator.translate(body),
+        upper=translator.translate(np.inf if upper is None else upper),
+    )

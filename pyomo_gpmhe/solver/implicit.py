@@ -1,5 +1,7 @@
 """A function whose intermediate variables may be defined by equations."""
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -9,6 +11,13 @@ from .newton import NO_UNKNOWNS, Newton, Unknowns
 from .rows import RowFunction
 
 
+class Solved(NamedTuple):
+    """With a row for each point, which is NaN where no z was found."""
+
+    z: Array
+    results: Array
+
+
 class Implicit:
     """result(d, z), where z solves residual(d, z) = 0 within its bounds. There may be no z."""
 
@@ -16,15 +25,19 @@ class Implicit:
         self, result: ca.Function, residual: ca.Function, start: ca.Function, unknowns: Unknowns
     ) -> None:
         """`start` gives the z for each d from which Newton's method sets out."""
-        self.result, self.residual, self.start, self.unknowns = result, residual, start, unknowns
-        self._results, self._starts = RowFunction(result), RowFunction(start)
+        self.result = result
+        self.residual = residual
+        self.start = start
+        self.unknowns = unknowns
+        self._results = RowFunction(result)
+        self._starts = RowFunction(start)
         self._derivatives: dict[int, ExplicitDerivatives | ImplicitDerivatives] = {}
         if not self.is_explicit:
             self._newton = Newton(residual, unknowns)
 
     @classmethod
     def of(
-        cls, d: ca.SX, z: ca.SX, result: ca.SX, residual: ca.SX, start: ca.SX, unknowns: Unknowns
+        cls, d: ca.SX, z: ca.SX, *, result: ca.SX, residual: ca.SX, start: ca.SX, unknowns: Unknowns
     ) -> "Implicit":
         return cls(
             ca.Function("result", [d, z], [ca.densify(ca.cse(result))]),
@@ -36,21 +49,25 @@ class Implicit:
     @classmethod
     def explicit(cls, d: ca.SX, result: ca.SX) -> "Implicit":
         nothing = ca.SX(0, 1)
-        return cls.of(d, nothing, result, nothing, nothing, NO_UNKNOWNS)
+        return cls.of(
+            d, z=nothing, result=result, residual=nothing, start=nothing, unknowns=NO_UNKNOWNS
+        )
 
     @property
     def is_explicit(self) -> bool:
         return not len(self.unknowns.size)
 
-    def solve(self, points: Array) -> tuple[Array, Array]:
-        """z and the result for each row of d, or NaN where no z was found."""
+    def solve(self, points: Array) -> Solved:
+        """Each row of `points` is a d."""
         if self.is_explicit:
             z = np.zeros((len(points), 0))
-            return z, self._results(points, z)
+            return Solved(z, self._results(points, z))
+
         z = self._newton.roots(points, self.starts(points))
         results = self._results(points, z)
-        results[np.isnan(z[:, 0])] = np.nan
-        return z, results
+        has_no_root = np.isnan(z[:, 0])
+        results[has_no_root] = np.nan
+        return Solved(z, results)
 
     def starts(self, points: Array) -> Array:
         return np.clip(self._starts(points), self.unknowns.lower, self.unknowns.upper)
@@ -58,11 +75,12 @@ class Implicit:
     def derivatives(self, free: int) -> ExplicitDerivatives | ImplicitDerivatives:
         """Of the result, in d[:free]. They take the z that `solve` gives."""
         if free not in self._derivatives:
-            self._derivatives[free] = (
-                ExplicitDerivatives(self.result, free)
-                if self.is_explicit
-                else ImplicitDerivatives(self.result, self.residual, free, self._newton)
-            )
+            if self.is_explicit:
+                self._derivatives[free] = ExplicitDerivatives(self.result, free)
+            else:
+                self._derivatives[free] = ImplicitDerivatives(
+                    self.result, self.residual, free, self._newton
+                )
         return self._derivatives[free]
 
     def __deepcopy__(self, memo: dict) -> "Implicit":

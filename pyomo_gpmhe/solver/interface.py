@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from typing import TextIO
 
 from pyomo.common.collections import Bunch
 from pyomo.common.config import ConfigDict
@@ -14,29 +15,41 @@ from pyomo.opt import OptSolver, SolutionStatus, SolverResults, SolverStatus, Te
 from pyomo.opt import Solution as PyomoSolution
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from .._types import Argument, PyomoObject
+from .._types import Argument, Keywords, PyomoObject
 from ..errors import InputError, require_known
-from .attempt import Attempt, attempt, import_suffixes
+from . import statuses
+from .attempt import Attempt, attempt
+from .options import asks_for_user_scaling
+from .parts import Pairs
 from .persistent import PersistentIpopt
+from .suffixes import import_suffixes
 from .trial import runs_with, version_of
 
 _TERMINATION = {
-    "Infeasible_Problem_Detected": TerminationCondition.infeasible,
-    "Diverging_Iterates": TerminationCondition.unbounded,
-    "Maximum_Iterations_Exceeded": TerminationCondition.maxIterations,
-    "Maximum_CpuTime_Exceeded": TerminationCondition.maxTimeLimit,
-    "Maximum_WallTime_Exceeded": TerminationCondition.maxTimeLimit,
-    "Search_Direction_Becomes_Too_Small": TerminationCondition.minStepLength,
-    "User_Requested_Stop": TerminationCondition.userInterrupt,
-    "Not_Enough_Degrees_Of_Freedom": TerminationCondition.invalidProblem,
-    "Invalid_Problem_Definition": TerminationCondition.invalidProblem,
+    statuses.INFEASIBLE: TerminationCondition.infeasible,
+    statuses.DIVERGING: TerminationCondition.unbounded,
+    statuses.ITERATION_LIMIT: TerminationCondition.maxIterations,
+    statuses.CPU_TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    statuses.WALL_TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    statuses.TINY_STEP: TerminationCondition.minStepLength,
+    statuses.INTERRUPTED: TerminationCondition.userInterrupt,
+    statuses.TOO_FEW_FREE: TerminationCondition.invalidProblem,
+    statuses.INVALID_PROBLEM: TerminationCondition.invalidProblem,
 }
 _ERRORS = (TerminationCondition.error, TerminationCondition.invalidProblem)
 # These concern a solver's executable and its files. There are none, so they have no effect.
 _ABOUT_THE_EXECUTABLE = ("executable", "solver_io", "validate", "type", "doc", "name", "solver")
 _ABOUT_FILES = (
-    *("keepfiles", "solnfile", "solver_io", "format", "io_options", "available", "select"),
-    *("warmstart", "output_fixed_variable_bounds", "include_all_variable_bounds"),
+    "keepfiles",
+    "solnfile",
+    "solver_io",
+    "format",
+    "io_options",
+    "available",
+    "select",
+    "warmstart",
+    "output_fixed_variable_bounds",
+    "include_all_variable_bounds",
     *NLWriter.CONFIG.keys(),
 )
 
@@ -51,12 +64,14 @@ class IpoptSolver(OptSolver):
         backend: str | None = None,
         solver_options: Mapping[str, Argument] | None = None,
         writer_config: Mapping[str, Argument] | None = None,
-        **ipopt: PyomoObject,
+        **keywords: Argument,
     ) -> None:
         """Other keywords are IPOPT's options."""
-        super().__init__(type="gpmhe.ipopt", name=ipopt.get("name", "gpmhe.ipopt"))
-        ipopt = {name: value for name, value in ipopt.items() if name not in _ABOUT_THE_EXECUTABLE}
-        self.options = Bunch(**{**(options or {}), **(solver_options or {}), **ipopt})
+        super().__init__(type="gpmhe.ipopt", name=keywords.get("name", "gpmhe.ipopt"))
+        for name in _ABOUT_THE_EXECUTABLE:
+            keywords.pop(name, None)
+        self.options = Bunch(**_merged(options, solver_options, keywords))
+
         self.config = ConfigDict()  # IDAES's initializers set this, as for ipopt_v2.
         self.config.declare("writer_config", NLWriter.CONFIG(dict(writer_config or {})))
         self._capabilities = Bunch(linear=True, quadratic_objective=True, quadratic_constraint=True)
@@ -76,7 +91,7 @@ class IpoptSolver(OptSolver):
         return None
 
     def has_linear_solver(self, linear_solver: str) -> bool:
-        return runs_with(self.backend, (("linear_solver", linear_solver),))
+        return runs_with(self.backend, {"linear_solver": linear_solver})
 
     def solve(
         self,
@@ -95,13 +110,16 @@ class IpoptSolver(OptSolver):
         **about_files: Argument,
     ) -> SolverResults:
         require_known("keyword of solve", about_files, _ABOUT_FILES)
-        settings = {**self.options, **(options or {}), **(solver_options or {})}
+        settings = _merged(self.options, options, solver_options)
         settings |= self._options_string_to_dict(options_string)
-        scales = self.config.writer_config(dict(writer_config or {})).scale_model
-        self._ipopt.scales = scales or settings.get("nlp_scaling_method") == "user-scaling"
+        writer = self.config.writer_config(dict(writer_config or {}))
+        self._ipopt.scales = writer.scale_model or asks_for_user_scaling(settings)
+
         started = time.perf_counter()
         with ExitStack() as files:
-            streams = [sys.stdout] if tee else []
+            streams: list[TextIO] = []
+            if tee:
+                streams.append(sys.stdout)
             if logfile:
                 streams.append(files.enter_context(open(logfile, "w", encoding="utf-8")))
             found = attempt(self._ipopt, model, settings, timelimit, streams or None)
@@ -109,40 +127,69 @@ class IpoptSolver(OptSolver):
         results.solver.time = time.perf_counter() - started
         if report_timing:
             print(f"      {results.solver.time:6.2f} seconds required for solver")
-        _attach(found, results, {*import_suffixes(model), *(suffixes or [])})
+
+        wanted_suffixes = set(import_suffixes(model)) | set(suffixes or [])
+        _attach(found, results, wanted_suffixes)
         if load_solutions:
             _load(model, results)
         return results
 
     def _results(self, model: PyomoObject, found: Attempt) -> SolverResults:
-        results, condition = SolverResults(), TerminationCondition.optimal
-        status = SolverStatus.ok
-        if not found.converged:
-            condition = _TERMINATION.get(found.status, TerminationCondition.error)
-            status = SolverStatus.error if condition in _ERRORS else SolverStatus.warning
-        solver, problem = results.solver, results.problem
-        solver.name, solver.message = self.name, found.message
-        solver.termination_condition, solver.status = condition, status
-        problem.name, problem.sense = model.name, found.sense
+        results = SolverResults()
+        condition, status = _ending(found)
+        solver = results.solver
+        solver.name = self.name
+        solver.message = found.message
+        solver.termination_condition = condition
+        solver.status = status
+
+        problem = results.problem
+        problem.name = model.name
+        problem.sense = found.sense
         problem.number_of_variables = len(found.values)
         problem.number_of_constraints = len(found.duals.get("dual", []))
         problem.number_of_objectives = int(found.objective is not None)
         if found.converged:
-            side = "upper_bound" if found.sense > 0 else "lower_bound"
-            setattr(problem, side, found.objective or 0.0)
+            if found.sense > 0:
+                problem.upper_bound = found.objective or 0.0
+            else:
+                problem.lower_bound = found.objective or 0.0
         return results
+
+
+def _merged(*layers: Mapping[str, Argument] | None) -> Keywords:
+    """Later ones override earlier ones."""
+    merged: Keywords = {}
+    for layer in layers:
+        merged.update(layer or {})
+    return merged
+
+
+def _ending(found: Attempt) -> tuple[TerminationCondition, SolverStatus]:
+    if found.converged:
+        return TerminationCondition.optimal, SolverStatus.ok
+    condition = _TERMINATION.get(found.status, TerminationCondition.error)
+    status = SolverStatus.error if condition in _ERRORS else SolverStatus.warning
+    return condition, status
 
 
 def _attach(found: Attempt, results: SolverResults, suffixes: set[str]) -> None:
     """Puts the solution where `model.solutions.load_from(results)` finds it."""
-    symbols, stored = SymbolMap(NumericLabeler("s")), PyomoSolution()
+    symbols = SymbolMap(NumericLabeler("s"))
+    stored = PyomoSolution()
     stored.status = SolutionStatus.optimal if found.converged else SolutionStatus.other
-    wanted = {name: pairs for name, pairs in found.duals.items() if name in suffixes}
-    for name, pairs in {"Value": found.values, **wanted}.items():
+
+    def store(key: str, pairs: Pairs) -> None:
         for component, value in pairs:
             table = stored.constraint if component.ctype is Constraint else stored.variable
             entry = table.setdefault(symbols.getSymbol(component), {})
-            entry["Dual" if name == "dual" else name] = value
+            entry[key] = value
+
+    store("Value", found.values)
+    for name, pairs in found.duals.items():
+        if name in suffixes:
+            store("Dual" if name == "dual" else name, pairs)
+
     stored._cuid = False
     results.solution.insert(stored)
     results._smap = symbols

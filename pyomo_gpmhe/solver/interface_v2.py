@@ -15,23 +15,32 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 
 from .._types import Argument, PyomoObject
 from ..errors import InputError
-from .attempt import Attempt, Pairs, attempt, import_suffixes
+from . import statuses
+from .attempt import Attempt, attempt
+from .options import asks_for_user_scaling
+from .parts import Pairs
 from .persistent import PersistentIpopt
+from .suffixes import import_suffixes
 from .trial import runs_with, version_of
 
-_HOME = "pyomo.contrib.solver" + (".common" if find_spec("pyomo.contrib.solver.common") else "")
-base, factory, results, util = (
-    import_module(f"{_HOME}.{name}") for name in ("base", "factory", "results", "util")
-)
+# This part of Pyomo is still changing. Wherever a name is looked for here, releases differ in it.
+_HOME = "pyomo.contrib.solver.common"
+if not find_spec(_HOME):
+    _HOME = "pyomo.contrib.solver"
+base = import_module(f"{_HOME}.base")
+factory = import_module(f"{_HOME}.factory")
+results = import_module(f"{_HOME}.results")
+util = import_module(f"{_HOME}.util")
+
 _Base: PyomoObject = base.SolverBase
 _LegacyWrapper: PyomoObject = base.LegacySolverWrapper
 _TERMINATION = {
-    "Infeasible_Problem_Detected": "locallyInfeasible",
-    "Diverging_Iterates": "unbounded",
-    "Maximum_Iterations_Exceeded": "iterationLimit",
-    "Maximum_CpuTime_Exceeded": "maxTimeLimit",
-    "Maximum_WallTime_Exceeded": "maxTimeLimit",
-    "User_Requested_Stop": "interrupted",
+    statuses.INFEASIBLE: "locallyInfeasible",
+    statuses.DIVERGING: "unbounded",
+    statuses.ITERATION_LIMIT: "iterationLimit",
+    statuses.CPU_TIME_LIMIT: "maxTimeLimit",
+    statuses.WALL_TIME_LIMIT: "maxTimeLimit",
+    statuses.INTERRUPTED: "interrupted",
 }
 
 
@@ -39,7 +48,8 @@ class _Loader:
     """Pyomo's SolutionLoader. Its base class and its names differ from release to release."""
 
     def __init__(self, model: PyomoObject, found: Attempt) -> None:
-        self._model, self._found = model, found
+        self._model = model
+        self._found = found
 
     def get_number_of_solutions(self) -> int:
         return int(bool(self._found.values))
@@ -85,7 +95,9 @@ class _Loader:
 
 def _chosen(pairs: Pairs, wanted: Iterable[PyomoObject] | None) -> ComponentMap:
     every = ComponentMap(pairs)
-    return every if wanted is None else ComponentMap((each, every[each]) for each in wanted)
+    if wanted is None:
+        return every
+    return ComponentMap((each, every[each]) for each in wanted)
 
 
 class IpoptV2(_Base):
@@ -96,12 +108,13 @@ class IpoptV2(_Base):
     CONFIG.declare("executable", ConfigValue(description="Has no effect."))
     name = "gpmhe.ipopt"
 
-    def __init__(self, *, backend: str | None = None, **config: PyomoObject) -> None:
+    def __init__(self, *, backend: str | None = None, **config: Argument) -> None:
         super().__init__(**config)
         self._ipopt = PersistentIpopt(backend)
 
     def available(self) -> PyomoObject:
-        return (base if hasattr(base, "Availability") else _Base).Availability.FullLicense
+        holder = base if hasattr(base, "Availability") else _Base
+        return holder.Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
         return version_of(self._ipopt.backend)
@@ -110,7 +123,7 @@ class IpoptV2(_Base):
         return False
 
     def has_linear_solver(self, linear_solver: str) -> bool:
-        return runs_with(self._ipopt.backend, (("linear_solver", linear_solver),))
+        return runs_with(self._ipopt.backend, {"linear_solver": linear_solver})
 
     def solve(self, model: PyomoObject, **keywords: Argument) -> PyomoObject:
         config = self.config(value=keywords, preserve_implicit=True)
@@ -118,19 +131,26 @@ class IpoptV2(_Base):
         answer = results.Results()
         started = time.perf_counter()
         answer.timing_info.start_timestamp = datetime.now(timezone.utc)
-        self._ipopt.presolves = config.writer_config.linear_presolve and not import_suffixes(model)
-        is_asked_for = options.get("nlp_scaling_method") == "user-scaling"
-        self._ipopt.scales = config.writer_config.scale_model or is_asked_for
+
+        writer = config.writer_config
+        self._ipopt.presolves = writer.linear_presolve and not import_suffixes(model)
+        self._ipopt.scales = writer.scale_model or asks_for_user_scaling(options)
         StaleFlagManager.mark_all_as_stale()
         found = attempt(self._ipopt, model, options, config.time_limit, config.tee or [])
-        _describe(found, answer)
-        answer.solver_name, answer.solver_version = self.name, self.version()
+
+        _write_ending(found, answer)
+        _write_log(found, answer)
+        answer.solver_name = self.name
+        answer.solver_version = self.version()
         answer.solution_loader = _Loader(model, found)
-        answer["solver_config" if "solver_config" in answer else "solver_configuration"] = config
+        config_key = "solver_config" if "solver_config" in answer else "solver_configuration"
+        answer[config_key] = config
         answer.timing_info.timer = config.timer or HierarchicalTimer()
         answer.timing_info.wall_time = time.perf_counter() - started
+
         if config.raise_exception_on_nonoptimal_result and not found.converged:
-            raise getattr(util, "NoOptimalSolutionError", RuntimeError)(
+            failure = getattr(util, "NoOptimalSolutionError", RuntimeError)
+            raise failure(
                 f"IPOPT ended with {found.message} To go on from there, set "
                 "raise_exception_on_nonoptimal_result=False."
             )
@@ -139,22 +159,32 @@ class IpoptV2(_Base):
         return answer
 
 
-def _describe(found: Attempt, answer: PyomoObject) -> None:
-    ending = "convergenceCriteriaSatisfied" if found.converged else _TERMINATION.get(found.status)
-    answer.termination_condition = results.TerminationCondition[ending or "error"]
-    statuses = results.SolutionStatus
+def _write_ending(found: Attempt, answer: PyomoObject) -> None:
+    conditions, verdicts = results.TerminationCondition, results.SolutionStatus
     if found.converged:
-        answer.solution_status, answer.incumbent_objective = statuses.optimal, found.objective
-    elif ending == "locallyInfeasible" or found.values:
-        is_unknown = ending != "locallyInfeasible" and hasattr(statuses, "unknown")
-        answer.solution_status = statuses.unknown if is_unknown else statuses.infeasible
-    counted = re.search(r"Number of Iterations\.*: (\d+)", found.log)
+        answer.termination_condition = conditions.convergenceCriteriaSatisfied
+        answer.solution_status = verdicts.optimal
+        answer.incumbent_objective = found.objective
+        return
+
+    answer.termination_condition = conditions[_TERMINATION.get(found.status, "error")]
+    if found.status == statuses.INFEASIBLE:
+        answer.solution_status = verdicts.infeasible
+    elif found.values:
+        answer.solution_status = getattr(verdicts, "unknown", verdicts.infeasible)
+
+
+def _write_log(found: Attempt, answer: PyomoObject) -> None:
+    iterations = re.search(r"Number of Iterations\.*: (\d+)", found.log)
     holder = answer if "iteration_count" in answer else answer.extra_info
-    holder.iteration_count = int(counted[1]) if counted else 0
-    answer.solver_log, answer.extra_info.solver_message = found.log, found.message
+    holder.iteration_count = int(iterations[1]) if iterations else 0
+    answer.solver_log = found.log
+    answer.extra_info.solver_message = found.message
 
 
 class LegacyIpoptV2(_LegacyWrapper, IpoptV2):
+    """With the interface of Pyomo's ordinary solvers, as its own `ipopt_v2` has."""
+
     def _map_results(self, model: PyomoObject, answer: PyomoObject) -> PyomoObject:
         legacy, solution = super()._map_results(model, answer)
         legacy.solver.message = answer.extra_info.solver_message

@@ -5,7 +5,7 @@ contiguous array of shape (rows, LANES).
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from llvmlite import ir
@@ -18,10 +18,12 @@ from .._types import NumbaObject
 
 LANES = 16  # A window of the default horizon has as many points.
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ALIGNMENT = 8  # In bytes. A table is sure to be aligned only as one double is.
 
 
 def tables(*parts: Array) -> Iterator[tuple[Matrix, int]]:
-    """Arrays with a row for each point, side by side, as tables. With each, the lanes in use."""
+    """Sets arrays with a row for each point side by side, and yields a table for every LANES of
+    the points, with the number of its lanes that are in use."""
     rows = np.concatenate(parts, axis=1)
     for first in range(0, len(rows), LANES):
         group = rows[first : first + LANES]
@@ -41,7 +43,7 @@ def spread(rows: Matrix, first: int, table: Matrix) -> int:
 
 
 class _Lanes(types.Type):
-    """It has +, −, * and /."""
+    """Numba's type for a row of a table. It has +, −, * and /."""
 
 
 _lanes = _Lanes("lanes")
@@ -56,9 +58,12 @@ class _Model(models.PrimitiveModel):
 def _address(
     context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
 ) -> NumbaObject:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    start = builder.gep(data, [builder.mul(arguments[1], cgutils.intp_t(LANES))])
-    return builder.bitcast(start, _VECTOR.as_pointer())
+    """Of table[row], in a call whose first two arguments are those."""
+    table, row = arguments[:2]
+    table_type = signature.args[0]
+    data = context.make_array(table_type)(context, builder, table).data
+    offset = builder.mul(row, cgutils.intp_t(LANES))
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
 @intrinsic
@@ -68,7 +73,7 @@ def load(typing: NumbaObject, table: NumbaObject, row: NumbaObject) -> NumbaObje
     def generate(
         context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
     ) -> NumbaObject:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=_ALIGNMENT)
 
     return _lanes(table, types.intp), generate
 
@@ -82,7 +87,8 @@ def store(
     def generate(
         context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
     ) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        _, _, lanes = arguments
+        builder.store(lanes, _address(context, builder, signature, arguments), align=_ALIGNMENT)
 
     return types.void(table, types.intp, _lanes), generate
 
@@ -103,6 +109,8 @@ def everywhere(typing: NumbaObject, number: NumbaObject) -> NumbaObject:
 
 
 def _from_llvm(name: str) -> NumbaObject:
+    """What generates a call of LLVM's own function of that name, on all the lanes."""
+
     def generate(
         context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject
     ) -> NumbaObject:
@@ -123,7 +131,9 @@ def copysign(typing: NumbaObject, size: NumbaObject, sign: NumbaObject) -> Numba
     return _lanes(_lanes, _lanes), _from_llvm("copysign")
 
 
-def _define(operation: NumbaObject, instruction: str) -> None:
+def _define(operation: Callable[..., object], instruction: str) -> None:
+    """Teaches Numba that Python's operation on two `_Lanes` is this instruction of LLVM's."""
+
     @lower_builtin(operation, _Lanes, _Lanes)
     def generate(
         context: NumbaObject, builder: NumbaObject, signature: NumbaObject, arguments: NumbaObject

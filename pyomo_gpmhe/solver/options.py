@@ -4,29 +4,38 @@ import numbers
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Argument, Keywords, PyomoObject
+from .._types import Argument, Keywords
 from ..errors import InputError, warn
 from .trial import runs_with
+
+USUAL_PRINT_LEVEL = 5
+_LARGEST_INTEGER = 2**31 - 1
 
 # The executable takes these for itself.
 _RENAMED = {"maxit": "max_iter", "outlev": "print_level"}
 _DROPPED = ("halt_on_ampl_error", "wantsol", "solver")
-_IS_PATH = re.compile(r"(_file|_file_name|lib)$")
-_OF_HSL = re.compile(r"ma(27|28|57|77|86|97)")
-# An option's value that needs HSL, and what stands in for it.
+
+_NAMES_A_PATH = re.compile(r"(_file|_file_name|lib)$")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD]")  # As in 1d-8.
+_HSL_SOLVER = re.compile(r"ma(27|28|57|77|86|97)")
+
+
+class _Fallback(NamedTuple):
+    needs_hsl: re.Pattern[str]  # Such values of the option.
+    instead: str
+
+
 _WITHOUT_HSL = {
-    "linear_solver": (_OF_HSL, "mumps"),
-    "dependency_detector": (_OF_HSL, "mumps"),
-    "linear_system_scaling": (re.compile("mc19"), "none"),
-    "nlp_scaling_method": (re.compile("equilibration-based"), "gradient-based"),
+    "linear_solver": _Fallback(_HSL_SOLVER, "mumps"),
+    "dependency_detector": _Fallback(_HSL_SOLVER, "mumps"),
+    "linear_system_scaling": _Fallback(re.compile("mc19"), "none"),
+    "nlp_scaling_method": _Fallback(re.compile("equilibration-based"), "gradient-based"),
 }
-USUAL_PRINT_LEVEL = 5
-_LARGEST_INTEGER = 2**31 - 1
 
 
 def for_library(given: Mapping[str, Argument], backend: str) -> Keywords:
@@ -35,43 +44,63 @@ def for_library(given: Mapping[str, Argument], backend: str) -> Keywords:
         name = str(name).removeprefix("OF_")
         if value is not None and name not in _DROPPED:
             options[_RENAMED.get(name, name)] = _plain(name, value)
+
     if "output_file" in options:  # Or it would be as silent as the screen.
         options.setdefault("file_print_level", USUAL_PRINT_LEVEL)
-    if options.get("nlp_scaling_method") == "user-scaling":  # Already applied, in `Nlp`.
+    if asks_for_user_scaling(options):  # It is already applied, in `Nlp`.
         options["nlp_scaling_method"] = "none"
-    return _with_what_there_is(options, backend)
+    _replace_missing_hsl(options, backend)
+    return _without_idle_hsl_settings(options)
 
 
-def _plain(name: str, value: PyomoObject) -> PyomoObject:
-    """A str, an int if it is whole, or a float."""
+def asks_for_user_scaling(options: Mapping[str, Argument]) -> bool:
+    """Whether the options tell IPOPT to go by the model's scaling_factor suffixes."""
+    return bool(options.get("nlp_scaling_method") == "user-scaling")
+
+
+def _plain(name: str, value: Argument) -> str | int | float:
+    """A number is an int if it is whole."""
     if isinstance(value, (bool, np.bool_)):
         return "yes" if value else "no"
+
     if isinstance(value, (str, os.PathLike)):
-        value = str(value).strip("\"'")
-        if not _IS_PATH.search(name):
-            with suppress(ValueError):
-                value = float(re.sub(r"(?<=[\d.])[dD]", "e", value))  # As in Fortran's 1d-8.
-    if isinstance(value, str):
-        return value
+        text = str(value).strip("\"'")
+        if _NAMES_A_PATH.search(name):
+            return text
+        try:
+            value = float(_FORTRAN_EXPONENT.sub("e", text))
+        except ValueError:
+            return text
+
     if not isinstance(value, numbers.Real):
         raise InputError(f"The IPOPT option {name} is {value!r}; give a number or a word.")
     number = float(value)
-    return int(number) if number.is_integer() and abs(number) <= _LARGEST_INTEGER else number
+    is_integer = number.is_integer() and abs(number) <= _LARGEST_INTEGER
+    return int(number) if is_integer else number
 
 
-def _with_what_there_is(options: Keywords, backend: str) -> Keywords:
-    library = (("hsllib", options["hsllib"]),) if "hsllib" in options else ()
+def _replace_missing_hsl(options: Keywords, backend: str) -> None:
+    library = {}
+    if "hsllib" in options:
+        library["hsllib"] = options["hsllib"]
     for name, (needs_hsl, instead) in _WITHOUT_HSL.items():
         value = str(options.get(name, "")).lower()
-        if needs_hsl.fullmatch(value) and not runs_with(backend, (*library, (name, value))):
+        if needs_hsl.fullmatch(value) and not runs_with(backend, library | {name: value}):
             _tell_once(name, instead)
             options[name] = instead
+
+
+def _without_idle_hsl_settings(options: Keywords) -> Keywords:
+    """An IPOPT that has MUMPS in place of one of HSL's solvers may not know its settings either."""
     in_use = {options.get(name) for name in _WITHOUT_HSL}
-    return {  # An IPOPT without one of HSL's solvers may not know its settings either.
-        name: value
-        for name, value in options.items()
-        if not (_OF_HSL.match(name) and name[:4] not in in_use and "mumps" in in_use)
-    }
+    if "mumps" not in in_use:
+        return options
+
+    def is_idle(name: str) -> bool:
+        solver = _HSL_SOLVER.match(name)
+        return solver is not None and solver.group() not in in_use
+
+    return {name: value for name, value in options.items() if not is_idle(name)}
 
 
 @cache

@@ -2,23 +2,23 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from typing import TextIO
 
 from pyomo.common.tee import TeeStream, capture_output
 from pyomo.version import version_info
 
-from .._types import Argument
-
-_TAKES_A_TEE = version_info >= (6, 9, 3)
+_CAPTURE_TAKES_A_TEE = version_info >= (6, 9, 3)
+_STDOUT_AND_STDERR = (1, 2)  # Their file descriptors.
 
 
 @contextmanager
-def captured(*streams: object) -> Iterator[io.StringIO]:
+def captured(streams: Sequence[TextIO] = ()) -> Iterator[io.StringIO]:
     """Yields the text, which is complete after the block. It goes to the streams as it comes."""
     text = io.StringIO()
     with ExitStack() as stack:
-        if _TAKES_A_TEE:
+        if _CAPTURE_TAKES_A_TEE:
             target = TeeStream(text, *streams)
         else:
             copies = [_clear_of_the_capture(each, stack) for each in streams]
@@ -27,10 +27,12 @@ def captured(*streams: object) -> Iterator[io.StringIO]:
             yield text
 
 
-def _clear_of_the_capture(stream: Argument, stack: ExitStack) -> Argument:
-    """What is written to the standard output would be captured again, without end."""
+def _clear_of_the_capture(stream: TextIO, stack: ExitStack) -> TextIO:
+    """A standard stream gets a descriptor of its own. What is written to the usual one would be
+    captured again, without end."""
     with suppress(AttributeError, OSError):
-        if stream.fileno() in (1, 2):
+        if stream.fileno() in _STDOUT_AND_STDERR:
             stream.flush()
-            return stack.enter_context(open(os.dup(stream.fileno()), "w", encoding=stream.encoding))
+            descriptor = os.dup(stream.fileno())
+            return stack.enter_context(open(descriptor, "w", encoding=stream.encoding))
     return stream

@@ -1,11 +1,15 @@
 """Which of a model's components make up the problem, and which a solver must refuse."""
 
+from collections.abc import Iterable
+
 from pyomo.core import Block, Constraint, Objective, Suffix
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from .._types import PyomoObject
 from ..errors import InputError, quoted
+
+Pairs = list[tuple[PyomoObject, float]]  # Variables or constraints, each with a number.
 
 _UNDERSTOOD = (Block, Constraint, Objective, Suffix)
 _TRANSFORMATIONS = {
@@ -24,11 +28,11 @@ def active_parts(model: PyomoObject) -> list[PyomoObject]:
             if component.ctype in (Constraint, Objective):
                 parts |= {id(part): part for part in _members(component) if part.active}
             elif component.ctype not in _UNDERSTOOD:
-                _refuse_if_it_counts(component)
+                _refuse_if_it_matters(component)
     return list(parts.values())
 
 
-def _active_blocks(model: PyomoObject) -> PyomoObject:
+def _active_blocks(model: PyomoObject) -> Iterable[BlockData]:
     if not isinstance(model, (Block, BlockData)):
         raise InputError(
             f"Got a {type(model).__name__}; give a ConcreteModel or one of its blocks."
@@ -38,20 +42,24 @@ def _active_blocks(model: PyomoObject) -> PyomoObject:
     return model.block_data_objects(active=True)
 
 
-def _members(component: PyomoObject) -> PyomoObject:
+def _members(component: PyomoObject) -> Iterable[PyomoObject]:
+    if not component.is_indexed() and not len(component):
+        return []
     # In insertion order. `values()` sorts by the index set, which costs as much as a short solve.
-    return component._data.values() if component.is_indexed() or len(component) else []
+    return component._data.values()
 
 
-def _refuse_if_it_counts(component: PyomoObject) -> None:
-    """What cannot be deactivated, like a Var or a Port, only serves the other components."""
+def _refuse_if_it_matters(component: PyomoObject) -> None:
     kind = component.ctype.__name__
     if isinstance(component, ActiveComponent):
         members = component.values() if hasattr(component, "values") else [component]
-        if not any(member.active for member in members):
-            return
-    elif kind not in _TRANSFORMATIONS:
+        matters = any(member.active for member in members)
+    else:
+        # Most of what cannot be deactivated, like a Var or a Port, only serves other components.
+        matters = kind in _TRANSFORMATIONS
+    if not matters:
         return
+
     fix = "reformulate or deactivate it"
     if kind in _TRANSFORMATIONS:
         fix = f"first apply a transformation such as {_TRANSFORMATIONS[kind]!r}"
@@ -59,6 +67,7 @@ def _refuse_if_it_counts(component: PyomoObject) -> None:
 
 
 def the_objective(parts: list[PyomoObject]) -> PyomoObject:
+    """The only one among the parts, or None."""
     objectives = [part for part in parts if part.ctype is Objective]
     if len(objectives) > 1:
         raise InputError(

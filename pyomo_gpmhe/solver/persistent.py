@@ -1,190 +1,182 @@
 """Solves the same Pyomo model again and again, compiling only when its structure changes."""
 
-import operator
-from collections.abc import Iterable
-from itertools import compress
-
 import numpy as np
-from pyomo.common.collections import ComponentMap
-from pyomo.common.numeric_types import native_types
-from pyomo.core import Suffix
-from pyomo.core.base.global_set import GlobalSetBase
-from pyomo.core.base.suffix import SuffixFinder
 
-from .._compiled import Array
+from .._compiled import Array, Mask
 from .._types import Keywords, PyomoObject
-from ..errors import InputError, quoted
-from .backends import (
-    BACKENDS,
-    INFEASIBLE,
-    INVALID_NUMBER,
-    SOLVED,
-    TINY_STEP,
-    TOO_FEW_FREE,
-    Bounds,
-    Solution,
-    Start,
-    choose_backend,
-)
+from . import statuses
+from .backends import BACKENDS, choose_backend
 from .graph import Graph
-from .nlp import Nlp
+from .nlp import ConstraintValues, Nlp
 from .options import for_library
 from .parts import active_parts
-from .presolve import presolved, tighten
+from .presolve import Eliminated, presolved
+from .protocol import Backend, Bounds, Solution, Start
+from .suffixes import scale_by_suffixes, scaling_entries, warm_start
 from .translation import values_of
+from .variable_bounds import VariableBounds
 
-_LIMITS = operator.attrgetter("_lb", "_ub", "_domain")
 _CONSTANT_TOLERANCE = 1e-6  # For a constraint without free variables.
+# Failures that may come from a term which the parameters' values would remove.
+_MAY_BE_OF_VANISHING_TERMS = (statuses.INVALID_NUMBER, statuses.TOO_FEW_FREE)
 
 
 class PersistentIpopt:
     """A model is first compiled for its parameters' present values, as Pyomo's writers do. Once
     those change it is compiled for any, and from then on only its numbers are read."""
 
+    # These two are there once a model has been compiled.
+    nlp: Nlp
+    bounds: VariableBounds
+
     def __init__(self, backend: str | None = None) -> None:
         self.backend = choose_backend(backend)
-        self.nlp: PyomoObject = None
         self.compilations = 0  # How often the model's expressions were walked.
         self.watch = True  # The model's only owner may clear this, if it changes values alone.
         self.scales = True  # By the model's scaling_factor suffixes.
         self.presolves = False  # Then each solve compiles, and gives no duals.
-        self._given: Keywords | None = None
+        self._graph: Graph | None = None
+        self._scaling_entries: list[list] | None = None  # Those by which `nlp` is scaled.
+        self._given_options: Keywords | None = None
+        self._options: Keywords = {}  # The same, as the library takes them.
+        self._ipopt: Backend | None = None  # Set up for `nlp` and `_options`.
 
     def __reduce__(self) -> tuple:
         """A copy compiles anew, since CasADi's objects do not pickle."""
         return PersistentIpopt, (self.backend,), {"watch": self.watch}
-
-    def compile(self, model: PyomoObject, deadline: float = np.inf) -> None:
-        graph = self.nlp and self.nlp.graph
-        if self.watch or not graph:
-            parts = active_parts(model)
-            parts, eliminated = presolved(model, parts) if self.presolves else (parts, [])
-            if eliminated or not (graph and graph.describes(parts)):
-                graph = Graph(parts, deadline, eliminated)
-                self.compilations += 1
-        values = values_of(graph.parameters)
-        if not self.nlp or graph is not self.nlp.graph:
-            self._use(Nlp(graph, values if self.watch else None))
-        elif self.nlp.constants is not None and not np.array_equal(values, self.nlp.constants):
-            self._use(Nlp(graph))
-        self.nlp.set_parameters(values)
-
-    def _use(self, nlp: Nlp) -> None:
-        self.nlp, self._ipopt = nlp, None
-        self._factors: list | None = None
-        self._limits: list = []
-
-    def prepare(self, options: Keywords) -> None:
-        if options != self._given:
-            self._options, self._ipopt = for_library(options, self.backend), None
-            self._given = dict(options)
 
     def solve(self, model: PyomoObject, options: Keywords, deadline: float = np.inf) -> Solution:
         """Starts from the variables' values and leaves them alone; see `load`."""
         self.compile(model)
         self.prepare(options)
         self.nlp.deadline = deadline
-        return self._solve_as_compiled(model, self._options)
+        return self._solve_once(model, self._options)
+
+    def compile(self, model: PyomoObject, deadline: float = np.inf) -> None:
+        """Brings `nlp` up to date with the model."""
+        graph = self._graph_of(model, deadline)
+        values = values_of(graph.parameters)
+        if graph is not self._graph:
+            self._use(Nlp(graph, values if self.watch else None))
+        elif self.nlp.constants is not None and not np.array_equal(values, self.nlp.constants):
+            self._use(Nlp(graph))
+        self.nlp.set_parameters(values)
+
+    def prepare(self, options: Keywords) -> None:
+        """Sets the options of the solves to come."""
+        if options != self._given_options:
+            self._options = for_library(options, self.backend)
+            self._given_options = dict(options)
+            self._ipopt = None
 
     def solve_compiled(self, model: PyomoObject) -> Solution:
         """After `compile` and `prepare`. It tries again where a failure may not be the model's."""
-        solution, first = self._solve_as_compiled(model, self._options), self.nlp
-        may_vanish = first.constants is None and len(first.p)
-        if may_vanish and solution.status in (INVALID_NUMBER, TOO_FEW_FREE):
-            self._use(Nlp(first.graph, first.p.copy()))
-            self.nlp.set_parameters(first.p)
-            solution = self._solve_as_compiled(model, self._options)
-        if solution.status == TINY_STEP and "tiny_step_tol" not in self._options:
+        solution = self._solve_once(model, self._options)
+
+        parameters = self.nlp.p
+        has_symbolic_parameters = self.nlp.constants is None and len(parameters) > 0
+        if has_symbolic_parameters and solution.status in _MAY_BE_OF_VANISHING_TERMS:
+            self._use(Nlp(self.nlp.graph, constants=parameters.copy()))
+            self.nlp.set_parameters(parameters)
+            solution = self._solve_once(model, self._options)
+
+        if solution.status == statuses.TINY_STEP and "tiny_step_tol" not in self._options:
             # Rounding keeps `tol` out of reach. Going on lets IPOPT test its acceptable level.
-            patient = self._solve_as_compiled(model, self._options | {"tiny_step_tol": 0.0})
-            return patient if patient.converged else solution
+            patient = self._solve_once(model, self._options | {"tiny_step_tol": 0.0})
+            if patient.converged:
+                return patient
         return solution
-
-    def _solve_as_compiled(self, model: PyomoObject, options: Keywords) -> Solution:
-        nlp = self.nlp
-        if self.watch or self._factors is None:
-            self._read_scaling(model)
-        values, low, high = self._read_variables()
-        x, low, high = nlp.start_at(values), low * nlp.x_scale, high * nlp.x_scale
-        body, lower, upper = nlp.constraint_values(x)
-        tolerance = options.get("constr_viol_tol", _CONSTANT_TOLERANCE)
-        broken = ~nlp.kept & ~((body >= lower - tolerance) & (body <= upper + tolerance))
-        infeasible = broken.any() or (low > high).any() or (lower > upper).any()
-        if infeasible or not nlp.is_used.any():
-            status = INFEASIBLE if infeasible else SOLVED
-            return Solution(status, x, np.zeros(len(nlp.g_scale)), np.zeros(len(x)))
-        if not nlp.is_used.all():  # The barrier would push these away from their bounds.
-            low, high = (np.where(nlp.is_used, side, np.clip(x, low, high)) for side in (low, high))
-        bounds = Bounds(low, high, lower[nlp.kept] * nlp.g_scale, upper[nlp.kept] * nlp.g_scale)
-        is_warm = options.get("warm_start_init_point") == "yes"
-        is_kept = options is self._options and "output_file" not in options  # Letting go closes it.
-        ipopt = (is_kept and self._ipopt) or BACKENDS[self.backend](nlp, options)
-        self._ipopt = ipopt if is_kept else None
-        start = self._warm_start(model, x) if is_warm else Start.cold(x, len(nlp.g_scale))
-        return ipopt.solve(start, bounds)
-
-    def _warm_start(self, model: PyomoObject, x: Array) -> Start:
-        """From the suffixes of the ipopt executable, which hold ∂objective/∂bound."""
-        nlp, variables = self.nlp, self.nlp.graph.variables
-
-        def exported(name: str, components: list[PyomoObject]) -> Array:
-            suffix = model.component(name)
-            given = (
-                suffix if isinstance(suffix, Suffix) and suffix.export_enabled() else ComponentMap()
-            )
-            return np.array([given.get(each) or 0.0 for each in components], float)
-
-        duals = exported("dual", nlp.graph.constraints)[nlp.kept]
-        at_bounds = exported("ipopt_zL_in", variables) + exported("ipopt_zU_in", variables)
-        return Start(x, -duals * nlp.f_scale / nlp.g_scale, -at_bounds * nlp.f_scale / nlp.x_scale)
 
     def load(self, solution: Solution) -> None:
         for variable, value in zip(self.nlp.graph.variables, self.values(solution).tolist()):
             variable.set_value(value, skip_validation=True)
 
     def values(self, solution: Solution) -> Array:
-        return np.clip(solution.x / self.nlp.x_scale, *self.bounds)  # Unscaling may round outward.
+        unscaled = solution.x / self.nlp.x_scale
+        return np.clip(unscaled, self.bounds.low, self.bounds.high)  # Unscaling may round outward.
 
-    def _read_variables(self) -> tuple[Array, Array, Array]:
-        variables = self.nlp.graph.variables
-        # `bounds` is slow, so it is asked again only if what it is made of may have changed.
-        limits = self._limits
-        if self.watch or not limits:
-            limits = [each for variable in variables for each in _LIMITS(variable)]
-        if not (self._limits and all(map(operator.is_, limits, self._limits))):
-            others = [each.variable for each in self.nlp.graph.eliminated]
-            discrete = [each.name for each in (*variables, *others) if not each.is_continuous()]
-            if discrete:
-                raise InputError(
-                    f"IPOPT cannot handle the integer variables {quoted(discrete)}; "
-                    "fix or relax them."
-                )
-            low, high = np.array([each.bounds for each in variables], dtype=float).reshape(-1, 2).T
-            self.bounds = (
-                np.where(np.isnan(low), -np.inf, low),
-                np.where(np.isnan(high), np.inf, high),
-            )
-            tighten(*self.bounds, variables, self.nlp.graph.eliminated)
-            plain = all(
-                type(each) in native_types or isinstance(each, GlobalSetBase) for each in limits
-            )
-            self._limits = limits if plain else []
-        return np.array([each.value or 0.0 for each in variables], dtype=float), *self.bounds
+    def _graph_of(self, model: PyomoObject, deadline: float) -> Graph:
+        """The present one, if it still describes the model."""
+        if self._graph is not None and not self.watch:
+            return self._graph
 
-    def _read_scaling(self, model: PyomoObject) -> None:
-        suffixes = model.component_objects(Suffix, active=True) if self.scales else []
-        factors = [
-            list(each._dict.items()) for each in suffixes if each.local_name == "scaling_factor"
-        ]
-        if factors == self._factors:
+        parts = active_parts(model)
+        eliminated: list[Eliminated] = []
+        if self.presolves:
+            parts, eliminated = presolved(model, parts)
+        if not eliminated and self._graph is not None and self._graph.describes(parts):
+            return self._graph
+
+        graph = Graph(parts, deadline, eliminated)
+        self.compilations += 1
+        return graph
+
+    def _use(self, nlp: Nlp) -> None:
+        self.nlp = nlp
+        self.bounds = VariableBounds(nlp.graph)
+        self._graph = nlp.graph
+        self._scaling_entries = None
+        self._ipopt = None
+
+    def _solve_once(self, model: PyomoObject, options: Keywords) -> Solution:
+        nlp = self.nlp
+        if self.watch or self._scaling_entries is None:
+            self._refresh_scaling(model)
+        self.bounds.refresh(may_have_changed=self.watch)
+        values = np.array([each.value or 0.0 for each in nlp.graph.variables], dtype=float)
+        x = nlp.start_at(values)
+        cold = Start.cold(x, len(nlp.g_scale))
+
+        low = self.bounds.low * nlp.x_scale
+        high = self.bounds.high * nlp.x_scale
+        constraints = nlp.constraint_values(x)
+        tolerance = options.get("constr_viol_tol", _CONSTANT_TOLERANCE)
+        if _cannot_hold(constraints, nlp.is_kept, tolerance) or (low > high).any():
+            return Solution(statuses.INFEASIBLE, x, cold.multipliers, cold.bound_multipliers)
+        if not nlp.is_used.any():
+            return Solution(statuses.SOLVED, x, cold.multipliers, cold.bound_multipliers)
+
+        if not nlp.is_used.all():
+            # The unused variables are pinned, or the barrier would push them from their bounds.
+            pinned = np.clip(x, low, high)
+            low = np.where(nlp.is_used, low, pinned)
+            high = np.where(nlp.is_used, high, pinned)
+        bounds = Bounds(
+            x_low=low,
+            x_high=high,
+            g_low=constraints.lower[nlp.is_kept] * nlp.g_scale,
+            g_high=constraints.upper[nlp.is_kept] * nlp.g_scale,
+        )
+
+        ipopt = self._ipopt_for(options)
+        is_warm = options.get("warm_start_init_point") == "yes"
+        start = warm_start(model, nlp, x) if is_warm else cold
+        return ipopt.solve(start, bounds)
+
+    def _ipopt_for(self, options: Keywords) -> Backend:
+        """One with the prepared options is kept for the next solve, unless it has an output file.
+        Only letting go of it closes that."""
+        may_keep = options is self._options and "output_file" not in options
+        if may_keep and self._ipopt is not None:
+            return self._ipopt
+        ipopt = BACKENDS[self.backend](self.nlp, options)
+        self._ipopt = ipopt if may_keep else None
+        return ipopt
+
+    def _refresh_scaling(self, model: PyomoObject) -> None:
+        entries = scaling_entries(model) if self.scales else []
+        if entries == self._scaling_entries:
             return
-        finder, graph = SuffixFinder("scaling_factor", 1.0, model), self.nlp.graph
+        if entries:
+            scale_by_suffixes(self.nlp, model)
+        else:
+            self.nlp.clear_scaling()
+        self._scaling_entries = entries
 
-        def factors_of(components: Iterable[PyomoObject]) -> Array:
-            found = (abs(finder.find(each)) if factors else 1.0 for each in components)
-            return np.array([factor or 1.0 for factor in found], dtype=float)
 
-        objective = 1.0 if graph.goal is None else factors_of([graph.goal])[0]
-        kept = compress(graph.constraints, self.nlp.kept)
-        self.nlp.scale(factors_of(graph.variables), factors_of(kept), objective)
-        self._factors = factors
+def _cannot_hold(constraints: ConstraintValues, has_variables: Mask, tolerance: float) -> bool:
+    """Whether a constraint without free variables is violated, or the bounds of any cross."""
+    body, lower, upper = constraints
+    holds = (body >= lower - tolerance) & (body <= upper + tolerance)
+    is_broken = ~has_variables & ~holds
+    return bool(is_broken.any() or (lower > upper).any())

@@ -11,7 +11,8 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from .._compiled import Array
-from .._types import PyomoObject
+from .._types import Expression, PyomoObject
+from .parts import Pairs
 
 
 class Eliminated(NamedTuple):
@@ -22,8 +23,16 @@ class Eliminated(NamedTuple):
     slope: float = 0.0
     other: PyomoObject = None
 
+    @classmethod
+    def of(cls, variable: PyomoObject, expression: Expression) -> "Eliminated":
+        line = generate_standard_repn(expression)
+        offset = float(line.constant)
+        if not line.linear_vars:
+            return cls(variable, offset)
+        return cls(variable, offset, slope=line.linear_coefs[0], other=line.linear_vars[0])
+
     @property
-    def expression(self) -> PyomoObject:
+    def expression(self) -> Expression:
         return self.offset if self.other is None else self.offset + self.slope * self.other
 
 
@@ -32,38 +41,42 @@ def presolved(
 ) -> tuple[list[PyomoObject], list[Eliminated]]:
     """The parts that are left, and the variables that the others define."""
     try:
-        with LoggingIntercept(
-            module=NLWriter.__module__
-        ):  # It warns about a file that nobody reads.
+        # The writer warns about its file, which nobody reads.
+        with LoggingIntercept(module=NLWriter.__module__):
             info = NLWriter().write(model, io.StringIO(), linear_presolve=True, scale_model=False)
     except InfeasibleConstraintException:
         return parts, []  # The solve says where.
-    eliminated = []
-    for variable, expression in info.eliminated_vars:
-        line = generate_standard_repn(expression)
-        term = (line.linear_coefs[0], line.linear_vars[0]) if line.linear_vars else ()
-        eliminated.append(Eliminated(variable, float(line.constant), *term))
-    left = set(map(id, (*info.constraints, *info.objectives)))
+
+    eliminated = [Eliminated.of(variable, line) for variable, line in info.eliminated_vars]
+    left = {id(part) for part in (*info.constraints, *info.objectives)}
     return [part for part in parts if id(part) in left], eliminated
 
 
 def tighten(
     low: Array, high: Array, variables: list[PyomoObject], eliminated: list[Eliminated]
 ) -> None:
-    """An eliminated variable hands its bounds to the one that it follows."""
+    """Narrows the variables' bounds in place, by those of the eliminated ones that follow them."""
     place = ComponentMap((variable, i) for i, variable in enumerate(variables))
-    for variable, offset, slope, other in (each for each in eliminated if each.other is not None):
-        own = np.array(variable.bounds, float)
-        own = np.where(np.isnan(own), [-np.inf, np.inf], own)
-        least, most = np.sort((own - offset) / slope)
+    for variable, offset, slope, other in eliminated:
+        if other is None:
+            continue
+        own_bounds = np.array(variable.bounds, float)  # None becomes NaN.
+        own_bounds = np.where(np.isnan(own_bounds), [-np.inf, np.inf], own_bounds)
+        least, most = np.sort((own_bounds - offset) / slope)
+
         i = place[other]
-        low[i], high[i] = max(low[i], least), min(high[i], most)
+        low[i] = max(low[i], least)
+        high[i] = min(high[i], most)
         low[i] = min(low[i], high[i])  # Pyomo has checked them, so only rounding can cross them.
 
 
-def recovered(values: list[tuple[PyomoObject, float]], eliminated: list[Eliminated]) -> list[tuple]:
-    solved = ComponentMap(values) if eliminated else {}
-    return [
-        (variable, offset + (0.0 if other is None else slope * solved[other]))
-        for variable, offset, slope, other in eliminated
-    ]
+def recovered(values: Pairs, eliminated: list[Eliminated]) -> Pairs:
+    """The values of the eliminated variables, from those of the rest."""
+    if not eliminated:
+        return []
+    solved = ComponentMap(values)
+    found = []
+    for variable, offset, slope, other in eliminated:
+        term = 0.0 if other is None else slope * solved[other]
+        found.append((variable, offset + term))
+    return found

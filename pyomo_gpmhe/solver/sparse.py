@@ -19,17 +19,20 @@ class Pattern(Struct):
     starts: Indices  # Of each column's entries, and the end of the last one's.
 
     def __init__(self, sparsity: ca.Sparsity) -> None:
-        self.rows, self.starts = sparsity.row(), sparsity.colind()
+        self.rows = sparsity.row()
+        self.starts = sparsity.colind()
 
     @compiled
     def add_products(self, matrices: Matrices, vectors: Matrices, totals: Matrices) -> None:
-        """Of each table of entries with each vector, in that order."""
+        """Adds matrices[i]·vectors[j] to the totals, where j runs fastest. A matrix is given as
+        the table of its entries."""
         for i in range(len(matrices)):
             for j in range(len(vectors)):
-                entries, vector, total = matrices[i], vectors[j], totals[i * len(vectors) + j]
+                entries, vector = matrices[i], vectors[j]
+                total = totals[i * len(vectors) + j]
                 for column in range(len(vector)):
                     factor = load(vector, column)
-                    for entry in _within(self, column):
+                    for entry in _entries_in(self, column):
                         row = self.rows[entry]
                         store(total, row, load(total, row) + load(entries, entry) * factor)
 
@@ -43,21 +46,25 @@ class QR(Struct):
 
     _row_order: Indices
     _column_order: Indices
-    _entry_order: Indices
-    _ordered: Pattern
+    _ordered: Pattern  # Of A, in those orders.
+    _entry_order: Indices  # The place in A of each of its entries.
     _reflections: Pattern  # A column for each v.
-    _triangle: Pattern
-    _v: Matrix  # A table of the entries.
-    _r: Matrix  # Likewise, with the diagonal's reciprocals.
+    _triangle: Pattern  # Of R. The diagonal is the last entry of each column.
+    _v: Matrix  # A table of the reflections' entries.
+    _r: Matrix  # Likewise of the triangle's, with reciprocals on the diagonal.
     _x: Matrix  # A table of the vector that is being worked on.
 
     def __init__(self, sparsity: ca.Sparsity) -> None:
         reflections, triangle, row_places, column_order = sparsity.qr_sparse(True)
-        self._row_order, self._column_order = np.argsort(row_places), column_order
+        self._row_order = np.argsort(row_places)
+        self._column_order = column_order
         ordered, self._entry_order = sparsity.sub(self._row_order.tolist(), column_order)
-        self._ordered, self._reflections = Pattern(ordered), Pattern(reflections)
+        self._ordered = Pattern(ordered)
+        self._reflections = Pattern(reflections)
         self._triangle = Pattern(triangle)
-        self._v, self._r = np.zeros((reflections.nnz(), LANES)), np.zeros((triangle.nnz(), LANES))
+
+        self._v = np.zeros((reflections.nnz(), LANES))
+        self._r = np.zeros((triangle.nnz(), LANES))
         self._x = np.zeros((sparsity.size1(), LANES))
 
     @compiled
@@ -68,22 +75,25 @@ class QR(Struct):
         zero, one = everywhere(0.0), everywhere(1.0)
         fill(x, 0.0)
         for column in range(len(x)):
-            for entry in _within(self._ordered, column):
+            for entry in _entries_in(self._ordered, column):
                 store(x, self._ordered.rows[entry], load(entries, self._entry_order[entry]))
-            diagonal = triangle.starts[column + 1] - 1
+
+            diagonal = _diagonal_in(triangle, column)
             for entry in range(triangle.starts[column], diagonal):
                 row = triangle.rows[entry]
                 _reflect(reflections, self._v, row, x)
                 store(self._r, entry, load(x, row))
                 store(x, row, zero)
+
             square = zero
-            for entry in _within(reflections, column):
+            for entry in _entries_in(reflections, column):
                 left = load(x, reflections.rows[entry])
                 square = square + left * left
             s = copysign(sqrt(square), load(x, column))
+
             store(x, column, load(x, column) + s)
             scale = one / sqrt(s * load(x, column))
-            for entry in _within(reflections, column):
+            for entry in _entries_in(reflections, column):
                 store(self._v, entry, scale * load(x, reflections.rows[entry]))
                 store(x, reflections.rows[entry], zero)
             store(self._r, diagonal, zero - one / s)
@@ -96,8 +106,10 @@ class QR(Struct):
             store(x, row, load(vector, self._row_order[row]))
         for column in range(len(x)):
             _reflect(self._reflections, self._v, column, x)
+
+        # Back substitution, with R.
         for column in range(len(x) - 1, -1, -1):
-            diagonal = triangle.starts[column + 1] - 1
+            diagonal = _diagonal_in(triangle, column)
             solved = load(x, column) * load(self._r, diagonal)
             store(vector, self._column_order[column], solved)
             for entry in range(triangle.starts[column], diagonal):
@@ -108,12 +120,14 @@ class QR(Struct):
     def solve_transposed(self, vector: Matrix) -> None:
         """vector ← A⁻ᵀ·vector"""
         x, triangle = self._x, self._triangle
+        # Forward substitution, with Rᵀ.
         for column in range(len(x)):
-            diagonal = triangle.starts[column + 1] - 1
+            diagonal = _diagonal_in(triangle, column)
             rest = load(vector, self._column_order[column])
             for entry in range(triangle.starts[column], diagonal):
                 rest = rest - load(self._r, entry) * load(x, triangle.rows[entry])
             store(x, column, rest * load(self._r, diagonal))
+
         for column in range(len(x) - 1, -1, -1):
             _reflect(self._reflections, self._v, column, x)
         for row in range(len(x)):
@@ -121,7 +135,7 @@ class QR(Struct):
 
 
 def symmetric_product(left: Matrices, right: Matrices) -> Matrices:
-    """Of each vector on the left with each on the right, where that is known to be symmetric."""
+    """The dot products left[i]·right[j], which must be known to be symmetric in i and j."""
     product = np.empty((len(left), len(right), LANES))
     _multiply(left, right, product)
     return product
@@ -131,7 +145,8 @@ def symmetric_product(left: Matrices, right: Matrices) -> Matrices:
 def _multiply(left: Matrices, right: Matrices, product: Matrices) -> None:
     for i in range(len(left)):
         for j in range(i + 1):
-            a, b, total = left[i], right[j], everywhere(0.0)
+            a, b = left[i], right[j]
+            total = everywhere(0.0)
             for row in range(len(a)):
                 total = total + load(a, row) * load(b, row)
             store(product[i], j, total)
@@ -139,15 +154,21 @@ def _multiply(left: Matrices, right: Matrices, product: Matrices) -> None:
 
 
 @helper
-def _within(pattern: Pattern, column: int) -> range:
+def _entries_in(pattern: Pattern, column: int) -> range:
     return range(pattern.starts[column], pattern.starts[column + 1])
+
+
+@helper
+def _diagonal_in(triangle: Pattern, column: int) -> int:
+    return int(triangle.starts[column + 1]) - 1
 
 
 @helper
 def _reflect(reflections: Pattern, v: Matrix, column: int, x: Matrix) -> None:
     """x ← (I − v·vᵀ)·x"""
-    rows, along = reflections.rows, everywhere(0.0)
-    for entry in _within(reflections, column):
+    rows = reflections.rows
+    along = everywhere(0.0)
+    for entry in _entries_in(reflections, column):
         along = along + load(v, entry) * load(x, rows[entry])
-    for entry in _within(reflections, column):
+    for entry in _entries_in(reflections, column):
         store(x, rows[entry], load(x, rows[entry]) - along * load(v, entry))

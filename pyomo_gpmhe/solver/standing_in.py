@@ -1,5 +1,6 @@
 """Makes this solver answer to the names of Pyomo's own ipopt."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pyomo.environ as pyo  # It registers Pyomo's solvers, which must not come later.
@@ -19,17 +20,17 @@ def register_as_ipopt(backend: str | None = None) -> None:
     So is "ipopt" in `pyomo.contrib.solver`. Solvers that were made earlier stay as they are.
     `backend` is "cyipopt" or "casadi"; the default is cyipopt, if it is installed.
     """
-    own: dict[str, PyomoObject] = {"backend": choose_backend(backend)}
-    # Pyomo's "ipopt" heeds scaling factors only with nlp_scaling_method="user-scaling".
-    unscaled = {"scale_model": False}
-    _replace(pyo.SolverFactory, "ipopt", partial(IpoptSolver, writer_config=unscaled, **own))
-    _replace(pyo.SolverFactory, "ipopt_v2", partial(LegacyIpoptV2, **own))
-    _replace(factory.SolverFactory, "ipopt", partial(IpoptV2, **own))
+    backend = choose_backend(backend)
+    # Pyomo's "ipopt" heeds scaling factors only if IPOPT's options ask for that.
+    unscaled = partial(IpoptSolver, writer_config={"scale_model": False}, backend=backend)
+    _replace(pyo.SolverFactory, "ipopt", unscaled)
+    _replace(pyo.SolverFactory, "ipopt_v2", partial(LegacyIpoptV2, backend=backend))
+    _replace(factory.SolverFactory, "ipopt", partial(IpoptV2, backend=backend))
 
 
-def _replace(solvers: PyomoObject, name: str, make: PyomoObject) -> None:
-    present = solvers.get_class(name) if name in solvers else None
+def _replace(solvers: PyomoObject, name: str, make: Callable[..., PyomoObject]) -> None:
+    present: PyomoObject = solvers.get_class(name) if name in solvers else None
     if type(present).__name__ == "SolverWrapper":  # IDAES's, which adds its default options.
-        present.solver = make  # type: ignore[union-attr]
+        present.solver = make
     else:
         Factory.register(solvers, name, _ABOUT)(make)

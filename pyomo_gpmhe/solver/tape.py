@@ -12,34 +12,29 @@ import numpy as np
 from .._compiled import IndexTable, Matrix, Struct, Vector, compiled, helper
 from .lanes import LANES, everywhere, load, spread, store
 
+# The columns of an instruction. Its target and its operands are registers, or else the place of an
+# input, an output or a constant. A single operand is there twice.
+_OPERATION, _TARGET, _FIRST, _SECOND = range(4)
+
 
 class Tape(Struct):
     """An SX function with one result. Its arguments are taken as one vector."""
 
     inputs: Matrix  # A table.
     outputs: Matrix  # Likewise.
-    # A row for each: the operation, its target and two operands. Those are registers, or else
-    # the place of an input, an output or a constant. A single operand is there twice.
-    _instructions: IndexTable
+    _instructions: IndexTable  # A row for each.
     _constants: Vector
     _registers: Matrix
 
     def __init__(self, function: ca.Function) -> None:
-        starts = np.cumsum([0, *map(function.nnz_in, range(function.n_in()))]).tolist()
-        instructions = np.empty((function.n_instructions(), 4), int)
-        constants: list[float] = []
-        for k in range(len(instructions)):
-            operation, reads = function.instruction_id(k), function.instruction_input(k)
-            if operation == ca.OP_CONST:
-                reads = [len(constants)]
-                constants.append(function.instruction_constant(k))
-            elif operation == ca.OP_INPUT:
-                reads = [starts[reads[0]] + reads[1]]
-            instructions[k] = operation, function.instruction_output(k)[-1], reads[0], reads[-1]
-        self._instructions, self._constants = instructions, np.array(constants)
-        self.inputs = np.zeros((starts[-1], LANES))
+        self._instructions, self._constants = _instructions_of(function)
+        self.inputs = np.zeros((function.nnz_in(), LANES))
         self.outputs = np.zeros((function.nnz_out(0), LANES))
         self._registers = np.zeros((function.sz_w(), LANES))
+
+    def set_inputs(self, table: Matrix) -> None:
+        """From a table that begins with them."""
+        self.inputs[:] = table[: len(self.inputs)]
 
     @compiled
     def run_on_rows(self, arguments: Matrix, results: Matrix) -> None:
@@ -56,8 +51,8 @@ class Tape(Struct):
         """From `inputs` to `outputs`, of which only the first `lanes` count."""
         work, instructions = self._registers, self._instructions
         for k in range(len(instructions)):
-            operation, target = instructions[k, 0], instructions[k, 1]
-            a, b = instructions[k, 2], instructions[k, 3]
+            operation, target = instructions[k, _OPERATION], instructions[k, _TARGET]
+            a, b = instructions[k, _FIRST], instructions[k, _SECOND]
             if operation == ca.OP_MUL or operation == ca.OP_SQ:
                 store(work, target, load(work, a) * load(work, b))
             elif operation == ca.OP_ADD or operation == ca.OP_TWICE:
@@ -77,6 +72,27 @@ class Tape(Struct):
             else:
                 for lane in range(lanes):
                     work[target, lane] = _apply(operation, work[a, lane], work[b, lane])
+
+
+def _instructions_of(function: ca.Function) -> tuple[IndexTable, Vector]:
+    """And the constants that they refer to."""
+    sizes = [function.nnz_in(i) for i in range(function.n_in())]
+    argument_starts = np.cumsum([0, *sizes]).tolist()
+
+    instructions = np.empty((function.n_instructions(), 4), int)
+    constants: list[float] = []
+    for k in range(len(instructions)):
+        operation = function.instruction_id(k)
+        operands = function.instruction_input(k)
+        if operation == ca.OP_CONST:
+            operands = [len(constants)]
+            constants.append(function.instruction_constant(k))
+        elif operation == ca.OP_INPUT:
+            argument, entry = operands
+            operands = [argument_starts[argument] + entry]
+        target = function.instruction_output(k)[-1]  # An output has its result's number first.
+        instructions[k] = operation, target, operands[0], operands[-1]
+    return instructions, np.array(constants)
 
 
 @helper
@@ -124,7 +140,9 @@ def _apply(operation: int, a: float, b: float) -> float:
         case ca.OP_FABS:
             return abs(a)
         case ca.OP_SIGN:
-            return -1.0 if a < 0 else 1.0 if a > 0 else a
+            if a < 0:
+                return -1.0
+            return 1.0 if a > 0 else a  # Zero and NaN stay as they are.
         case ca.OP_FMIN:
             return a if a < b or math.isnan(b) else b
         case ca.OP_FMAX:

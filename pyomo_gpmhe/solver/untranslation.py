@@ -38,28 +38,25 @@ def to_pyomo(
     named: Callable[[Expression], Expression],
 ) -> list[list[Expression]]:
     """The entries of each dense result. `named` wraps whatever is used more than once."""
-    writer: dict[int, int] = {}  # CasADi reuses its registers; this is who wrote each one last.
-    operands: list[list[int]] = []
-    for k in range(function.n_instructions()):
-        code, reads = function.instruction_id(k), function.instruction_input(k)
-        operands.append([] if code in (ca.OP_CONST, ca.OP_INPUT) else [writer[i] for i in reads])
-        if code != ca.OP_OUTPUT:
-            writer[function.instruction_output(k)[0]] = k
-    uses = Counter(k for each in operands for k in each)
-    values: dict[int, Expression] = {}
+    operands = _operands(function)
+    uses: Counter[int] = Counter()
+    for each in operands:
+        uses.update(each)
+
+    values: dict[int, Expression] = {}  # By instruction.
     results: list[list[Expression]] = [[0.0] * function.nnz_out(i) for i in range(function.n_out())]
     for k, reads in enumerate(operands):
-        code = function.instruction_id(k)
-        if code == ca.OP_CONST:
+        operation = function.instruction_id(k)
+        if operation == ca.OP_CONST:
             values[k] = function.instruction_constant(k)
-        elif code == ca.OP_INPUT:
-            which, entry = function.instruction_input(k)
-            values[k] = arguments[which][entry]
-        elif code == ca.OP_OUTPUT:
-            which, entry = function.instruction_output(k)
-            results[which][entry] = values[reads[0]]
-        elif code in _OPERATIONS:
-            value = _OPERATIONS[code](*(values[i] for i in reads))
+        elif operation == ca.OP_INPUT:
+            argument, entry = function.instruction_input(k)
+            values[k] = arguments[argument][entry]
+        elif operation == ca.OP_OUTPUT:
+            result, entry = function.instruction_output(k)
+            results[result][entry] = values[reads[0]]
+        elif operation in _OPERATIONS:
+            value = _OPERATIONS[operation](*(values[i] for i in reads))
             values[k] = named(value) if uses[k] > 1 else value
         else:
             raise InputError(
@@ -67,3 +64,19 @@ def to_pyomo(
                 "build the block with form='vectorized'."
             )
     return results
+
+
+def _operands(function: ca.Function) -> list[list[int]]:
+    """For each instruction, the earlier ones whose values it reads."""
+    last_writer: dict[int, int] = {}  # Of each register, since CasADi reuses them.
+    operands: list[list[int]] = []
+    for k in range(function.n_instructions()):
+        operation = function.instruction_id(k)
+        if operation in (ca.OP_CONST, ca.OP_INPUT):
+            operands.append([])
+        else:
+            operands.append([last_writer[register] for register in function.instruction_input(k)])
+        if operation != ca.OP_OUTPUT:
+            (register,) = function.instruction_output(k)
+            last_writer[register] = k
+    return operands

@@ -58,7 +58,9 @@ def test_implicit_derivatives_are_those_of_the_closed_form():
     residual = ca.vertcat(z[1] * z[0] - ca.sin(d[2]), ca.exp(z[0]) - 1 - d[0] * d[1] ** 2 - d[3])
     result = ca.vertcat(z[0] * d[1], z[1] ** 2 + d[0], d[3])
     unknowns = Unknowns(np.ones(2), np.full(2, -np.inf), np.full(2, np.inf), np.zeros(2, bool))
-    implicit = Implicit.of(d, z, result, residual, ca.SX.ones(2), unknowns)
+    implicit = Implicit.of(
+        d, z, result=result, residual=residual, start=ca.SX.ones(2), unknowns=unknowns
+    )
     first = ca.log(1 + d[0] * d[1] ** 2 + d[3])
     closed = ca.substitute(result, z, ca.vertcat(first, ca.sin(d[2]) / first))
     truth = ca.Function("truth", [d], [expansion(closed, d[:3], 3).T])
