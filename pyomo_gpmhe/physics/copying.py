@@ -11,12 +11,14 @@ import pyomo.environ as pyo
 from pyomo.core.base.initializer import InitializerBase
 from pyomo.core.expr.visitor import identify_variables
 
-from .._types import PyomoObject
+from .._types import Argument, PyomoObject
 from ..errors import InputError
+
+_Copies = dict[int, Argument]  # By the id of the original.
 
 
 def copy_with_rules(model: PyomoObject) -> PyomoObject:
-    copies: dict[PyomoObject, PyomoObject] = {}  # By the id of the original.
+    copies: _Copies = {}
     copy = model.clone(memo=copies)
     for each in list(copies.values()):
         if isinstance(each, InitializerBase) and hasattr(each, "_fcn"):  # Pyomo has no other way.
@@ -35,7 +37,8 @@ def check_separate(copy: PyomoObject, original: PyomoObject) -> None:
             )
 
 
-def _counterpart(value: PyomoObject, copies: dict[PyomoObject, PyomoObject]) -> PyomoObject:
+def _counterpart(value: Argument, copies: _Copies) -> Argument:
+    """What stands for the value in the copy. It looks one level into lists, tuples and dicts."""
     if id(value) in copies:
         return copies[id(value)]
     if type(value) in (list, tuple):
@@ -47,18 +50,21 @@ def _counterpart(value: PyomoObject, copies: dict[PyomoObject, PyomoObject]) -> 
     return value
 
 
-def _rebound(function: FunctionType, copies: dict[PyomoObject, PyomoObject]) -> FunctionType:
+def _rebound(function: FunctionType, copies: _Copies) -> FunctionType:
     """The same code, among the copies of what it refers to."""
-    names, old_cells = dict(function.__globals__), function.__closure__ or ()
+    old_cells = function.__closure__ or ()
     cells = tuple(CellType() for _ in old_cells)
-    copies[id(function)] = new = FunctionType(function.__code__, names, None, None, cells)
+    global_names = dict(function.__globals__)
+    new = FunctionType(function.__code__, global_names, closure=cells)
+    copies[id(function)] = new  # Before it is filled in, since it may refer to itself.
+
     for cell, old in zip(cells, old_cells):
         with contextlib.suppress(ValueError):  # It has no value yet.
             cell.cell_contents = _counterpart(old.cell_contents, copies)
     for name, value in function.__globals__.items():
         is_helper = isinstance(value, FunctionType) and value.__globals__ is function.__globals__
         if id(value) in copies or is_helper or name in function.__code__.co_names:
-            names[name] = _counterpart(value, copies)
+            global_names[name] = _counterpart(value, copies)
     new.__defaults__ = _counterpart(function.__defaults__, copies)
     new.__kwdefaults__ = _counterpart(function.__kwdefaults__, copies)
     return new

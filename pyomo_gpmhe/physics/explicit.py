@@ -1,20 +1,20 @@
 """Physics that gives its next states, or its rates, outright."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
 
-from .._compiled import Array
+from .._compiled import Array, Mask
 from ..solver.implicit import Implicit
 from ..solver.rows import RowFunction
-from .stepping import Layout, Method
+from .equations import Layout, Method
+from .integrators import Integrator, Rates, fastest_rate, repeated, rosenbrock, runge_kutta
 
-Rates = Callable[[ca.SX], ca.SX]
-Integrator = Callable[[Rates, ca.SX, ca.SX], ca.SX]  # (rates, states, seconds) -> states
-_STIFF = 1.0  # Time constants in one substep of Runge-Kutta.
-_ALMOST_ZERO, _PROBE = 1e-30, 1e-6
+_STIFF = 1.0  # With more time constants than this in a substep, Runge-Kutta is not trusted.
+_ALMOST_ZERO = 1e-30  # The floor of an amount. At zero itself, a root has no slope.
+_PROBE = 1e-6  # How far from zero, on either side, the equations are tried to find the amounts.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Discrete:
 
     def plain(self, layout: Layout) -> Method:
         d, share = layout.symbols()
-        return Method(Implicit.explicit(ca.vertcat(d, share), self.function(layout.arguments(d))))
+        results = self.function(layout.arguments(d))
+        return Method(Implicit.explicit(ca.vertcat(d, share), results))
 
     def careful(self, layout: Layout, plain: Method) -> None:
         return None
@@ -43,13 +44,13 @@ class Ode:
     amounts: list[int]  # The states that have no rates below zero, as under a square root.
 
     def plain(self, layout: Layout) -> Method:
-        return self._method(layout, _repeated(_runge_kutta, self.substeps), [], is_stable=False)
+        return self._method(layout, repeated(runge_kutta, self.substeps), is_stable=False)
 
     def careful(self, layout: Layout, plain: Method) -> Method:
-        return self._method(layout, _rosenbrock, self.amounts)
+        return self._method(layout, rosenbrock, is_stable=True, floored=self.amounts)
 
     def stable(self, layout: Layout) -> Method:
-        return self._method(layout, _repeated(_rosenbrock, self.substeps), [])
+        return self._method(layout, repeated(rosenbrock, self.substeps), is_stable=True)
 
     def failure(self) -> str:
         return (
@@ -58,42 +59,53 @@ class Ode:
         )
 
     def _method(
-        self, layout: Layout, integrate: Integrator, floored: list[int], is_stable: bool = True
+        self, layout: Layout, integrate: Integrator, *, is_stable: bool, floored: Sequence[int] = ()
     ) -> Method:
+        """The equations never see the `floored` states at zero or below."""
         d, share = layout.symbols()
-        x, n = d[layout.positions], len(layout.positions)
+        point = ca.vertcat(d, share)
+        seconds = share * self.seconds
+        x = d[layout.positions]
+        n = len(layout.positions)
 
-        def above_zero(states: ca.SX) -> ca.SX:
-            entries = enumerate(ca.vertsplit(states))
-            return ca.vertcat(
-                *(ca.fmax(s, _ALMOST_ZERO) if i in floored else s for i, s in entries)
-            )
+        def results(states: ca.SX) -> ca.SX:
+            return self.function(layout.at(d, _above_zero(states, floored)))
 
         def rates(states: ca.SX) -> ca.SX:
-            return self.function(layout.at(d, above_zero(states)))[:n]
+            return results(states)[:n]
 
-        seconds, at = share * self.seconds, ca.vertcat(d, share)
-        outputs = self.function(layout.at(d, above_zero(x)))[n:, :]
-        halves = _not_through_zero(rates, x, _repeated(integrate, 2)(rates, x, seconds))
+        outputs = results(x)[n:, :]
+        step = Implicit.explicit(point, ca.vertcat(integrate(rates, x, seconds), outputs))
+
+        in_halves = repeated(integrate, 2)(rates, x, seconds)
+        in_halves = _not_through_zero(rates, x, in_halves)
         if not is_stable:  # It may hit the slow course, and still have the wrong slopes about it.
-            is_stiff = _fastest_rate(rates, x) * seconds > _STIFF * self.substeps
-            halves = ca.if_else(is_stiff, np.nan, halves)
-        return Method(
-            Implicit.explicit(at, ca.vertcat(integrate(rates, x, seconds), outputs)),
-            RowFunction.of([at], ca.cse(halves)),
-            is_stable,
-        )
+            is_stiff = fastest_rate(rates, x) * seconds > _STIFF * self.substeps
+            in_halves = ca.if_else(is_stiff, np.nan, in_halves)
+        return Method(step, RowFunction.of([point], ca.cse(in_halves)), is_stable)
 
 
 def amounts_in(function: ca.Function, states: int, parameters: Array) -> list[int]:
-    """See `Ode.amounts`."""
-    usual = np.r_[np.ones(function.numel_in(0) - len(parameters)), parameters]
+    """The states for which some result is defined just above zero, and not just below it."""
+    states_and_inputs = np.ones(function.numel_in(0) - len(parameters))
+    usual = np.concatenate([states_and_inputs, parameters])
 
-    def is_defined(state: int, value: float) -> np.ndarray:
-        point = np.where(np.arange(len(usual)) == state, value, usual)
+    def is_defined(state: int, value: float) -> Mask:
+        point = usual.copy()
+        point[state] = value
         return np.asarray(np.isfinite(function(point).full()))
 
-    return [i for i in range(states) if (is_defined(i, _PROBE) & ~is_defined(i, -_PROBE)).any()]
+    def ends_at_zero(state: int) -> bool:
+        return bool((is_defined(state, _PROBE) & ~is_defined(state, -_PROBE)).any())
+
+    return [state for state in range(states) if ends_at_zero(state)]
+
+
+def _above_zero(states: ca.SX, floored: Sequence[int]) -> ca.SX:
+    entries = ca.vertsplit(states)
+    for i in floored:
+        entries[i] = ca.fmax(entries[i], _ALMOST_ZERO)
+    return ca.vertcat(*entries)
 
 
 def _not_through_zero(rates: Rates, before: ca.SX, after: ca.SX) -> ca.SX:
@@ -103,71 +115,7 @@ def _not_through_zero(rates: Rates, before: ca.SX, after: ca.SX) -> ca.SX:
     for i in range(before.numel()):
         at_zero = ca.SX(before)
         at_zero[i] = 0
-        has_jumped = (before[i] >= 0) * (after[i] < 0) * (rates(at_zero)[i] >= 0)
+        has_crossed = (before[i] >= 0) * (after[i] < 0)  # A product of symbols is their `and`.
+        has_jumped = has_crossed * (rates(at_zero)[i] >= 0)
         found[i] = ca.if_else(has_jumped, 0, after[i])
     return found
-
-
-def _jacobian(rates: Rates, x: ca.SX) -> ca.SX:
-    anywhere = ca.SX.sym("x", x.numel())
-    return ca.substitute(ca.jacobian(rates(anywhere), anywhere), anywhere, x)
-
-
-def _fastest_rate(rates: Rates, x: ca.SX) -> ca.SX:
-    """About the Jacobian's largest eigenvalue, from trace(J⁴) = Σλ⁴, whatever the states' units."""
-    square = ca.mpower(_jacobian(rates, x), 2)
-    return ca.fabs(ca.dot(square, square.T)) ** 0.25
-
-
-def _repeated(integrate: Integrator, times: int) -> Integrator:
-    def in_parts(rates: Rates, x: ca.SX, seconds: ca.SX) -> ca.SX:
-        for _ in range(times):
-            x = integrate(rates, x, seconds / times)
-        return x
-
-    return in_parts
-
-
-def _runge_kutta(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
-    k1 = rates(x)
-    k2 = rates(x + h / 2 * k1)
-    k3 = rates(x + h / 2 * k2)
-    return x + h / 6 * (k1 + 2 * k2 + 2 * k3 + rates(x + h * k3))
-
-
-def _rosenbrock(rates: Rates, x: ca.SX, h: ca.SX) -> ca.SX:
-    """RODAS3, of Sandu et al., "Benchmarking stiff ODE solvers for atmospheric chemistry problems
-    II". It is L-stable and of third order, and keeps every total that the rates keep."""
-    solve = _solver(2 * ca.SX.eye(x.numel()) - h * _jacobian(rates, x))
-    change = h * rates(x)
-    k1 = solve(change)
-    k2 = solve(change + 4 * k1)
-    k3 = solve(h * rates(x + 2 * k1) + k1 - k2)
-    k4 = solve(h * rates(x + 2 * k1 + k3) + k1 - k2 - 8 / 3 * k3)
-    return x + 2 * k1 + k3 + k4
-
-
-def _solver(matrix: ca.SX) -> Callable[[ca.SX], ca.SX]:
-    """vector -> matrix⁻¹·vector, by sparse factors L·U. The inverse itself would be dense.
-
-    The pivots are on the diagonal, whatever the states' units. A bad one needs a state that grows
-    on the scale of the step, and then the step's check asks for a shorter one.
-    """
-    size, links = matrix.size1(), matrix.sparsity()
-    order = (links + links.T).amd()
-    lower, upper, rest = [], [], matrix[order, order]
-    for _ in range(size):
-        upper.append(rest[0, :])
-        lower.append(rest[1:, :1] / rest[0, 0])
-        rest = rest[1:, 1:] - lower[-1] @ rest[:1, 1:]
-
-    def solve(vector: ca.SX) -> ca.SX:
-        x = ca.densify(vector[order])
-        for k in range(size - 1):
-            x[k + 1 :] -= lower[k] * x[k]
-        x[-1] /= upper[-1]
-        for k in reversed(range(size - 1)):
-            x[k] = (x[k] - upper[k][:, 1:] @ x[k + 1 :]) / upper[k][0]
-        return x[np.argsort(order).tolist()]
-
-    return solve

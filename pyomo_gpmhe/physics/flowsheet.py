@@ -8,7 +8,7 @@ import casadi as ca
 from .._compiled import Array
 from ..solver.implicit import Implicit
 from ..solver.newton import Unknowns
-from .stepping import Layout, Method
+from .equations import SHARE, Layout, Method
 
 
 @dataclass(frozen=True)
@@ -26,19 +26,21 @@ class Flowsheet:
 
     def plain(self, layout: Layout) -> Method:
         d, share = layout.symbols()
-        x, z = d[layout.positions], ca.SX.sym("z", len(self.unknowns.size))
-        arguments = ca.horzcat(*(layout.at(d, each) for each in ca.horzsplit(self.path(x, z))))
-        result, residual = self.result(arguments, z), self.residual(arguments, z, share)
+        x = d[layout.positions]
+        z = ca.SX.sym("z", len(self.unknowns.size))
+        states_over_time = ca.horzsplit(self.path(x, z))
+        arguments = ca.horzcat(*(layout.at(d, states) for states in states_over_time))
         step = Implicit.of(
             ca.vertcat(d, share),
             z,
-            result=result,
-            residual=residual,
+            result=self.result(arguments, z),
+            residual=self.residual(arguments, z, share),
             start=self.start(x),
             unknowns=self.unknowns,
         )
-        is_checked = self.checks_error and self.is_divisible
-        return Method(step, partial(_in_halves, step, layout.positions) if is_checked else None)
+        if self.checks_error and self.is_divisible:
+            return Method(step, in_halves=partial(_in_halves, step, layout.positions))
+        return Method(step)
 
     def careful(self, layout: Layout, plain: Method) -> Method | None:
         return plain if self.is_divisible else None
@@ -55,7 +57,7 @@ class Flowsheet:
 
 def _in_halves(step: Implicit, positions: list[int], points: Array) -> Array:
     points = points.copy()
-    points[:, -1] /= 2
+    points[:, SHARE] /= 2
     for _ in range(2):
-        points[:, positions] = step.solve(points)[1][:, : len(positions)]
+        points[:, positions] = step.solve(points).results[:, : len(positions)]
     return points[:, positions]

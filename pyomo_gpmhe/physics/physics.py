@@ -1,21 +1,22 @@
 """The part of a plant that is known, from Pyomo equations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
-import pyomo.environ as pyo
 
 from .._compiled import Array
-from .._types import Expression, PyomoObject
+from .._types import PyomoObject
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
-from ..solver.translation import Translator, column
+from ..solver.expansions import VALUE
+from .equations import Equations, Layout, Unchecked
 from .explicit import Discrete, Ode, amounts_in
-from .stepping import Accuracy, Equations, Layout, Stepper, Unchecked
+from .rules import Rule, check_unique, translate_rules
+from .stepping import Accuracy, Stepper
 
-Rule = Callable[[Mapping[str, Expression]], Mapping[str, Expression]]
+_MOST_SUBSTEPS = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,8 @@ class Physics:
     _typical: dict[str, float] = field(default_factory=dict)  # Likewise, of its states.
 
     def __post_init__(self) -> None:
-        if shared := set(self.outputs) & {*self.states, *self.inputs, *self.parameters}:
+        shared = set(self.outputs) & set(self._arguments)
+        if shared:
             warn(
                 f"The output {shared.pop()!r} has the name of a state, input or parameter; rename "
                 "it. A state with its own sensor needs no output: list it as measured."
@@ -68,8 +70,11 @@ class Physics:
             output: Given `v`, returns each measured signal by name.
             sample_time: Seconds from one sample to the next.
         """
-        states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
-        function, outputs = _translate(step, output, states, [*inputs, *values], "step")
+        states, inputs = name_list(states), name_list(inputs)
+        values = _values(parameters)
+        function, outputs = translate_rules(
+            step, output, states=states, others=[*inputs, *values], what="step"
+        )
         seconds = None if sample_time is None else positive("sample_time", sample_time)
         return cls(states, inputs, values, outputs, seconds, Discrete(function))
 
@@ -99,10 +104,14 @@ class Physics:
             substeps: Of Runge-Kutta, in a sample. Where that is not accurate, as with stiff
                 kinetics, a stiff method takes the sample in as many parts as it needs.
         """
-        states, inputs, values = name_list(states), name_list(inputs), _values(parameters)
+        states, inputs = name_list(states), name_list(inputs)
+        values = _values(parameters)
         seconds = positive("sample_time", sample_time)
-        whole_number("substeps", substeps, 1, 1000)
-        function, outputs = _translate(rates, output, states, [*inputs, *values], "rates")
+        whole_number("substeps", substeps, 1, _MOST_SUBSTEPS)
+
+        function, outputs = translate_rules(
+            rates, output, states=states, others=[*inputs, *values], what="rates"
+        )
         amounts = amounts_in(function, len(states), np.array(list(values.values())))
         equations = Ode(function, seconds, int(substeps), amounts)
         return cls(states, inputs, values, outputs, seconds, equations)
@@ -130,21 +139,23 @@ class Physics:
             seconds_per_unit: Of `time`. By default it goes by an IDAES flowsheet's `time_units`, or
                 else is 1.
         """
-        from .flowsheet_reader import Roles, read_flowsheet, seconds_of
+        from .flowsheet_reader import read_flowsheet
+        from .roles import Roles
+        from .time_points import seconds_of
 
         roles = Roles(states, inputs or {}, parameters or {}, outputs or {})
-        _check_unique([*roles.states, *roles.inputs, *roles.parameters])
+        check_unique(roles.argument_names)
         seconds = seconds_of(model, time, seconds_per_unit)
         found = read_flowsheet(model, time, roles)
         return cls(
-            list(roles.states),
-            list(roles.inputs),
-            {name: found.values[name] for name in roles.parameters},
-            list(roles.outputs),
-            seconds,
-            found.equations,
-            found.bounds,
-            {name: found.values[name] for name in roles.states},
+            states=list(roles.states),
+            inputs=list(roles.inputs),
+            parameters={name: found.values[name] for name in roles.parameters},
+            outputs=list(roles.outputs),
+            sample_time=seconds,
+            _equations=found.equations,
+            _bounds=found.bounds,
+            _typical={name: found.values[name] for name in roles.states},
         )
 
     def evaluate(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -155,28 +166,38 @@ class Physics:
                 own values.
         """
         require_known("value for", self.states + self.inputs, values.keys())
-        if shared := set(self.outputs) & set(self.states):
+        shared = set(self.outputs) & set(self.states)
+        if shared:
             raise InputError(f"{shared.pop()!r} is both a next state and an output; rename that.")
-        names = [*self.states, *self.inputs, *self.parameters]
-        if unused := [name for name in dict(values) if name not in names + self.outputs]:
+        values = dict(values)  # It may be a row of a table.
+        names = self._arguments
+        unused = [name for name in values if name not in names + self.outputs]
+        if unused:
             warn(f"The physics has no use for {quoted(unused)}; it takes {quoted(names)}.")
-        given = self.parameters | dict(values)
+
+        given = self.parameters | values
         point = {name: float(given[name]) for name in names}
-        results = self._stepper.expand(np.array([list(point.values())]), 0)[0, :, 0]
-        if np.isnan(results[: len(self.states)]).any() and not isinstance(
-            self._equations, Discrete
-        ):
+        (expansion,) = self._stepper.expand(np.array([list(point.values())]), 0)
+        results = expansion[:, VALUE]
+        next_states = results[: len(self.states)]
+        if np.isnan(next_states).any() and not is_discrete(self):
             raise no_step(self, point)
         return dict(zip(self.states + self.outputs, results.tolist()))
 
+    @property
+    def _arguments(self) -> list[str]:
+        return [*self.states, *self.inputs, *self.parameters]
+
     @cached_property
     def _stepper(self) -> Stepper:
+        """Its d is just the arguments."""
         n = len(self.states)
-        d = ca.SX.sym("d", n + len(self.inputs) + len(self.parameters))
-        return Stepper(self._equations, Layout(ca.Function("same", [d], [d]), list(range(n)), n))
+        d = ca.SX.sym("d", len(self._arguments))
+        layout = Layout(ca.Function("same", [d], [d]), positions=list(range(n)), free=n)
+        return Stepper(self._equations, layout)
 
     def __deepcopy__(self, memo: dict) -> "Physics":
-        return self
+        return self  # Never changed.
 
     def __repr__(self) -> str:
         return f"<Physics states={self.states} inputs={self.inputs} parameters={self.parameters}>"
@@ -185,7 +206,7 @@ class Physics:
 def results_at(physics: Physics, points: Array) -> Array:
     """[next states; outputs] for each row of [states, inputs], at the nominal parameters."""
     nominal = np.tile(list(physics.parameters.values()), (len(points), 1))
-    return physics._stepper.expand(np.hstack([points, nominal]), 0)[:, :, 0]
+    return physics._stepper.expand(np.hstack([points, nominal]), 0)[:, :, VALUE]
 
 
 def stepper_for(physics: Physics, layout: Layout, accuracy: Accuracy) -> Stepper:
@@ -193,6 +214,7 @@ def stepper_for(physics: Physics, layout: Layout, accuracy: Accuracy) -> Stepper
 
 
 def no_step(physics: Physics, point: Mapping[str, float]) -> InputError:
+    """The error for a point from which the physics cannot step."""
     where = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
     return InputError(f"The physics has no solution at {where}: {physics._equations.failure()}.")
 
@@ -203,7 +225,7 @@ def own_bounds(physics: Physics) -> dict[str, tuple[float, float]]:
 
 
 def typical_states(physics: Physics) -> dict[str, float]:
-    """Those that a flowsheet holds."""
+    """The values that a flowsheet's states had when it was read."""
     return physics._typical
 
 
@@ -226,53 +248,8 @@ def has_roots(physics: Physics) -> bool:
     return not physics._stepper.plain.step.is_explicit
 
 
-def _check_unique(names: list[str]) -> None:
-    if twice := {name: None for name in names if names.count(name) > 1}:
-        raise InputError(
-            f"{quoted(twice)} is used twice among the states, inputs and parameters; give each "
-            "name one role."
-        )
-
-
 def _values(parameters: Mapping[str, float] | None) -> dict[str, float]:
     try:
         return {name: float(value) for name, value in (parameters or {}).items()}
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"parameters is {parameters!r}; map each name to a number.") from None
-
-
-def _translate(
-    change: Rule, output: Rule | None, states: list[str], others: list[str], what: str
-) -> tuple[ca.Function, list[str]]:
-    """The function from [states; others] to [each state's change; outputs], and their names."""
-    names = states + others
-    _check_unique(names)
-    holder, translator = pyo.ConcreteModel(), Translator()
-    holder.v = pyo.Var(names)
-    variables = dict(holder.v.items())
-    d = translator.symbols(list(variables.values()))
-    try:
-        changes, outputs = change(variables), output(variables) if output else {}
-    except KeyError as error:
-        raise InputError(
-            f"The equations use {error}; list it among the states, inputs or parameters."
-        ) from error
-    except TypeError as error:
-        raise InputError(
-            f"The equations are not Pyomo expressions ({str(error).splitlines()[0]}); use pyo.exp "
-            "and the like in place of math's, and pyo.Expr_if in place of if."
-        ) from error
-    if not isinstance(changes, Mapping) or not isinstance(outputs, Mapping):
-        raise InputError("The equations must return a dict from names to expressions.")
-    require_known("state", changes, states)
-    if absent := [name for name in states if name not in changes]:
-        raise InputError(f"{what} gives nothing for {quoted(absent)}; add it, or drop the state.")
-    found = column(
-        [translator.translate(e) for e in (*map(changes.get, states), *outputs.values())]
-    )
-    if translator.batches or len(translator.variables) > len(names):
-        raise InputError(
-            "The equations use an external function or another model's free variable; write "
-            "them in the variables that they are given."
-        )
-    return ca.Function(what, [d], [translator.with_parameter_values(found)]), list(outputs)
