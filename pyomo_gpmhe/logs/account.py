@@ -12,6 +12,8 @@ _MOST_NAMED = 8  # In a warning. `inspect` names them all.
 
 
 class Cause(NamedTuple):
+    """Why numbers of the file are not in the table."""
+
     text: str
     is_routine: bool = False  # Then only `inspect` tells it.
 
@@ -20,21 +22,21 @@ class Gap(NamedTuple):
     """Why a cell of the table has no value."""
 
     text: str
-    had_number: bool
+    had_number: bool  # The file has one there, which was blanked.
 
 
-EMPTY = Gap("empty or an error", False)
-UNREADABLE = Gap("not a number", False)
-CENSORED = Gap("only a limit, like <0.05", False)
-QUALIFIED = Gap("marked as only a limit", True)
-BAD_QUALITY = Gap("bad quality", True)
-SENTINEL = Gap("a code for no value, like -9999", True)
+EMPTY = Gap("empty or an error", had_number=False)
+UNREADABLE = Gap("not a number", had_number=False)
+CENSORED = Gap("only a limit, like <0.05", had_number=False)
+QUALIFIED = Gap("marked as only a limit", had_number=True)
+BAD_QUALITY = Gap("bad quality", had_number=True)
+SENTINEL = Gap("a code for no value, like -9999", had_number=True)
 _UNEXPLAINED = Cause("for no known cause; compare the file with what `gpmhe inspect` shows")
 
 
 @dataclass
 class Account:
-    """By the name of a column or a tag, or of a table that was passed over."""
+    """Counts by the name of a column or a tag, or of a table that was passed over."""
 
     found: Counter[str] = field(default_factory=Counter)
     gaps: dict[str, Counter[Gap]] = field(default_factory=lambda: defaultdict(Counter))
@@ -63,7 +65,7 @@ class Account:
             self.left_out[cause][name] += int(count)
 
     def pass_over(self, name: str, count: int, cause: Cause) -> None:
-        """Numbers that are not counted as found elsewhere."""
+        """Leaves out numbers that have not been counted as found yet."""
         self.found[name] += int(count)
         self.leave_out(name, count, cause)
 
@@ -73,58 +75,66 @@ class Account:
             self.leave_out(name, count - after[name].count(), cause)
 
     def settle(self, log: pd.DataFrame) -> None:
-        """Counts the numbers of the file against those of the table."""
+        """Notes as unexplained each number found that is neither in the log nor accounted for."""
         explained = Counter[str]()
-        for counts in (_counts(log), self._blanked(), *self.left_out.values()):
+        for counts in [_counts(log), *self._losses()]:
             for name, count in counts.items():
                 explained[name_key(name)] += count
+
         for name, count in self.found.items():
             covered = min(count, explained[name_key(name)])
             explained[name_key(name)] -= covered
             self.leave_out(name, count - covered, _UNEXPLAINED)
 
     def warnings(self) -> list[str]:
-        told = [f"Values are missing: {_listed(self._gap_entries())}."] if self.gaps else []
-        return told + [
-            f"Left out {_listed(_entries(counts))}: {cause.text}."
-            for cause, counts in self.left_out.items()
-            if not cause.is_routine
-        ]
+        warnings = []
+        if self.gaps:
+            warnings.append(f"Values are missing: {_listed(self._gap_entries())}.")
+        for cause, counts in self.left_out.items():
+            if not cause.is_routine:
+                warnings.append(f"Left out {_listed(_entries(counts))}: {cause.text}.")
+        return warnings
 
     def facts(self) -> dict[str, str]:
         """For `inspect`."""
         found = self.found.total()
-        lost = sum(counts.total() for counts in (self._blanked(), *self.left_out.values()))
-        left_out = [
-            f"{', '.join(_entries(counts))}: {cause.text}"
-            for cause, counts in self.left_out.items()
-        ]
-        return {
-            "numbers": f"{found:,} found, {found - lost:,} kept, {lost:,} left out",
-            **({"left out": "\n".join(left_out)} if left_out else {}),
-            **({"missing": "\n".join(self._gap_entries())} if self.gaps else {}),
-        }
+        lost = sum(counts.total() for counts in self._losses())
+        facts = {"numbers": f"{found:,} found, {found - lost:,} kept, {lost:,} left out"}
+        if self.left_out:
+            facts["left out"] = "\n".join(
+                f"{', '.join(_entries(counts))}: {cause.text}"
+                for cause, counts in self.left_out.items()
+            )
+        if self.gaps:
+            facts["missing"] = "\n".join(self._gap_entries())
+        return facts
 
-    def _blanked(self) -> Counter[str]:
-        return Counter(
-            {
-                name: sum(count for gap, count in gaps.items() if gap.had_number)
-                for name, gaps in self.gaps.items()
-            }
-        )
+    def _losses(self) -> list[Counter[str]]:
+        """The counts of the numbers that were blanked, and of those left out for each cause."""
+        blanked = Counter[str]()
+        for name, gaps in self.gaps.items():
+            blanked[name] = sum(count for gap, count in gaps.items() if gap.had_number)
+        return [blanked, *self.left_out.values()]
 
     def _gap_entries(self) -> list[str]:
-        def causes(gaps: Counter[Gap]) -> str:
-            if len(gaps) == 1:
-                return next(iter(gaps)).text
-            return "; ".join(f"{count:,} {gap.text}" for gap, count in gaps.items())
+        def is_merely_empty(name: str) -> bool:
+            return set(self.gaps[name]) == {EMPTY}
 
-        # Those that are merely empty come last, since a warning names only the first few.
-        by_urgency = sorted(self.gaps.items(), key=lambda each: set(each[1]) == {EMPTY})
-        return [f"{gaps.total():,} of {name!r} ({causes(gaps)})" for name, gaps in by_urgency]
+        # The merely empty come last, since a warning names only the first few.
+        names = sorted(self.gaps, key=is_merely_empty)
+        return [_gap_entry(name, self.gaps[name]) for name in names]
+
+
+def _gap_entry(name: str, gaps: Counter[Gap]) -> str:
+    if len(gaps) == 1:
+        causes = next(iter(gaps)).text
+    else:
+        causes = "; ".join(f"{count:,} {gap.text}" for gap, count in gaps.items())
+    return f"{gaps.total():,} of {name!r} ({causes})"
 
 
 def _counts(table: pd.DataFrame) -> dict[str, int]:
+    """How many values each column of numbers has."""
     return {name: column.count() for name, column in table.items() if column.dtype.kind in "fi"}
 
 
@@ -133,6 +143,8 @@ def _entries(counts: Counter[str]) -> list[str]:
 
 
 def _listed(entries: list[str]) -> str:
+    listed = ", ".join(entries[:_MOST_NAMED])
     others = len(entries) - _MOST_NAMED
-    more = f", and more in {others} other columns (see `gpmhe inspect`)" if others > 0 else ""
-    return ", ".join(entries[:_MOST_NAMED]) + more
+    if others > 0:
+        listed += f", and more in {others} other columns (see `gpmhe inspect`)"
+    return listed

@@ -21,19 +21,25 @@ def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     truth; lab results are NAME, at the row nearest to their drawing."""
     with whole_store(path) as store:
         limits.check(store.rows, limits.RESAMPLED_ROWS, "rows", "lower --keep-days")
-        parts = [_table(each) for each in store.samples]
+        parts = [_unpacked(each) for each in store.samples]
     if not store.rows:
         raise InputError("it holds no samples yet; let the service run first.")
     log = _withdrawn_last(pd.concat(parts, ignore_index=True))
+
+    # "time" is as it was sent. Its first value tells whether the seconds are dates, and in a zone.
     first = log.pop("time").iloc[0]
-    dated = isinstance(first, str) and first[4:5] == "-"
-    if dated and (no_date := log["seconds"].abs() > _LAST_DATE).any():
-        warn(f"{path}: Left out {no_date.sum():,} samples whose time is no date.")
-        log = log[~no_date].reset_index(drop=True)
+    dated = isinstance(first, str) and first[4:5] == "-"  # Like 2026-03-12.
+    if dated:
+        is_no_date = log["seconds"].abs() > _LAST_DATE
+        if is_no_date.any():
+            warn(f"{path}: Left out {is_no_date.sum():,} samples whose time is no date.")
+            log = log[~is_no_date].reset_index(drop=True)
+
     times = log.pop("seconds").to_numpy()
     _add_lab_results(log, times, store.labs)
     zone = "UTC" if dated and pd.Timestamp(first).tz else None
     log.index = make_index(Times(times, dated, zone), "time")
+
     if (log["run"] == "").all():
         return log.drop(columns="run"), store.units
     log.attrs["run"] = "run"
@@ -41,7 +47,7 @@ def read_history(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
 
 
 def _withdrawn_last(log: pd.DataFrame) -> pd.DataFrame:
-    """In the order of their times, as the rows of any run must be."""
+    """Moves withdrawn samples to the end, in the order of their times, as in any run."""
     is_withdrawn = (log["run"] == WITHDRAWN) | log["run"].str.endswith(f" {WITHDRAWN}")
     withdrawn = log[is_withdrawn].sort_values(["run", "seconds"])
     return pd.concat([log[~is_withdrawn], withdrawn], ignore_index=True)
@@ -62,17 +68,19 @@ def _add_lab_results(log: pd.DataFrame, times: np.ndarray, labs: pd.DataFrame) -
     rows_of = log.groupby("run").indices
     for (run, state), results in labs.groupby(["run", "state"]):
         nearest = rows_at_drawing(times, rows_of.get(run, []), results["time"])
-        means = results["value"][nearest >= 0].groupby(nearest[nearest >= 0]).mean()
+        has_row = nearest >= 0
+        means = results["value"][has_row].groupby(nearest[has_row]).mean()
         if len(means):
             log.loc[means.index, state] = means
 
 
-def _table(rows: pd.DataFrame) -> pd.DataFrame:
-    samples, estimates = (
-        pd.DataFrame(map(json.loads, rows[column])) for column in ("sample", "estimate")
-    )
+def _unpacked(rows: pd.DataFrame) -> pd.DataFrame:
+    """The store's rows, with a column for each field of their sample's and estimate's JSON."""
+    samples = pd.DataFrame(map(json.loads, rows["sample"]))
+    estimates = pd.DataFrame(map(json.loads, rows["estimate"]))
+    keys = pd.DataFrame({"run": rows["run"], "seconds": rows["time"]})
+
     names = {name: f"{name}_estimate" for name in estimates if f"{name}_std" in estimates}
     estimates = estimates.drop(columns="run", errors="ignore").rename(columns=names)
-    keys = pd.DataFrame({"run": rows["run"], "seconds": rows["time"]})
     samples = samples.drop(columns=[*estimates, *keys], errors="ignore").astype(float)
     return pd.concat([keys, samples, estimates], axis=1)

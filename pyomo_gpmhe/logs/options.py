@@ -8,7 +8,8 @@ from zoneinfo import ZoneInfo
 from ..errors import InputError, positive, require_known, whole_number
 from .account import Account
 
-TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+TIME_UNITS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}  # In seconds.
+DATE_ORDERS = ["dmy", "mdy", "ymd"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +36,13 @@ class Options:
     def __post_init__(self) -> None:
         for kind, value, known in (
             ("decimal mark", self.decimal, [".", ","]),
-            ("date order", self.date_order, ["dmy", "mdy", "ymd"]),
+            ("date order", self.date_order, DATE_ORDERS),
             ("time unit", self.time_unit, [*TIME_UNITS, "excel"]),
             ("way to fill", self.fill, ["hold"]),
         ):
-            require_known(kind, [] if value is None else [value], known)
+            if value is not None:
+                require_known(kind, [value], known)
+
         if self.sample_time is not None:
             positive("The sample time", self.sample_time)
         if self.sample_time and not self.resample:
@@ -48,6 +51,7 @@ class Options:
             whole_number("The header row", self.header_row, 0, 10**9)
         if self.separator is not None and len(self.separator) != 1:
             raise InputError(f"The separator is {self.separator!r}; give one character.")
+
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:

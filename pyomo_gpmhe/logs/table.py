@@ -1,5 +1,6 @@
 """Columns, runs and times of a tidy log: a DataFrame indexed by time."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timedelta
@@ -9,13 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .._compiled import Array
-from .._types import Cell
+from .._types import Argument, Cell
 from ..errors import InputError, unknown_name, warn
 from .units import convert, split_unit
 
 Logs: TypeAlias = pd.DataFrame | Sequence[pd.DataFrame]
-DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
 Moment = float | str | datetime | np.datetime64  # Seconds, or a timestamp.
+DATED = 3e8  # Beyond so many seconds, a time counts from 1970.
+_MOST_SECONDS = 1e15  # A larger number is not taken for a time.
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def name_key(name: object) -> str:
@@ -26,14 +29,19 @@ def name_key(name: object) -> str:
 def find_column(columns: Iterable[Cell], name: object) -> Cell:
     """The column that `name` means, or None."""
     columns = list(columns)
-    exact = [each for each in columns if each == name]
-    matches = exact or [each for each in columns if name_key(each) == name_key(name)]
+    matches = [each for each in columns if each == name]
+    if not matches:
+        matches = [each for each in columns if name_key(each) == name_key(name)]
     if not matches:  # One of the two may have its unit in brackets.
-        bare = name_key(split_unit(str(name))[0])
-        matches = [each for each in columns if name_key(split_unit(str(each))[0]) == bare]
+        bare = _key_without_unit(name)
+        matches = [each for each in columns if _key_without_unit(each) == bare]
     if len(matches) > 1:
         raise InputError(f"Several columns are called {name!r}; rename all but one.")
     return matches[0] if matches else None
+
+
+def _key_without_unit(name: object) -> str:
+    return name_key(split_unit(str(name)).name)
 
 
 def source_of(log: pd.DataFrame) -> str:
@@ -53,16 +61,20 @@ def spelt_as_in(tables: Sequence[pd.DataFrame], name: object) -> Cell:
         if (column := find_column(table.columns, name)) is not None:
             return column
     where = f" in {source_of(tables[0])}" if len(tables) == 1 else " in any file"
-    raise unknown_name("column", name, [each for table in tables for each in table], where)
+    known = [column for table in tables for column in table.columns]
+    raise unknown_name("column", name, known, where)
 
 
 def units_of(log: pd.DataFrame, names: Iterable[str]) -> dict[str, str]:
+    """For the names that have one: the unit that the reader found, or that in the column's name."""
     known = log.attrs.get("units", {})
-    columns = {name: find_column(log.columns, name) for name in names}
-    units = {
-        name: known.get(column) or split_unit(str(column))[1] for name, column in columns.items()
-    }
-    return {name: unit for name, unit in units.items() if unit}
+    units = {}
+    for name in names:
+        column = find_column(log.columns, name)
+        unit = known.get(column) or split_unit(str(column)).unit
+        if unit:
+            units[name] = unit
+    return units
 
 
 def numbers(
@@ -73,7 +85,7 @@ def numbers(
     for i, name in enumerate(names):
         try:
             values[:, i] = log[require_column(log, name)].to_numpy(dtype=float, na_value=np.nan)
-        except InputError:
+        except InputError:  # It is a ValueError too.
             raise
         except (TypeError, ValueError) as error:
             raise InputError(
@@ -81,20 +93,22 @@ def numbers(
                 "choose another column, or correct the cells."
             ) from None
     values[np.isinf(values)] = np.nan
+
+    wanted_units = units or {}
     for name, unit in units_of(log, names).items():
-        if wanted := (units or {}).get(name):
-            column = values[:, list(names).index(name)]
-            converted = convert(column, unit, wanted)
-            differs = (
-                f"Column {name!r} of {source_of(log)} is in {unit}, and the model's in {wanted}"
+        wanted = wanted_units.get(name)
+        if not wanted:
+            continue
+        column = values[:, list(names).index(name)]
+        converted = convert(column, unit, wanted)
+        differs = f"Column {name!r} of {source_of(log)} is in {unit}, and the model's in {wanted}"
+        if converted is None:
+            raise InputError(
+                f"{differs}, with no known conversion; convert the column, or correct its unit."
             )
-            if converted is None:
-                raise InputError(
-                    f"{differs}, with no known conversion; convert the column, or correct its unit."
-                )
-            if converted is not column:
-                warn(f"{differs}; it was converted.")
-                column[:] = converted
+        if converted is not column:
+            warn(f"{differs}; it was converted.")
+            column[:] = converted
     return values
 
 
@@ -106,34 +120,44 @@ def as_logs(logs: Logs) -> list[pd.DataFrame]:
 
 
 def run_column(log: pd.DataFrame, run: str | None) -> Cell:
-    """The one named, or else the one that the reader found."""
+    """The column named `run`, or else the one in which the reader found the runs, or None."""
+    if run is not None:
+        return require_column(log, run)
     found = log.attrs.get("run")
-    return require_column(log, run) if run is not None else found if found in log.columns else None
+    return found if found in log.columns else None
 
 
 def run_rows(log: pd.DataFrame, run: str | None) -> list[np.ndarray]:
     """The row positions of each run, in order of first appearance."""
-    if (run := run_column(log, run)) is None:
+    column = run_column(log, run)
+    if column is None:
         return [np.arange(len(log))]
-    codes = pd.factorize(log[require_column(log, run)])[0]
+    codes, _ = pd.factorize(log[require_column(log, column)])
     if (codes < 0).any():
         raise InputError(
-            f"Column {run!r} of {source_of(log)} is empty at {log.index[codes.argmin()]}; "
+            f"Column {column!r} of {source_of(log)} is empty at {log.index[codes.argmin()]}; "
             "give every row its run."
         )
+
     order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    run_starts = np.flatnonzero(np.diff(codes[order])) + 1
+    return np.split(order, run_starts)
 
 
 def is_row_numbers(index: pd.Index) -> bool:
+    """Whether the index only counts rows. Unnamed integers are times if each step exceeds 1."""
     if index.name is not None or not pd.api.types.is_integer_dtype(index):
         return False
-    return len(index) < 2 or bool((np.diff(index) == 1).any()) or bool((np.diff(index) <= 0).any())
+    return len(index) < 2 or bool((np.diff(index) <= 1).any())
 
 
 def keep_time_alike(indexes: Iterable[pd.Index]) -> bool:
     """Whether all are elapsed times, all wall-clock times, or all times with a zone."""
-    kinds = {(index.dtype.kind == "M", bool(getattr(index, "tz", None))) for index in indexes}
+    kinds = set()
+    for index in indexes:
+        has_dates = index.dtype.kind == "M"
+        has_zone = bool(getattr(index, "tz", None))
+        kinds.add((has_dates, has_zone))
     return len(kinds) == 1
 
 
@@ -151,20 +175,22 @@ def seconds(index: pd.Index) -> Array:
     return index.to_numpy(dtype=float, na_value=np.nan)
 
 
-def as_seconds(time: Cell) -> float:
+def as_seconds(time: Argument) -> float:
     """One time, given as seconds, a timestamp or ISO 8601 text."""
     try:
         if isinstance(time, (timedelta, np.timedelta64)):
             value = pd.Timedelta(time).total_seconds()
         elif isinstance(time, (datetime, np.datetime64)):
             value = pd.Timestamp(time).timestamp()
-        elif isinstance(time, str) and re.match(r"\d{4}-\d\d-\d\d", time):
+        elif isinstance(time, str) and _ISO_DATE.match(time):
             value = pd.to_datetime(time, format="ISO8601").timestamp()
+        elif isinstance(time, bool):
+            value = np.nan
         else:
-            value = np.nan if isinstance(time, bool) else float(time)
+            value = float(time)
     except (TypeError, ValueError, OverflowError):
         value = np.nan
-    if not abs(value) < 1e15:
+    if math.isnan(value) or abs(value) >= _MOST_SECONDS:
         raise InputError(f"The time is {time!r}; give seconds, a timestamp or ISO 8601 text.")
     return value
 
@@ -174,7 +200,8 @@ def run_times(index: pd.Index, source: str) -> Array:
     times = seconds(index)
     if np.isinf(times).any():
         raise InputError(f"A time in {source} is infinite; correct that row, or leave it out.")
-    wrong = np.flatnonzero(~(np.diff(times, prepend=-np.inf) > 0))
+    increases = np.diff(times, prepend=-np.inf) > 0
+    wrong = np.flatnonzero(~increases)
     if len(wrong):
         raise InputError(
             f"Time does not increase at {index[wrong[0]]} in {source}; if a new batch starts "
@@ -185,5 +212,6 @@ def run_times(index: pd.Index, source: str) -> Array:
 
 def typical_step(steps: Array) -> float:
     """The sample time: the mean of the steps near the median, so that jitter averages out."""
-    median = float(np.sort(steps)[(len(steps) - 1) // 2])
-    return float(f"{steps[np.abs(steps - median) <= 0.5 * median].mean():.6g}")
+    median = float(np.sort(steps)[(len(steps) - 1) // 2])  # One of the steps, never between two.
+    is_near = np.abs(steps - median) <= 0.5 * median
+    return float(f"{steps[is_near].mean():.6g}")
