@@ -13,10 +13,15 @@ from ..store.format import is_database
 from .account import EMPTY
 from .assembly.joining import joined
 from .assembly.tables import read_tables
+from .cells.days import DAY
+from .cells.time_of_day import HOUR
 from .cells.zones import is_skipped
 from .history import read_history
 from .options import Findings, Options
 from .table import seconds
+
+_LONGEST_GAP = 5 * 365 * DAY  # A longer one between two rows suggests a stray date.
+_MOST_JUMPS_CHECKED = 200  # Each is looked up in every time zone.
 
 
 @keywords_of(Options)
@@ -47,7 +52,8 @@ def read_log(path: PathLike, **keywords: Argument) -> pd.DataFrame:
         header_row: The number of the row with the names; 0 is none.
         encoding, separator, decimal: Of a text file, like "cp1252", ";" and ",".
     """
-    options, findings = Options(**keywords), Findings()
+    options = Options(**keywords)
+    findings = Findings()
     try:
         log = _read(Path(path), options, findings)
     except OSError as error:
@@ -59,14 +65,19 @@ def read_log(path: PathLike, **keywords: Argument) -> pd.DataFrame:
             f"Cannot read {path}: memory ran out; split it, or export less."
         ) from error
     except InputError as error:
-        raise InputError(f"Cannot read {path}: {str(error)[0].lower()}{str(error)[1:]}") from error
+        cause = str(error)
+        raise InputError(f"Cannot read {path}: {cause[0].lower()}{cause[1:]}") from error
+
     if options.fill:
         findings.how["filled"] = "each tag's value holds until its next"
-    findings.account.settle(log)
-    findings.how |= findings.account.facts() if findings.account.found else {}
-    findings.warnings += findings.account.warnings()
-    for message in dict.fromkeys(findings.warnings):
+    account = findings.account
+    account.settle(log)
+    if account.found:
+        findings.how |= account.facts()
+    findings.warnings += account.warnings()
+    for message in dict.fromkeys(findings.warnings):  # Each once.
         warn(f"{path}: {message}")
+
     units = {name: unit for name, unit in findings.units.items() if name in log}
     log.attrs |= {"source": str(path), "units": units, "read": findings.how}
     return log
@@ -78,25 +89,32 @@ def _read(path: Path, options: Options, findings: Findings) -> pd.DataFrame:
         for name, count in log.select_dtypes(float).isna().sum().items():
             findings.account.note_gaps(name, EMPTY, count)
         return log
-    log = joined(read_tables(path, options, findings), options, findings)
-    findings.warnings += _on_clock_jumps(log.index)
+
+    tables = read_tables(path, options, findings)
+    log = joined(tables, options, findings)
+    findings.warnings += _warnings_of_jumps(log.index)
     return log
 
 
-def _on_clock_jumps(index: pd.Index) -> list[str]:
+def _warnings_of_jumps(index: pd.Index) -> list[str]:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return []
     times = np.sort(seconds(index))
-    steps, found = np.diff(times), []
-    if steps.max() > 5 * 365 * 86400:
-        found.append(
+    steps = np.diff(times)
+    warnings = []
+    if steps.max() > _LONGEST_GAP:
+        warnings.append(
             f"Times run from {index.min()} to {index.max()}, with years between rows; look for a "
-            f"stray date."
+            "stray date."
         )
-    after_lost_hours = times[1:][np.abs(steps - np.median(steps) - 3600) < 1]
-    for moment in [] if index.tz else pd.to_datetime(after_lost_hours[:200], unit="s"):
+    if index.tz:  # Then a change of the clocks leaves no jump.
+        return warnings
+
+    is_an_hour_too_long = np.abs(steps - np.median(steps) - HOUR) < 1
+    after_jumps = times[1:][is_an_hour_too_long]
+    for moment in pd.to_datetime(after_jumps[:_MOST_JUMPS_CHECKED], unit="s"):
         if is_skipped(moment - pd.Timedelta(hours=1)):
-            found.append(
+            warnings.append(
                 f"An hour is skipped before {moment}; if the clocks changed, give --timezone."
             )
-    return found
+    return warnings

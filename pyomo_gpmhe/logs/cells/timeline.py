@@ -8,21 +8,31 @@ import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
-from ..._types import Cell
 from ...errors import InputError
 from ..names import TIME_NAME
 from ..options import TIME_UNITS, Options
 from ..table import name_key
-from . import dates
-from .dates import DAY, EXCEL_EPOCH
+from .dates import EXCEL_EPOCH, Stamps
+from .days import DAY
 
-_SPELLINGS = {
-    "ms|msec|milli.*": "ms",
-    "s|secs?|seconds?|sek": "s",
-    "mins?|minutes?": "min",
-    "h|hrs?|hours?|std": "h",
-    "d|days?": "d",
+_UNIT_SPELLINGS = {
+    "ms": "ms|msec|milli.*",
+    "s": "s|secs?|seconds?|sek",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?|std",
+    "d": "d|days?",
 }
+_DATE_FORMAT = re.compile("yy|hh|date")  # In place of a unit, as in "Time [yyyymmdd]".
+_NAME_FOR_DATES = re.compile("dat|excel|fecha")
+
+# Numbers that could be dates.
+_FIRST_SERIAL, _LAST_SERIAL = 25_000, 75_000  # Excel's, for days in 1968 and 2105.
+_FIRST_UNIX, _LAST_UNIX = 6e8, 4e9  # Seconds from 1970 to 1989 and to 2096.
+_FORMAT_BY_DIGITS = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+
+_EXCEL_ERROR = 0.0051  # Seconds, by which a time that was a fraction of a day may be off.
+_SHORTEST_ROUNDED_STEP = 5  # Seconds between rows, if half a second may be rounded away.
+_LONGEST_WRAP = 5  # In usual steps: how far a clock may have run on when it starts again.
 
 
 @dataclass
@@ -33,115 +43,157 @@ class Times:
     zone: tzinfo | str | None = None
 
 
-def from_stamps(stamps: dates.Stamps, clock: Array | None = None) -> Times:
+def from_stamps(stamps: Stamps, clock: Array | None = None) -> Times:
     """`clock` is from a column of its own, beside the date's."""
     if not np.isfinite(stamps.day).any():
-        return Times(_unwrapped(stamps.clock, stamps.cycle), False)
-    seconds = _without_rounding_error(
-        stamps.day + (np.nan_to_num(stamps.clock) if clock is None else clock)
-    )
+        return Times(_unwrapped(stamps.clock, stamps.cycle), dated=False)
+    if clock is None:
+        clock = np.nan_to_num(stamps.clock)
+    seconds = _without_rounding_error(stamps.day + clock)
+
     offsets = np.unique(stamps.offset[np.isfinite(seconds)])
     if not np.isfinite(offsets).any():
-        return Times(seconds, True)
+        return Times(seconds, dated=True)
     if np.isnan(offsets).any():
         raise InputError("some times have a UTC offset and some have none; spell them all one way.")
-    return Times(
-        seconds - stamps.offset,
-        True,
-        timezone(timedelta(seconds=offsets[0] if len(offsets) == 1 else 0)),
-    )
+    zone = timezone(timedelta(seconds=offsets[0])) if len(offsets) == 1 else timezone.utc
+    return Times(seconds - stamps.offset, dated=True, zone=zone)
 
 
 def _unwrapped(clock: Array, cycle: float) -> Array:
-    """A clock without a date starts again at midnight."""
+    """A clock without a date starts again after each cycle. Makes it run on, in place."""
     known = np.isfinite(clock)
     steps = np.diff(clock[known])
     if len(steps) and clock[known].max() < cycle:
-        usual = 5 * np.median(np.abs(steps))
-        wraps = (np.abs(steps) > cycle / 2) & (cycle - np.abs(steps) <= max(usual, cycle / 24))
-        clock[known] -= cycle * np.r_[0, np.cumsum(np.sign(steps) * wraps)]
+        jumps = np.abs(steps)
+        longest = max(_LONGEST_WRAP * np.median(jumps), cycle / 24)
+        is_wrap = (jumps > cycle / 2) & (cycle - jumps <= longest)
+        # A wrap jumps back, unless the newest row is first.
+        cycles_ahead = np.cumsum(np.sign(steps) * is_wrap)
+        clock[known] -= cycle * np.r_[0, cycles_ahead]
     return _without_rounding_error(clock)
 
 
-def _without_rounding_error(seconds: Array, reach: float = 0.0051) -> Array:
-    """Excel keeps times as fractions of a day, and they come back a few milliseconds off."""
+def _without_rounding_error(seconds: Array, reach: float = _EXCEL_ERROR) -> Array:
+    """Whole seconds, if all are within `reach` of one, and not all of the same one.
+
+    Excel keeps times as fractions of a day, and they come back a few milliseconds off.
+    """
     whole = np.round(seconds)
-    return (
-        whole
-        if not (np.abs(seconds - whole) > reach).any()
-        and np.nanmax(whole, initial=-np.inf) > np.nanmin(whole, initial=np.inf)
-        else seconds
-    )
+    if (np.abs(seconds - whole) > reach).any():
+        return seconds
+    still_differ = np.nanmax(whole, initial=-np.inf) > np.nanmin(whole, initial=np.inf)
+    return whole if still_differ else seconds
 
 
 def time_unit_of(spelt: str) -> str | None:
-    return next((to for form, to in _SPELLINGS.items() if re.fullmatch(form, spelt)), None)
+    """The key of `TIME_UNITS` that a word in lower case means."""
+    for unit, spellings in _UNIT_SPELLINGS.items():
+        if re.fullmatch(spellings, spelt):
+            return unit
+    return None
 
 
 def unix_scale(value: float) -> float | None:
     """The seconds in one unit, if the value could be a time since 1970."""
-    return next((scale for scale in (1.0, 1e-3, 1e-6, 1e-9) if 6e8 < value * scale < 4e9), None)
+    for scale in (1.0, 1e-3, 1e-6, 1e-9):
+        if _FIRST_UNIX < value * scale < _LAST_UNIX:
+            return scale
+    return None
 
 
 def from_numbers(values: Array, name: str, unit: str | None, options: Options) -> Times:
-    key, known = name_key(name), values[np.isfinite(values)]
-    match = TIME_NAME.fullmatch(key)
-    spelt = (unit or (match and match["unit"]) or key).lower()
-    unit = options.time_unit or time_unit_of(spelt)
-    if (
-        unit is None
-        and spelt not in (key, "utc", "local", "-")
-        and not re.search("yy|hh|date", spelt)
-    ):
+    """Numbers may be Excel's dates, dates like 20260312, times since 1970, or elapsed times."""
+    unit = options.time_unit or _stated_unit(name, unit)
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return Times(values, dated=False)
+    middle = np.median(known)
+    steps = np.diff(np.unique(known))
+    step = float(np.median(steps)) if len(steps) else 1.0
+
+    if unit == "excel" or (unit is None and _are_excel_dates(name, middle, step)):
+        return _from_excel_dates(values, step)
+    if unit is None and (times := _from_digits_of_dates(values, middle)):
+        return times
+
+    scale = unix_scale(middle)
+    if scale and (unit is None or scale == TIME_UNITS[unit]):
+        return Times(values * scale, dated=True, zone=timezone.utc)
+    if unit is None or unit == "s":
+        return Times(values, dated=False)
+    return Times(np.round(values * TIME_UNITS[unit], 6), dated=False)
+
+
+def _stated_unit(name: str, unit: str | None) -> str | None:
+    """The unit of time that a column has, or else that is in its name: "time_h", or "Minutes"."""
+    key = name_key(name)
+    if not unit and (match := TIME_NAME.fullmatch(key)):
+        unit = match["unit"]
+    spelt = (unit or key).lower()
+
+    time_unit = time_unit_of(spelt)
+    is_no_unit = spelt in (key, "utc", "local", "-") or _DATE_FORMAT.search(spelt)
+    if time_unit is None and not is_no_unit:
         raise InputError(
             f"the unit {spelt!r} of column {name!r} is not one of time; give --time-unit."
         )
-    if not len(known):
-        return Times(values, False)
-    middle, steps = np.median(known), np.diff(np.unique(known))
-    step = float(np.median(steps)) if len(steps) else 1.0
-    if (
-        unit is None
-        and 25_000 < middle < 75_000
-        and (step < 1 or re.search("dat|excel|fecha", key))
-    ):
-        if step < 1 and abs(step - round(step, 3)) < 1e-9 and not re.search("dat|excel|fecha", key):
-            raise InputError(
-                f"column {name!r} could hold Excel dates or seconds; give --time-unit excel or s."
-            )
-        unit = "excel"
-    if unit == "excel":
-        rounded = np.abs(known - known.round(6)).max() < 1e-9 and step * DAY > 5
-        return Times(
-            _without_rounding_error(
-                np.round(EXCEL_EPOCH + values * DAY, 3), 0.5 if rounded else 0.0051
-            ),
-            True,
+    return time_unit
+
+
+def _are_excel_dates(name: str, middle: float, step: float) -> bool:
+    if not _FIRST_SERIAL < middle < _LAST_SERIAL:
+        return False
+    if _NAME_FOR_DATES.search(name_key(name)):
+        return True
+    if step >= 1:
+        return False
+    # A minute is 0.000694… days, but a step like 0.25 suits days as well as seconds.
+    if abs(step - round(step, 3)) < 1e-9:
+        raise InputError(
+            f"column {name!r} could hold Excel dates or seconds; give --time-unit excel or s."
         )
-    for digits, form in ((8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")):
-        if unit is None and 1.97 < middle / 10 ** (digits - 1) < 2.1:
-            stamps = pd.to_datetime(
-                pd.Series(values).map("{:.0f}".format), format=form, errors="coerce"
-            )
-            if stamps.notna().sum() == len(known):
-                return Times((stamps - pd.Timestamp(0)).dt.total_seconds().to_numpy(), True)
-    if (scale := unix_scale(middle)) and (unit is None or scale == TIME_UNITS[unit]):
-        return Times(values * scale, True, timezone.utc)
-    return Times(
-        values if unit in (None, "s") else np.round(values * TIME_UNITS[unit or "s"], 6), False
-    )
+    return True
+
+
+def _from_excel_dates(days: Array, step: float) -> Times:
+    known = days[np.isfinite(days)]
+    has_few_decimals = np.abs(known - known.round(6)).max() < 1e-9  # 1e-6 days are 0.09 s.
+    is_coarse = has_few_decimals and step * DAY > _SHORTEST_ROUNDED_STEP
+
+    seconds = np.round(EXCEL_EPOCH + days * DAY, 3)
+    reach = 0.5 if is_coarse else _EXCEL_ERROR
+    return Times(_without_rounding_error(seconds, reach), dated=True)
+
+
+def _from_digits_of_dates(values: Array, middle: float) -> Times | None:
+    """None unless all are like 20260312, 202603122200 or 20260312220000."""
+    for digits, form in _FORMAT_BY_DIGITS.items():
+        millennia = middle / 10 ** (digits - 1)
+        if 1.97 < millennia < 2.1:
+            texts = pd.Series(values).map("{:.0f}".format)
+            stamps = pd.to_datetime(texts, format=form, errors="coerce")
+            if stamps.notna().sum() == np.isfinite(values).sum():
+                since_1970 = stamps - pd.Timestamp(0)
+                return Times(since_1970.dt.total_seconds().to_numpy(), dated=True)
+    return None
 
 
 def localised(seconds: Array, zone: str) -> Array:
     """One series' wall-clock times as UTC. Of an hour that comes twice, the later rows of the
     file are the later hour, or the earlier rows if it runs backwards."""
-    if np.sign(np.diff(seconds)).sum() < 0:
+    runs_backwards = np.sign(np.diff(seconds)).sum() < 0
+    if runs_backwards:
         return localised(seconds[::-1], zone)[::-1]
-    wall, back = pd.Series(seconds), pd.Series(np.diff(seconds, prepend=-np.inf) < 0)
-    repeated = (wall <= wall.cummax().shift()) | back.groupby(seconds // DAY).cummax()
-    index = make_index(Times(seconds, True), "").tz_localize(
-        zone, ambiguous=~repeated.to_numpy(), nonexistent="NaT"
-    )
+
+    wall = pd.Series(seconds)
+    was_reached_before = wall <= wall.cummax().shift()
+    steps_back = pd.Series(np.diff(seconds, prepend=-np.inf) < 0)
+    has_stepped_back_today = steps_back.groupby(seconds // DAY).cummax()
+    is_second_time = (was_reached_before | has_stepped_back_today).to_numpy()
+
+    index = make_index(Times(seconds, dated=True), "")
+    index = index.tz_localize(zone, ambiguous=~is_second_time, nonexistent="NaT")
     if index.hasnans:
         moment = pd.Timestamp(seconds[index.isna().argmax()], unit="s")
         raise InputError(
@@ -150,10 +202,9 @@ def localised(seconds: Array, zone: str) -> Array:
     return index.as_unit("us").asi8 / 1e6
 
 
-def make_index(times: Times, name: str) -> Cell:
+def make_index(times: Times, name: str) -> pd.Index:
     if not times.dated:
         return pd.Index(times.seconds, name=name)
-    index = pd.DatetimeIndex(
-        np.round(times.seconds * 1e6).astype("int64").view("M8[us]"), name=name
-    )
+    microseconds = np.round(times.seconds * 1e6).astype("int64")
+    index = pd.DatetimeIndex(microseconds.view("datetime64[us]"), name=name)
     return index.tz_localize("UTC").tz_convert(times.zone) if times.zone else index

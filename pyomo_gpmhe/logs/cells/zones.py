@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pandas as pd
 
-_CHANGING_HOURS = (22, 23, 0, 1, 2, 3)
+_CHANGING_HOURS = (22, 23, 0, 1, 2, 3)  # Clocks change at night.
 
 
 def comes_twice(moment: pd.Timestamp) -> bool:
@@ -22,8 +22,13 @@ def _shifts(moment: pd.Timestamp) -> list[timedelta]:
     if moment.hour not in _CHANGING_HOURS:
         return []
     wall = moment.floor("s").to_pydatetime()
-    offsets = ((zone.utcoffset(wall), zone.utcoffset(wall.replace(fold=1))) for zone in _zones())
-    return [before - after for before, after in offsets if before is not None and after is not None]
+    shifts = []
+    for zone in _zones():
+        before = zone.utcoffset(wall)
+        after = zone.utcoffset(wall.replace(fold=1))
+        if before is not None and after is not None:
+            shifts.append(before - after)
+    return shifts
 
 
 @cache
