@@ -5,16 +5,36 @@ import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO
+from typing import IO, NamedTuple
 from xml.etree import ElementTree
 from xml.parsers import expat
 
 from ...errors import InputError
+from ..cells.kinds import Row, filled
 from . import limits
 
 _HARMLESS_CELLS = 2 * 10**6  # A rectangle of this size opens in well under a gigabyte.
 _EMPTIEST = 4  # A larger one may be so many times that of the rows and columns in use.
-_FILLED_CELL = re.compile(rb'[<:]c [^>]*?r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>(?!</)')
+_CHUNK_BYTES = 2**22  # Of a sheet's XML, read at a time.
+_MOST_CARRIED = 2**20  # Bytes of an unfinished row, from one chunk to the next.
+_FILLED_CELL = re.compile(  # In xlsx, like <c r="B7" s="1"><v>...
+    rb'[<:]c [^>]*?r="(?P<letters>[A-Z]{1,3})(?P<row>\d{1,9})"[^>]*'
+    rb"(?<!/)>(?!</)"  # Neither <c .../> nor <c ...></c>.
+)
+
+
+class Address(NamedTuple):
+    """Of a cell, from 1. As text it is a spreadsheet's, like AB12."""
+
+    row: int
+    column: int
+
+    def __str__(self) -> str:
+        letters, rest = "", self.column
+        while rest:
+            rest, last = divmod(rest - 1, 26)
+            letters = chr(ord("A") + last) + letters
+        return f"{letters}{self.row}"
 
 
 @dataclass
@@ -22,95 +42,128 @@ class Extent:
     sheet: str
     rows_used: int = 0
     columns_used: set[int] = field(default_factory=set)
-    lowest: tuple[int, int] = (0, 0)  # The row and column of a cell, from 1.
-    rightmost: tuple[int, int] = (0, 0)
+    lowest: Address = Address(0, 0)
+    rightmost: Address = Address(0, 0)
 
-    def include(self, row: int, column: int) -> None:
-        self.columns_used.add(column)
-        self.lowest = max(self.lowest, (row, column))
-        self.rightmost = (row, column) if column > self.rightmost[1] else self.rightmost
+    def include(self, cell: Address) -> None:
+        self.columns_used.add(cell.column)
+        self.lowest = max(self.lowest, cell)
+        if cell.column > self.rightmost.column:
+            self.rightmost = cell
 
     def check(self) -> None:
-        rows, columns = self.lowest[0], self.rightmost[1]
-        is_large = rows * columns > _HARMLESS_CELLS or columns > limits.COLUMNS
-        if is_large and rows * columns > _EMPTIEST * self.rows_used * len(self.columns_used):
-            cells = " and ".join(dict.fromkeys(map(_address, (self.lowest, self.rightmost))))
+        """Refuses a sheet that is large and mostly empty, or too large."""
+        rectangle = self.lowest.row * self.rightmost.column
+        in_use = self.rows_used * len(self.columns_used)
+        is_large = rectangle > _HARMLESS_CELLS or self.rightmost.column > limits.COLUMNS
+        if is_large and rectangle > _EMPTIEST * in_use:
+            cells = str(self.lowest)
+            if self.rightmost != self.lowest:
+                cells += f" and {self.rightmost}"
             raise InputError(
                 f"the sheet {self.sheet!r} reaches to {cells}, but uses only {self.rows_used:,} "
                 f"rows and {len(self.columns_used):,} columns; delete the stray cells far from the "
                 "table, or save the table as CSV."
             )
-        limits.check(rows * columns, limits.CELLS, "cells")
+        limits.check(rectangle, limits.CELLS, "cells")
 
 
-def of_rows(sheet: str, rows: list[list]) -> Extent:
+def of_rows(sheet: str, rows: list[Row]) -> Extent:
     extent = Extent(sheet)
-    for i, row in enumerate(rows):
-        if row.count("") < len(row):
-            extent.rows_used += 1
-            for column in (j + 1 for j, cell in enumerate(row) if cell != ""):
-                extent.include(i + 1, column)
+    for row_number, row in enumerate(rows, 1):
+        if row.count("") == len(row):
+            continue
+        columns = [j + 1 for j in filled(row)]
+        extent.rows_used += 1
+        extent.columns_used.update(columns)
+        extent.include(Address(row_number, columns[-1]))
     return extent
 
 
 def of_ods(archive: zipfile.ZipFile) -> list[Extent]:
-    """Rows and cells say how often they are repeated."""
-    found: list[Extent] = []
-    row = column = 0
-
-    def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column
-        if tag == "table:table":
-            found.append(Extent(attributes.get("table:name", "")))
-            row = 0
-        elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
-        elif tag in ("table:table-cell", "table:covered-table-cell"):
-            first = column + 1
-            column += int(attributes.get("table:number-columns-repeated", 1))
-            if found and ("office:value-type" in attributes or "table:formula" in attributes):
-                found[-1].rows_used += found[-1].lowest[0] < row
-                found[-1].columns_used.update(range(first, min(column, limits.COLUMNS)))
-                found[-1].include(row, column)
-
+    """Of every sheet, or of none if the archive is not an ods file."""
+    if "content.xml" not in archive.namelist():
+        return []
+    walk = _OdsWalk()
     parser = expat.ParserCreate()
-    parser.StartElementHandler = start
+    parser.StartElementHandler = walk.enter
     with archive.open("content.xml") as file:
         parser.ParseFile(file)
-    return found
+    return walk.extents
+
+
+class _OdsWalk:
+    """Keeps its place in an ods file, whose rows and cells have no addresses. They only say how
+    often they are repeated."""
+
+    def __init__(self) -> None:
+        self.extents: list[Extent] = []
+        self._row = 0
+        self._column = 0
+
+    def enter(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "table:table":
+            self.extents.append(Extent(attributes.get("table:name", "")))
+            self._row = 0
+        elif tag == "table:table-row":
+            self._row += int(attributes.get("table:number-rows-repeated", 1))
+            self._column = 0
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            first_column = self._column + 1
+            self._column += int(attributes.get("table:number-columns-repeated", 1))
+            is_filled = "office:value-type" in attributes or "table:formula" in attributes
+            if is_filled and self.extents:
+                self._include_cells_from(first_column)
+
+    def _include_cells_from(self, first_column: int) -> None:
+        extent = self.extents[-1]
+        if self._row > extent.lowest.row:
+            extent.rows_used += 1
+        extent.columns_used.update(range(first_column, min(self._column, limits.COLUMNS)))
+        extent.include(Address(self._row, self._column))
 
 
 def of_xlsx(archive: zipfile.ZipFile, sheets: list[str]) -> Iterator[Extent]:
-    def elements(member: str) -> Iterator[dict[str, str]]:
-        for element in ElementTree.fromstring(archive.read(member)).iter():
-            yield {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
-
-    targets = {
-        each.get("Id"): each.get("Target") for each in elements("xl/_rels/workbook.xml.rels")
-    }
+    """Of the sheets with those names, or of none if the archive is not an xlsx file."""
+    if "xl/workbook.xml" not in archive.namelist():
+        return
+    relations = _attributes_in(archive, "xl/_rels/workbook.xml.rels")
+    targets = {each.get("Id"): each.get("Target") for each in relations}
     members = {name.lower(): name for name in archive.namelist()}
-    for each in elements("xl/workbook.xml"):
-        if each.get("name") in sheets and (target := targets.get(each.get("id"))):
+
+    for element in _attributes_in(archive, "xl/workbook.xml"):
+        target = targets.get(element.get("id"))
+        if element.get("name") in sheets and target:
             member = "xl/" + target.lstrip("/").removeprefix("xl/")
             with archive.open(members[member.lower()]) as file:
-                yield _of_sheet_xml(each["name"], file)
+                yield _of_sheet_xml(element["name"], file)
+
+
+def _attributes_in(archive: zipfile.ZipFile, member: str) -> Iterator[dict[str, str]]:
+    """Those of each element of an XML file, by their names without a {namespace}."""
+    for element in ElementTree.fromstring(archive.read(member)).iter():
+        yield {name.rpartition("}")[2]: value for name, value in element.attrib.items()}
 
 
 def _of_sheet_xml(sheet: str, file: IO[bytes]) -> Extent:
-    extent, rest = Extent(sheet), b""
-    while chunk := file.read(1 << 22):
-        text = rest + chunk
-        cut = max(text.rfind(b"row>"), len(text) - (1 << 20), 0)
-        cells, rest = _FILLED_CELL.findall(text, 0, cut), text[cut:]
+    extent = Extent(sheet)
+    carried = b""
+    while chunk := file.read(_CHUNK_BYTES):
+        text = carried + chunk
+        end_of_rows = max(text.rfind(b"row>"), len(text) - _MOST_CARRIED, 0)
+        carried = text[end_of_rows:]
+
+        cells = _FILLED_CELL.findall(text, 0, end_of_rows)
         extent.rows_used += len({row for _, row in cells})
-        for letters, row in dict(cells).items():  # The lowest cell of each column.
-            extent.include(int(row), sum((c - 64) * 26**i for i, c in enumerate(letters[::-1])))
+        last_row_of_column = dict(cells)
+        for letters, row in last_row_of_column.items():
+            extent.include(Address(int(row), _column_number(letters)))
     return extent
 
 
-def _address(cell: tuple[int, int]) -> str:
-    (row, column), letters = cell, ""
-    while column:
-        column, last = divmod(column - 1, 26)
-        letters = chr(ord("A") + last) + letters
-    return f"{letters}{row}"
+def _column_number(letters: bytes) -> int:
+    """A is 1, and AA is 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + (letter - ord("A") + 1)
+    return number

@@ -4,6 +4,7 @@ from ...errors import InputError
 
 FILE_BYTES = 2 * 10**9
 UNPACKED_BYTES = 4 * 10**9
+LINE_BYTES = 100_000
 CELLS = 200 * 10**6
 COLUMNS = 5000
 RESAMPLED_ROWS = 10 * 10**6

@@ -3,18 +3,19 @@
 import sys
 from abc import ABC, abstractmethod
 from functools import cached_property
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import NamedTuple
 
 import pandas as pd
 
-from ..cells.kinds import Kind, Row, filled, has_values, kind_of
+from ..cells.kinds import Kind, Row, filled, is_wordy, kind_of
 
-HEAD_ROWS = 500
-
-
+HEAD_ROWS = 500  # So many first rows are looked at to find a table and its format.
 END = sys.maxsize  # Of a span that runs to the last row.
-_FEWEST_ACROSS = 3
+
+# Of a table that lies on its side:
+_FEWEST_ACROSS = 4  # Cells in its first row.
+_TIMES_WITHIN = 3  # Rows from its top, of which one has the times.
 
 
 class Body(NamedTuple):
@@ -31,61 +32,81 @@ class Sheet(ABC):
     def head(self) -> list[Row]:
         return self.rows(0, HEAD_ROWS)
 
+    def head_of(self, span: range) -> list[Row]:
+        return self.rows(span.start, min(span.stop, span.start + HEAD_ROWS))
+
     @abstractmethod
     def rows(self, start: int, stop: int) -> list[Row]:
         """As they are in the file; an empty cell is ""."""
 
     @abstractmethod
     def wordy_rows(self, start: int) -> list[int]:
-        """Those from `start` on that have words and no values."""
+        """The numbers of the rows from `start` on that have words and no values."""
 
     @abstractmethod
     def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
-        """Given a decimal mark, it may parse numbers."""
+        """The rows of the spans as one table. Given a decimal mark, it may parse numbers."""
 
     def below(self, row: int) -> pd.DataFrame:
         """The cells under a header, as they are."""
-        return self.body([range(row + 1, END)], max(map(len, self.head)), None).cells
+        width = max(map(len, self.head))
+        return self.body([range(row + 1, END)], width, decimal=None).cells
 
     def upright(self) -> "Sheet":
-        """Turned, if its times run along a row and its names down the first column."""
-        wide = (i for i, row in enumerate(self.head) if len(filled(row)) > _FEWEST_ACROSS)
-        if len(self.head) == HEAD_ROWS or (top := next(wide, None)) is None:
+        """The sheet turned, if its times run along a row and its names down the first column."""
+        if len(self.head) == HEAD_ROWS:  # Too many rows to be one for each signal.
+            return self
+        wide = (i for i, row in enumerate(self.head) if len(filled(row)) >= _FEWEST_ACROSS)
+        top = next(wide, None)
+        if top is None:
             return self
         table = [row for row in self.head[top:] if filled(row)]
-        kinds = [{kind_of(row[j]) for j in filled(row) if j} for row in table]
-        labels = [row[0] for row in table[1:]]
-        has_names = len(set(labels)) == len(labels) and set(map(kind_of, labels)) == {Kind.TEXT}
-        has_times = {Kind.STAMP} in kinds[:_FEWEST_ACROSS]
-        if not (has_names and has_times) or any(
-            {Kind.STAMP, Kind.NUMBER} <= each for each in kinds
-        ):
+        if not _lies_on_its_side(table):
             return self
-        turned = Worksheet(self.name, list(map(list, zip_longest(*table, fillvalue=""))))
+
+        columns = [list(column) for column in zip_longest(*table, fillvalue="")]
+        turned = Worksheet(self.name, columns)
         turned.usual_decimal = self.usual_decimal
         return turned
 
 
+def _lies_on_its_side(table: list[Row]) -> bool:
+    labels = [row[0] for row in table[1:]]
+    has_names = len(set(labels)) == len(labels) and set(map(kind_of, labels)) == {Kind.TEXT}
+
+    kinds_by_row = [_kinds_after_label(row) for row in table]
+    has_row_of_times = {Kind.STAMP} in kinds_by_row[:_TIMES_WITHIN]
+    has_upright_row = any(Kind.STAMP in kinds and Kind.NUMBER in kinds for kinds in kinds_by_row)
+    return has_names and has_row_of_times and not has_upright_row
+
+
+def _kinds_after_label(row: Row) -> set[Kind]:
+    return {kind_of(cell) for cell in row[1:] if cell != ""}
+
+
 class Worksheet(Sheet):
+    """A sheet whose rows are all in memory."""
+
     def __init__(self, name: str, rows: list[Row]) -> None:
-        self.name, self._rows = name, rows
+        self.name = name
+        self._rows = rows
 
     def rows(self, start: int, stop: int) -> list[Row]:
         return self._rows[start:stop]
 
     def wordy_rows(self, start: int) -> list[int]:
-        rows = enumerate(self._rows[start:], start)
-        return [i for i, row in rows if not has_values(row) and filled(row)]
+        return [i for i, row in enumerate(self._rows[start:], start) if is_wordy(row)]
 
     def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
         parts = [self._rows[span.start : span.stop] for span in spans]
-        cells = pd.DataFrame([row for part in parts for row in part], dtype=object)
-        cells = cells.reindex(columns=range(width))
-        return Body(cells.mask(cells == "").infer_objects(), list(map(len, parts)))
+        rows = list(chain.from_iterable(parts))
+        cells = pd.DataFrame(rows, dtype=object).reindex(columns=range(width))
+        cells = cells.mask(cells == "").infer_objects()
+        return Body(cells, [len(part) for part in parts])
 
 
 class Frame(Sheet):
-    """A table whose names are known. They are its first row."""
+    """A DataFrame as a sheet. Row 0 has its names, so row n + 1 is its row n."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._names = list(map(str, table.columns))
@@ -93,11 +114,13 @@ class Frame(Sheet):
 
     def rows(self, start: int, stop: int) -> list[Row]:
         cells = self._cells.iloc[max(start - 1, 0) : stop - 1].astype(object)
-        return [self._names] * (start == 0) + cells.where(cells.notna(), "").to_numpy().tolist()
+        rows = cells.where(cells.notna(), "").to_numpy().tolist()
+        return [self._names, *rows] if start == 0 else rows
 
     def wordy_rows(self, start: int) -> list[int]:
         return []
 
     def body(self, spans: list[range], width: int, decimal: str | None) -> Body:
-        cells = self._cells.iloc[max(spans[0].start - 1, 0) :].reset_index(drop=True)
+        first = max(spans[0].start - 1, 0)
+        cells = self._cells.iloc[first:].reset_index(drop=True)
         return Body(cells, [len(cells)])

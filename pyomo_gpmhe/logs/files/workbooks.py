@@ -14,59 +14,90 @@ from ..table import find_column
 from . import extent, limits
 from .sheets import Sheet, Worksheet
 
-_DAMAGE = CalamineError, ExpatError, ParseError
-_HIDDEN = "The sheet {!r} is hidden, so it was passed over; to read it, give --sheet."
+_SIGNS_OF_DAMAGE = (
+    CalamineError,
+    ExpatError,
+    ParseError,
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,  # From zipfile, for an encrypted member.
+    KeyError,  # From zipfile, for a missing one.
+)
 
 
 def workbook_sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]:
     try:
-        if is_archive := zipfile.is_zipfile(path):
-            _check_archive(path)
-        with open(path, "rb") as file:  # By content: exports often have the wrong extension.
-            book = CalamineWorkbook.from_filelike(file)
-        worksheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
-        names = [each.name for each in worksheets if each.visible == SheetVisibleEnum.Visible]
-        if options.sheet is None:
-            findings.warnings += [_HIDDEN.format(s.name) for s in worksheets if s.name not in names]
-        else:
-            numbered = {str(i + 1): name for i, name in enumerate(book.sheet_names)}
-            names = [
-                find_column(book.sheet_names, options.sheet) or numbered.get(str(options.sheet), "")
-            ]
-            if not names[0]:
-                raise unknown_name("sheet", options.sheet, book.sheet_names)
-        if is_archive:
-            _check_sheets(path, names)
-        sheets, cells = list[Sheet](), 0
-        for name in names:
-            sheet = book.get_sheet_by_name(name)
-            if sheet.end:
-                cells += (sheet.end[0] + 1) * (sheet.end[1] + 1)
-                limits.check(cells, limits.CELLS, "cells")
-                rows = sheet.to_python(skip_empty_area=False)
-                if not is_archive:  # xls, whose largest rectangle can just be opened.
-                    extent.of_rows(name, rows).check()
-                sheets.append(Worksheet(name, rows))
-        return sheets
-    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, KeyError) as error:
+        return _sheets(path, options, findings)
+    except _SIGNS_OF_DAMAGE as error:
         raise InputError(
             f"it is damaged, protected by a password, or not a workbook ({error}); open it in "
             "Excel and save it as xlsx."
         ) from error
 
 
-def _check_archive(path: Path) -> None:
+def _sheets(path: Path, options: Options, findings: Findings) -> list[Sheet]:
+    is_archive = zipfile.is_zipfile(path)  # All but xls are.
+    if is_archive:
+        _check_before_opening(path)
+    with open(path, "rb") as file:  # By content: exports often have the wrong extension.
+        book = CalamineWorkbook.from_filelike(file)
+
+    if options.sheet is None:
+        names = _visible_sheets(book, findings)
+    else:
+        names = [_chosen_sheet(book, options.sheet)]
+    if is_archive:
+        _check_before_reading(path, names)
+
+    sheets: list[Sheet] = []
+    cells = 0
+    for name in names:
+        sheet = book.get_sheet_by_name(name)
+        if not sheet.end:  # It is empty.
+            continue
+        last_row, last_column = sheet.end
+        cells += (last_row + 1) * (last_column + 1)
+        limits.check(cells, limits.CELLS, "cells")
+
+        rows = sheet.to_python(skip_empty_area=False)
+        if not is_archive:  # The largest rectangle of an xls file can just be opened.
+            extent.of_rows(name, rows).check()
+        sheets.append(Worksheet(name, rows))
+    return sheets
+
+
+def _visible_sheets(book: CalamineWorkbook, findings: Findings) -> list[str]:
+    worksheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    visible = [each.name for each in worksheets if each.visible == SheetVisibleEnum.Visible]
+    findings.warnings += [
+        f"The sheet {each.name!r} is hidden, so it was passed over; to read it, give --sheet."
+        for each in worksheets
+        if each.name not in visible
+    ]
+    return visible
+
+
+def _chosen_sheet(book: CalamineWorkbook, wanted: str | int) -> str:
+    """The name of the sheet that is called `wanted`, or else has that number, from 1."""
+    by_number = {str(number): name for number, name in enumerate(book.sheet_names, 1)}
+    name = find_column(book.sheet_names, wanted) or by_number.get(str(wanted))
+    if not name:
+        raise unknown_name("sheet", wanted, book.sheet_names)
+    return name
+
+
+def _check_before_opening(path: Path) -> None:
     """An ods file is read whole when it is opened."""
     with zipfile.ZipFile(path) as archive:
         size = sum(each.file_size for each in archive.infolist())
         limits.check(size, limits.UNPACKED_BYTES, "bytes when unpacked")
-        for each in extent.of_ods(archive) if "content.xml" in archive.namelist() else []:
+        for each in extent.of_ods(archive):
             each.check()
 
 
-def _check_sheets(path: Path, names: list[str]) -> None:
+def _check_before_reading(path: Path, names: list[str]) -> None:
+    """An xlsx file is read sheet by sheet, so only those that are wanted matter."""
     with zipfile.ZipFile(path) as archive:
-        for each in (
-            extent.of_xlsx(archive, names) if "xl/workbook.xml" in archive.namelist() else []
-        ):
+        for each in extent.of_xlsx(archive, names):
             each.check()
