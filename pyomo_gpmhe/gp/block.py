@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from .._types import Expression, PyomoObject
+from .._types import Argument, Expression, PyomoObject
 from ..errors import InputError
 from .components import fill, weighted_sum, without_units
 from .kernels import LINEAR, profile, profile_slope
@@ -14,17 +14,21 @@ from .process import GaussianProcess, places_of
 
 GPBlock: PyomoObject  # Defined by the decorator below.
 
+_ROUNDING = 1e-15  # Of the variance, as a share of the prior's.
 
-def _in_order(gp: GaussianProcess, inputs: Expression) -> list:
+
+def _in_order(gp: GaussianProcess, inputs: Argument) -> list[Expression]:
     """From a sequence, a slice, a mapping, an indexed component or a single one."""
     if isinstance(inputs, IndexedComponent_slice):  # It answers to any attribute.
         inputs = pyo.Reference(inputs)
-    if isinstance(inputs, Mapping) or hasattr(inputs, "is_indexed") and inputs.is_indexed():
+    is_mapping, is_component = isinstance(inputs, Mapping), hasattr(inputs, "is_indexed")
+    if is_mapping or (is_component and inputs.is_indexed()):
         names, members = list(inputs), list(inputs.values())
     else:
-        members = [inputs] if hasattr(inputs, "is_indexed") else list(inputs)
+        members = [inputs] if is_component else list(inputs)
         names = [getattr(each, "local_name", None) for each in members]
-    if gp.columns and (isinstance(inputs, Mapping) or set(names) == set(gp.columns)):
+    goes_by_name = gp.columns and (is_mapping or set(names) == set(gp.columns))
+    if goes_by_name:
         return [members[i] for i in places_of(gp, names)]
     return members
 
@@ -43,7 +47,7 @@ class GPBlockData(BlockData):
     def build(
         self,
         gp: GaussianProcess,
-        inputs: Expression,
+        inputs: Argument,
         *,
         variance: bool = True,
         units: PyomoObject = None,
@@ -70,55 +74,67 @@ class GPBlockData(BlockData):
             )
         if self.component("mean") is not None:
             raise InputError(f"{self.name} is already built; use a new GPBlock for another GP.")
-        terms, origin, points = gp.kernel.terms(), gp.kernel.origin.tolist(), gp.points.tolist()
-        centred = [d - o for d, o in zip(inputs, origin)]
 
-        def distance(term: int, i: int) -> Expression:
-            kind, _, _, precisions = terms[term]
-            if kind == LINEAR:
-                return weighted_sum(precisions * (gp.points[i] - origin), centred)
+        centred = [d - origin for d, origin in zip(inputs, gp.kernel.origin.tolist())]
+        self._add_kernel(gp, inputs, centred)
+        trend = gp.intercept + weighted_sum(gp.slope, inputs)
+        mean = trend + weighted_sum(gp.weights, self.kernel.values())
+        self.mean = pyo.Expression(expr=mean if units is None else mean * units)
+        if variance:
+            size = self._write_variance(gp, centred)
+            self.variance = pyo.Expression(expr=size if units is None else size * units**2)
+
+    def _add_kernel(
+        self, gp: GaussianProcess, inputs: list[Expression], centred: list[Expression]
+    ) -> None:
+        """k = Σ variance·φ(s), between the inputs and each training point. See `kernels`."""
+        terms, points = gp.kernel.terms(), gp.points.tolist()
+
+        def s(term: int, i: int) -> Expression:
+            precisions = terms[term].precisions
+            if terms[term].kind == LINEAR:
+                return weighted_sum(precisions * (gp.points[i] - gp.kernel.origin), centred)
             return weighted_sum(precisions, [(d - z) ** 2 for d, z in zip(inputs, points[i])])
 
-        def kernel(i: int) -> Expression:
+        def k(i: int) -> Expression:
             return sum(
-                scale * profile(kind, shape, self._distance[term, i], pyo)
-                for term, (kind, scale, shape, _) in enumerate(terms)
+                term.variance * profile(term.kind, term.shape, self._distance[number, i], pyo)
+                for number, term in enumerate(terms)
             )
 
         self.points = pyo.RangeSet(0, len(points) - 1)
         self._distance = pyo.Expression(range(len(terms)), self.points)
         self.kernel = pyo.Expression(self.points)
-        fill(self._distance, distance)
-        fill(self.kernel, kernel)
-        k = list(self.kernel.values())
-        mean = gp.intercept + weighted_sum(gp.slope, inputs) + weighted_sum(gp.weights, k)
-        self.mean = pyo.Expression(expr=mean if units is None else mean * units)
-        if not variance:
-            return
-        squares = [each**2 for each in centred]
-        prior = sum(
-            scale * (weighted_sum(precisions, squares) if kind == LINEAR else 1)
-            for kind, scale, _, precisions in terms
-        )
+        fill(self._distance, s)
+        fill(self.kernel, k)
+
+    def _write_variance(self, gp: GaussianProcess, centred: list[Expression]) -> Expression:
+        """k(d, d) − ‖root·k‖²"""
+        k, squares = list(self.kernel.values()), [each**2 for each in centred]
+        prior: Expression = 0
+        for term in gp.kernel.terms():
+            at_itself = weighted_sum(term.precisions, squares) if term.kind == LINEAR else 1
+            prior = prior + term.variance * at_itself
         self._whitened = pyo.Expression(self.points)
         fill(self._whitened, lambda i: weighted_sum(gp.root[i], k))
-        self._difference = pyo.Expression(expr=prior - sum(w**2 for w in self._whitened.values()))
+        explained = sum(each**2 for each in self._whitened.values())
+        self._difference = pyo.Expression(expr=prior - explained)
         # Rounding can push the difference below zero. A smooth |·| mends that for any solver.
-        rounding = 1e-15 * float(gp.kernel.variances.sum())
-        size = pyo.sqrt(self._difference**2 + rounding**2)
-        self.variance = pyo.Expression(expr=size if units is None else size * units**2)
+        rounding = _ROUNDING * float(gp.kernel.variances.sum())
+        return pyo.sqrt(self._difference**2 + rounding**2)
 
 
 def mean_slope(
     block: PyomoObject, gp: GaussianProcess, inputs: Sequence[Expression], a: int
 ) -> Expression:
-    """∂mean/∂inputs[a] of a block that was built from `gp` and `inputs`."""
+    """∂mean/∂inputs[a] of a block that was built from `gp` and `inputs`, by the chain rule."""
     total = float(gp.slope[a])
-    for term, (kind, scale, shape, precisions) in enumerate(gp.kernel.terms()):
+    for number, term in enumerate(gp.kernel.terms()):
         for i, z in enumerate(gp.points[:, a].tolist()):
-            ds = z - float(gp.kernel.origin[a]) if kind == LINEAR else 2 * (inputs[a] - z)
-            slope = profile_slope(kind, shape, block._distance[term, i], pyo)
-            total = total + float(gp.weights[i] * scale * precisions[a]) * slope * ds
+            factor = float(gp.weights[i] * term.variance * term.precisions[a])
+            phi_slope = profile_slope(term.kind, term.shape, block._distance[number, i], pyo)
+            s_slope = z - float(gp.kernel.origin[a]) if term.kind == LINEAR else 2 * (inputs[a] - z)
+            total = total + factor * phi_slope * s_slope
     return total
 
 

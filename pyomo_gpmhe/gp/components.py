@@ -1,13 +1,13 @@
 """Small aids for writing Pyomo components."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import pyomo.environ as pyo
 
 from .._types import Expression, PyomoObject
 
 
-def weighted_sum(coefficients: Expression, terms: Expression) -> Expression:
+def weighted_sum(coefficients: Iterable[float], terms: Iterable[Expression]) -> Expression:
     return sum(float(c) * term for c, term in zip(coefficients, terms) if c != 0)
 
 

@@ -11,11 +11,13 @@ from .kernels import LINEAR
 from .posterior import Posterior
 
 NOT_WANTED = -1  # The order of an empty expansion.
+VALUE = np.s_[..., 0]
+GRADIENT = np.s_[..., 1:]  # Of an expansion to first order.
 
 
 def expansion_width(n: int, order: int) -> int:
     """The length of an expansion in n variables."""
-    return (0, 1, 1 + n, 1 + n + n * n, 1 + n + n * n + n**3)[order + 1]
+    return sum(n**degree for degree in range(order + 1))
 
 
 class Expander(Struct):
@@ -32,7 +34,8 @@ class Expander(Struct):
     def __init__(self, posterior: Posterior, n: int) -> None:
         _, free, size = posterior.ds.shape
         self.posterior, self.n = posterior, n
-        bends, is_linear = 2 * posterior.precisions[:, :free], posterior.kinds == LINEAR
+        bends = 2 * posterior.precisions[:, :free]
+        is_linear = posterior.kinds == LINEAR
         self._bends = bends * ~is_linear[:, None]
         self._prior_bends = (posterior.term_variances * is_linear) @ bends
         self._back = np.zeros(size)
@@ -60,7 +63,8 @@ class Expander(Struct):
     @compiled
     def _add_derivatives(self, weights: Vector, order: int, out: Vector) -> None:
         """Those of Σᵢ weightsᵢ·φ(sᵢ), by the chain rule."""
-        n, (terms, free, _) = self.n, self.posterior.ds.shape
+        n = self.n
+        terms, free, _ = self.posterior.ds.shape
         gradient, hessian, third = out[1:], out[1 + n :], out[1 + n + n * n :]
         for term in range(terms):
             for a in range(free):
@@ -76,7 +80,8 @@ class Expander(Struct):
     @compiled
     def _first(self, weights: Vector, term: int, a: int) -> float:
         """Σ weights·φ′·sₐ"""
-        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        phi, ds = self.posterior.phi[term], self.posterior.ds[term]
+        total = 0.0
         for i in range(len(weights)):
             total += weights[i] * phi[1, i] * ds[a, i]
         return total
@@ -84,7 +89,8 @@ class Expander(Struct):
     @compiled
     def _second(self, weights: Vector, term: int, a: int, b: int) -> float:
         """Σ weights·(φ″·sₐ·s_b + φ′·s_ab)"""
-        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        phi, ds = self.posterior.phi[term], self.posterior.ds[term]
+        total = 0.0
         s_ab = self._bends[term, a] if a == b else 0.0
         for i in range(len(weights)):
             total += weights[i] * (phi[2, i] * ds[a, i] * ds[b, i] + phi[1, i] * s_ab)
@@ -93,7 +99,8 @@ class Expander(Struct):
     @compiled
     def _third(self, weights: Vector, term: int, a: int, b: int, c: int) -> float:
         """Σ weights·(φ‴·sₐ·s_b·s_c + φ″·(s_ab·s_c + s_ac·s_b + s_bc·sₐ))"""
-        phi, ds, total = self.posterior.phi[term], self.posterior.ds[term], 0.0
+        phi, ds = self.posterior.phi[term], self.posterior.ds[term]
+        total = 0.0
         s_ab = self._bends[term, a] if a == b else 0.0
         s_ac = self._bends[term, a] if a == c else 0.0
         s_bc = self._bends[term, b] if b == c else 0.0
@@ -110,9 +117,11 @@ class Expander(Struct):
         ∇ = bᵀ∇k and ∇² = bᵀ∇²k − 2 (root·∇k)ᵀ(root·∇k)
         """
         posterior, back, rows, whitened = self.posterior, self._back, self._rows, self._whitened
-        n, (terms, free, size) = self.n, posterior.ds.shape
+        n = self.n
+        terms, free, size = posterior.ds.shape
         gradient, hessian = out[1:], out[1 + n :]
         slopes = free if order >= 2 else 0  # How many of k's are needed.
+
         fill(rows, 0.0)
         copy_into(rows[0], posterior.k)
         for a in range(slopes):
@@ -123,6 +132,7 @@ class Expander(Struct):
         out[0] = max(posterior.prior - dot(whitened[0], whitened[0]), 0.0)
         if order == 0:
             return
+
         fill(back, 0.0)
         for i in range(size):
             factor = -2 * whitened[0, i]

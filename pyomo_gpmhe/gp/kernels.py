@@ -5,6 +5,7 @@ distance with precisions p = 1/length scale². For the linear term s = Σ pₐ(x
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,15 @@ SQUARED_EXPONENTIAL, MATERN32, MATERN52, RATIONAL_QUADRATIC, LINEAR, CONSTANT = 
 TINY = 1e-14
 
 
+class Term(NamedTuple):
+    """variance·φ(s)"""
+
+    kind: int  # Its position in KINDS.
+    variance: float
+    shape: float = 0.0  # α of the rational quadratic.
+    precisions: Array = np.zeros(())  # One for each regressor, or one for all.
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     """T terms over D regressors."""
@@ -30,20 +40,21 @@ class Kernel:
     origin: Array  # (D,) of the linear terms
 
     @classmethod
-    def of(cls, terms: list[tuple[int, float, float, Expression]], origin: Array) -> "Kernel":
-        """From (kind, variance, shape, precisions) for each term."""
-        precisions = [np.broadcast_to(term[3], origin.shape) for term in terms]
+    def of(cls, terms: list[Term], origin: Array) -> "Kernel":
+        precisions = [np.broadcast_to(term.precisions, origin.shape) for term in terms]
         return cls(
-            np.array([term[0] for term in terms], dtype=np.int64),
-            np.array([term[1] for term in terms], dtype=float),
-            np.array([term[2] for term in terms], dtype=float),
-            np.array(precisions, dtype=float).reshape(len(terms), len(origin)),
-            np.array(origin, dtype=float),
+            kinds=np.array([term.kind for term in terms], dtype=np.int64),
+            variances=np.array([term.variance for term in terms], dtype=float),
+            shapes=np.array([term.shape for term in terms], dtype=float),
+            precisions=np.array(precisions, dtype=float).reshape(len(terms), len(origin)),
+            origin=np.array(origin, dtype=float),
         )
 
-    def terms(self) -> list[tuple[int, float, float, Array]]:
-        columns = self.kinds.tolist(), self.variances.tolist(), self.shapes.tolist()
-        return list(zip(*columns, self.precisions))
+    def terms(self) -> list[Term]:
+        rows = zip(
+            self.kinds.tolist(), self.variances.tolist(), self.shapes.tolist(), self.precisions
+        )
+        return [Term(*row) for row in rows]
 
     def matrix(self, a: Array, b: Array) -> Array:
         """k(a, b), of shape (len(a), len(b))."""
@@ -51,42 +62,47 @@ class Kernel:
 
         total = np.zeros((len(a), len(b)))
         for kind, variance, shape, precisions in self.terms():
-            left, right = ((each - self.origin) * np.sqrt(precisions) for each in (a, b))
+            left = (a - self.origin) * np.sqrt(precisions)
+            right = (b - self.origin) * np.sqrt(precisions)
             s = left @ right.T if kind == LINEAR else cdist(left, right, "sqeuclidean")
             total += variance * profile(kind, shape, s, np)
         return total
 
     def diagonal(self, a: Array) -> Array:
+        """k(d, d) for each row d. Every profile but the linear one is 1 there."""
         total = np.zeros(len(a))
         for kind, variance, _, precisions in self.terms():
-            total += variance * ((a - self.origin) ** 2 @ precisions if kind == LINEAR else 1)
+            if kind == LINEAR:
+                total += variance * ((a - self.origin) ** 2 @ precisions)
+            else:
+                total += variance
         return total
 
 
-def profile(kind: int, shape: float, s: Expression, functions: Maths) -> Expression:
-    """φ(s), with `exp` and `sqrt` taken from `functions`: NumPy or Pyomo."""
+def profile(kind: int, shape: float, s: Expression, maths: Maths) -> Expression:
+    """φ(s)"""
     if kind == SQUARED_EXPONENTIAL:
-        return functions.exp(-0.5 * s)
+        return maths.exp(-0.5 * s)
     if kind == MATERN32:
-        r = functions.sqrt(3 * (s + TINY))
-        return (1 + r) * functions.exp(-r)
+        r = maths.sqrt(3 * (s + TINY))
+        return (1 + r) * maths.exp(-r)
     if kind == MATERN52:
-        r = functions.sqrt(5 * (s + TINY))
-        return (1 + r + 5 / 3 * (s + TINY)) * functions.exp(-r)
+        r = maths.sqrt(5 * (s + TINY))
+        return (1 + r + 5 / 3 * (s + TINY)) * maths.exp(-r)
     if kind == RATIONAL_QUADRATIC:
         return (1 + s / (2 * shape)) ** -shape
     return s if kind == LINEAR else 1.0
 
 
-def profile_slope(kind: int, shape: float, s: Expression, functions: Maths) -> Expression:
+def profile_slope(kind: int, shape: float, s: Expression, maths: Maths) -> Expression:
     """dφ/ds."""
     if kind == SQUARED_EXPONENTIAL:
-        return -0.5 * functions.exp(-0.5 * s)
+        return -0.5 * maths.exp(-0.5 * s)
     if kind == MATERN32:
-        return -1.5 * functions.exp(-functions.sqrt(3 * (s + TINY)))
+        return -1.5 * maths.exp(-maths.sqrt(3 * (s + TINY)))
     if kind == MATERN52:
-        r = functions.sqrt(5 * (s + TINY))
-        return -5 / 6 * (1 + r) * functions.exp(-r)
+        r = maths.sqrt(5 * (s + TINY))
+        return -5 / 6 * (1 + r) * maths.exp(-r)
     if kind == RATIONAL_QUADRATIC:
         return -0.5 * (1 + s / (2 * shape)) ** (-shape - 1)
     return 1.0 if kind == LINEAR else 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 
 from .._compiled import Array
-from .kernels import CONSTANT, LINEAR, RATIONAL_QUADRATIC, Kernel, profile, profile_slope
+from .kernels import CONSTANT, LINEAR, RATIONAL_QUADRATIC, Kernel, Term, profile, profile_slope
 
 
 class _Range(NamedTuple):
@@ -30,13 +30,6 @@ _SHAPE = _Range(1.0, 0.1, 100.0)
 _JITTER = 1e-10  # On the diagonal, so that rounding does not make the kernel matrix indefinite.
 
 
-class _Term(NamedTuple):
-    kind: int
-    variance: float
-    shape: float
-    precisions: Array
-
-
 class MarginalLikelihood:
     """Of `y` (rows,) at `x` (rows, D), for a sum of kernels of these `kinds`.
 
@@ -50,7 +43,9 @@ class MarginalLikelihood:
         self._first, self._second = np.nonzero(self._is_pair)
         self._diagonal = np.flatnonzero(self._first == self._second)
         self._matrix = np.zeros((len(x), len(x)))
-        ranges = [_NOISE, *(each for kind in kinds for each in self._ranges(kind))]
+        ranges = [_NOISE]
+        for kind in kinds:
+            ranges += self._ranges(kind)
         self.start, self.lower, self.upper = np.log(ranges).T
 
     def loss(self, theta: Array) -> tuple[float, Array]:
@@ -75,6 +70,7 @@ class MarginalLikelihood:
         loss = (self._y @ alpha + log_determinant + len(alpha) * np.log(2 * np.pi)) / 2
 
         inverse = dpotri(factor, lower=True, overwrite_c=True)[0].T
+        # The slope of the loss in each pair's covariance.
         by_covariance = (inverse - np.outer(alpha, alpha))[self._is_pair]
         by_covariance[self._diagonal] /= 2  # The other pairs are in the trace twice.
         gradient = [noise * by_covariance[self._diagonal].sum()]
@@ -89,29 +85,31 @@ class MarginalLikelihood:
         terms = []
         for term in self._terms(theta):
             variance = term.variance * y_scale**2
-            terms.append((term.kind, variance, term.shape, term.precisions / x_scale**2))
+            terms.append(Term(term.kind, variance, term.shape, term.precisions / x_scale**2))
             if term.kind == LINEAR:
-                terms.append((CONSTANT, variance, 0.0, np.zeros_like(x_scale)))
+                terms.append(Term(CONSTANT, variance))
         return Kernel.of(terms, centre), float(np.exp(theta[0]) * y_scale**2)
 
     def _ranges(self, kind: int) -> list[_Range]:
-        length_scales = [] if kind == LINEAR else [_LENGTH_SCALE] * self._x.shape[1]
-        return [_VARIANCE, *length_scales, *([_SHAPE] if kind == RATIONAL_QUADRATIC else [])]
+        ranges = [_VARIANCE]
+        if kind != LINEAR:
+            ranges += [_LENGTH_SCALE] * self._x.shape[1]
+        if kind == RATIONAL_QUADRATIC:
+            ranges.append(_SHAPE)
+        return ranges
 
-    def _terms(self, theta: Array) -> Iterator[_Term]:
+    def _terms(self, theta: Array) -> Iterator[Term]:
         values, dimensions = iter(np.exp(theta[1:]).tolist()), self._x.shape[1]
         for kind in self._kinds:
             variance = next(values)
             lengths = [1.0 if kind == LINEAR else next(values) for _ in range(dimensions)]
             shape = next(values) if kind == RATIONAL_QUADRATIC else 0.0
-            yield _Term(kind, variance, shape, np.array(lengths) ** -2)
+            yield Term(kind, variance, shape, np.array(lengths) ** -2)
 
-    def _scalar(self, term: _Term) -> Array:
+    def _scalar(self, term: Term) -> Array:
         return self._products if term.kind == LINEAR else term.precisions @ self._squares
 
-    def _term_gradient(
-        self, term: _Term, s: Array, values: Array, by_profile: Array
-    ) -> list[float]:
+    def _term_gradient(self, term: Term, s: Array, values: Array, by_profile: Array) -> list[float]:
         """`values` is φ(s), and `by_profile` the slope of the loss in that."""
         gradient = [float(by_profile @ values)]
         if term.kind != LINEAR:

@@ -83,7 +83,9 @@ class KernelRow(Struct):
 
     @compiled
     def _take_s(self, term: int, d: Vector) -> None:
-        s, variance, is_linear = self.s, self.term_variances[term], self.kinds[term] == LINEAR
+        """And its gradient, and the term's part of k(d, d)."""
+        s, variance = self.s, self.term_variances[term]
+        is_linear = self.kinds[term] == LINEAR
         fill(s, 0.0)
         self.prior += 0.0 if is_linear else variance
         for a in range(len(self.origin)):
@@ -103,6 +105,7 @@ class KernelRow(Struct):
 
     @compiled
     def _take_other_profile(self, term: int) -> None:
+        """φ with its first three derivatives."""
         kind, shape, variance = self.kinds[term], self.shapes[term], self.term_variances[term]
         for i in range(len(self.s)):
             s = self.s[i]

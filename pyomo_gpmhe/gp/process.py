@@ -87,7 +87,8 @@ class GaussianProcess:
 
         If both `x` and the training data have named columns, they are matched by name.
         """
-        if names := _column_names(x):
+        names = _column_names(x)
+        if names:
             x = np.atleast_2d(x)[:, places_of(self, names)]
         points = np.ascontiguousarray(np.atleast_2d(x), dtype=float)
         if points.shape[1:] != (self.n_inputs,):
@@ -129,7 +130,8 @@ def places_of(gp: GaussianProcess, names: Sequence[str]) -> list[int]:
     if sorted(fitted) == sorted(names) and len(set(names)) == len(names):
         return [names.index(name) for name in fitted]
     both = f"This GP was fitted on the columns {quoted(fitted)}, and is given {quoted(names)}"
-    if any(name in names and names[i] != name for i, name in enumerate(fitted)):
+    has_a_name_moved = any(name in names and names[i] != name for i, name in enumerate(fitted))
+    if has_a_name_moved:
         raise InputError(f"{both}; use the same names, or the same order.")
     warn(f"{both}. They are taken in that order; use the same names to be sure.")
     return list(range(len(names)))
@@ -151,9 +153,16 @@ def affine(
 ) -> GaussianProcess:
     """A known linear map, as a GP with no kernel and no uncertainty."""
     slope = np.array(slope, dtype=float)
-    kernel = Kernel.of([], np.zeros(len(slope)))
-    points, weights, root = np.zeros((0, len(slope))), np.zeros(0), np.zeros((0, 0))
-    return GaussianProcess(kernel, points, weights, root, intercept, slope, noise_variance, 0)
+    return GaussianProcess(
+        kernel=Kernel.of([], np.zeros(len(slope))),
+        points=np.zeros((0, len(slope))),
+        weights=np.zeros(0),
+        root=np.zeros((0, 0)),
+        intercept=intercept,
+        slope=slope,
+        noise_variance=noise_variance,
+        rows=0,
+    )
 
 
 def fit_linear(x: Array, y: Array) -> GaussianProcess:
@@ -174,5 +183,12 @@ def condition(
     residuals = y - trend.intercept - x @ trend.slope
     points, weights, root = condition_on(kernel, noise, x, residuals, inducing_points)
     return GaussianProcess(
-        kernel, points, weights, root, trend.intercept, trend.slope, noise, len(x)
+        kernel=kernel,
+        points=points,
+        weights=weights,
+        root=root,
+        intercept=trend.intercept,
+        slope=trend.slope,
+        noise_variance=noise,
+        rows=len(x),
     )

@@ -6,14 +6,21 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 from .._compiled import Array
-from .._types import PyomoObject, SklearnObject
+from .._types import Keywords, SklearnObject
 from ..errors import InputError
-from . import kernels
+from .kernels import (
+    CONSTANT,
+    LINEAR,
+    MATERN32,
+    MATERN52,
+    RATIONAL_QUADRATIC,
+    SQUARED_EXPONENTIAL,
+    Kernel,
+    Term,
+)
 
-_MATERN = {1.5: kernels.MATERN32, 2.5: kernels.MATERN52, np.inf: kernels.SQUARED_EXPONENTIAL}
-_WHITE = -1
-
-Term = tuple[int, float, float, PyomoObject]
+_MATERN_BY_NU = {1.5: MATERN32, 2.5: MATERN52, np.inf: SQUARED_EXPONENTIAL}
+_WHITE = -1  # A kind of term that becomes the noise, and not a part of the kernel.
 
 
 def _terms(kernel: SklearnObject) -> list[Term]:
@@ -22,43 +29,44 @@ def _terms(kernel: SklearnObject) -> list[Term]:
         return _terms(kernel.k1) + _terms(kernel.k2)
     if kind is sk.Product:
         left, right = _terms(kernel.k1), _terms(kernel.k2)
-        for factor, scaled in ((left, right), (right, left)):
-            if all(term[0] == kernels.CONSTANT for term in factor):
-                scale = sum(term[1] for term in factor)
-                return [(term[0], scale * term[1], *term[2:]) for term in scaled]
-    elif kind is sk.ConstantKernel:
-        return [(kernels.CONSTANT, kernel.constant_value, 0.0, 0.0)]
-    elif kind is sk.WhiteKernel:
-        return [(_WHITE, kernel.noise_level, 0.0, 0.0)]
-    elif kind is sk.DotProduct:
-        return [(kernels.LINEAR, 1.0, 0.0, 1.0), (kernels.CONSTANT, kernel.sigma_0**2, 0.0, 0.0)]
-    elif kind in (sk.RBF, sk.Matern, sk.RationalQuadratic):
-        precisions = np.asarray(kernel.length_scale, dtype=float) ** -2
-        if kind is sk.RBF:
-            return [(kernels.SQUARED_EXPONENTIAL, 1.0, 0.0, precisions)]
-        if kind is not sk.Matern:
-            return [(kernels.RATIONAL_QUADRATIC, 1.0, kernel.alpha, precisions)]
-        if kernel.nu in _MATERN:
-            return [(_MATERN[kernel.nu], 1.0, 0.0, precisions)]
+        for factor, other in ((left, right), (right, left)):
+            if all(term.kind == CONSTANT for term in factor):
+                return _scaled(other, sum(term.variance for term in factor))
+    if kind is sk.ConstantKernel:
+        return [Term(CONSTANT, kernel.constant_value)]
+    if kind is sk.WhiteKernel:
+        return [Term(_WHITE, kernel.noise_level)]
+    if kind is sk.DotProduct:
+        return [Term(LINEAR, 1.0, precisions=np.ones(())), Term(CONSTANT, kernel.sigma_0**2)]
+    if kind is sk.RBF:
+        return [Term(SQUARED_EXPONENTIAL, 1.0, precisions=_precisions(kernel))]
+    if kind is sk.RationalQuadratic:
+        return [Term(RATIONAL_QUADRATIC, 1.0, kernel.alpha, _precisions(kernel))]
+    if kind is sk.Matern and kernel.nu in _MATERN_BY_NU:
+        return [Term(_MATERN_BY_NU[kernel.nu], 1.0, precisions=_precisions(kernel))]
     raise InputError(
         f"The {kind.__name__} kernel {kernel} is not supported; use RBF, Matern with nu 1.5 or "
         "2.5, RationalQuadratic, DotProduct and WhiteKernel, summed or scaled by ConstantKernel."
     )
 
 
-def _convert_kernel(
-    kernel: SklearnObject, origin: Array, y_scale: float
-) -> tuple[kernels.Kernel, float]:
+def _precisions(kernel: SklearnObject) -> Array:
+    return np.asarray(kernel.length_scale, dtype=float) ** -2
+
+
+def _scaled(terms: list[Term], factor: float) -> list[Term]:
+    return [term._replace(variance=factor * term.variance) for term in terms]
+
+
+def _convert_kernel(kernel: SklearnObject, inputs: int, y_scale: float) -> tuple[Kernel, float]:
     """The kernel and its white-noise variance, for targets that were divided by the scale."""
-    terms = [
-        (kind, variance * y_scale**2, shape, precisions)
-        for kind, variance, shape, precisions in _terms(kernel)
-    ]
-    noise = sum(term[1] for term in terms if term[0] == _WHITE)
-    return kernels.Kernel.of([term for term in terms if term[0] != _WHITE], origin), float(noise)
+    terms = _scaled(_terms(kernel), y_scale**2)
+    noise = sum(term.variance for term in terms if term.kind == _WHITE)
+    others = [term for term in terms if term.kind != _WHITE]
+    return Kernel.of(others, origin=np.zeros(inputs)), float(noise)
 
 
-def fields_of(regressor: SklearnObject) -> dict[str, PyomoObject]:
+def fields_of(regressor: SklearnObject) -> Keywords:
     """Those of the `GaussianProcess` that is the same function."""
     if not isinstance(regressor, GaussianProcessRegressor):
         raise InputError(
@@ -70,17 +78,19 @@ def fields_of(regressor: SklearnObject) -> dict[str, PyomoObject]:
     if regressor.alpha_.size != len(points):
         raise InputError("This regressor has several targets; fit one regressor for each.")
     # With normalize_y, scikit-learn keeps the kernel and alpha in units of the scaled targets.
-    shift, scale = (np.ravel(each)[0] for each in (regressor._y_train_mean, regressor._y_train_std))
-    origin = np.zeros(points.shape[1])
-    kernel, white = _convert_kernel(regressor.kernel_, origin, scale)
+    shift = np.ravel(regressor._y_train_mean)[0]
+    scale = np.ravel(regressor._y_train_std)[0]
+    inputs = points.shape[1]
+    kernel, white = _convert_kernel(regressor.kernel_, inputs, scale)
+    columns = [str(name) for name in getattr(regressor, "feature_names_in_", [])]
     return dict(
         kernel=kernel,
         points=points,
         weights=regressor.alpha_.ravel() / scale,
         root=solve_triangular(regressor.L_, np.eye(len(points)), lower=True) / scale,
         intercept=float(shift),
-        slope=origin,
+        slope=np.zeros(inputs),
         noise_variance=white + float(np.mean(regressor.alpha) * scale**2),
         rows=len(points),
-        columns=list(map(str, getattr(regressor, "feature_names_in_", ()))) or None,
+        columns=columns or None,
     )

@@ -8,14 +8,23 @@ from scipy.linalg import cho_solve, cholesky, qr, solve_triangular
 
 from .._compiled import Array
 from ..errors import InputError, require_known, whole_number
-from .kernels import KINDS, Kernel
+from .kernels import CONSTANT, KINDS, Kernel
 from .likelihood import MarginalLikelihood
 
+# An exact posterior's cost grows with the cube of its rows, and that of each estimate with the
+# square of its points.
 EXACT_ROWS = 300
 INDUCING_POINTS = 200
 MAX_POINTS = 2000
-_POOL_ROWS = 5000
-_CHUNK_ROWS = 10_000
+_POOL_ROWS = 5000  # Inducing points are chosen among so many rows, and the extreme ones.
+_CHUNK_ROWS = 10_000  # The sparse posterior takes so many at a time, to bound its memory.
+_MOST_RESTARTS = 100
+_ROUNDING = 1e-12  # A column that varies by less than this share of its size is constant.
+_LEAST_TARGET_SIZE = 1e-12  # For targets that are all zero.
+_UNEXCITED = 1e-7  # The trend drops directions this weak, such as a conserved total.
+# No more inducing points are chosen once the unexplained variance is below either of these shares.
+_SHARE_OF_NOISE, _SHARE_OF_PRIOR = 1e-4, 1e-11
+_JITTER = 1e-13  # Of the prior variance, to keep the points' kernel matrix definite.
 # Of a restart about the usual start, in the parameters' logarithms. Drawn from their whole range,
 # most would be where the likelihood is flat.
 _RESTART_SPREAD = 1.5
@@ -54,20 +63,20 @@ def training_data(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 def _spread(x: Array) -> Array:
     spread = x.std(axis=0)
-    return np.where(spread > 1e-12 * np.abs(x).max(axis=0), spread, 1.0)
+    return np.where(spread > _ROUNDING * np.abs(x).max(axis=0), spread, 1.0)
 
 
 def fit_trend(x: Array, y: Array) -> Trend:
     centre, spread = x.mean(axis=0), _spread(x)
-    # The cut-off drops directions that the data does not excite, such as a conserved total.
-    slope = np.linalg.lstsq((x - centre) / spread, y - y.mean(), rcond=1e-7)[0] / spread
+    standard_slope, *_ = np.linalg.lstsq((x - centre) / spread, y - y.mean(), rcond=_UNEXCITED)
+    slope = standard_slope / spread
     intercept = float(y.mean() - centre @ slope)
     return Trend(slope, intercept, float(np.var(y - x @ slope)))
 
 
 def check_kernel(name: str) -> list[str]:
     parts = [part.strip() for part in name.split("+")]
-    require_known("kernel", parts, KINDS[:-1])
+    require_known("kernel", parts, KINDS[:CONSTANT])
     return parts
 
 
@@ -75,14 +84,11 @@ def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple
     """The kernel and noise variance of a zero-mean GP, from at most EXACT_ROWS rows."""
     from scipy.optimize import Bounds, minimize
 
-    whole_number("restarts", restarts, 0, 100)
+    whole_number("restarts", restarts, 0, _MOST_RESTARTS)
     random = np.random.default_rng(seed)
     centre, spread = x.mean(axis=0), _spread(x)
-    size = float(np.sqrt(np.mean(y**2))) or 1e-12
-    # Neighbouring rows of a log share their errors, which would pass for a short length scale.
-    # Golden-ratio steps keep the rows apart, and never fall in with a periodic plant.
-    spaced = (random.random() + np.arange(EXACT_ROWS) * (5**0.5 - 1) / 2) % 1 * len(x)
-    rows = np.unique(spaced.astype(int)) if len(x) > EXACT_ROWS else np.arange(len(x))
+    size = float(np.sqrt(np.mean(y**2))) or _LEAST_TARGET_SIZE
+    rows = _spaced_rows(len(x), offset=random.random())
 
     kinds = [KINDS.index(part) for part in check_kernel(name)]
     likelihood = MarginalLikelihood((x[rows] - centre) / spread, y[rows] / size, kinds)
@@ -102,6 +108,19 @@ def fit_kernel(x: Array, y: Array, name: str, restarts: int, seed: int) -> tuple
     ]
     best = min(results, key=lambda result: result.fun)
     return likelihood.kernel(best.x, centre, spread, size)
+
+
+def _spaced_rows(count: int, offset: float) -> np.ndarray:
+    """At most EXACT_ROWS of `count` rows.
+
+    Neighbouring rows of a log share their errors, which would pass for a short length scale.
+    Golden-ratio steps keep the rows apart, and never fall in with a periodic plant.
+    """
+    if count <= EXACT_ROWS:
+        return np.arange(count)
+    golden_steps = np.arange(EXACT_ROWS) * (5**0.5 - 1) / 2
+    shares = (offset + golden_steps) % 1
+    return np.unique((shares * count).astype(int))
 
 
 def condition_on(
@@ -124,10 +143,10 @@ def condition_on(
 def _choose_points(kernel: Kernel, noise: float, x: Array, most: int) -> Array:
     """Pivoted Cholesky: each new point is the row that those before it explain least."""
     extremes = np.concatenate([x.argmin(axis=0), x.argmax(axis=0)])
-    pool = x[np.union1d(np.random.default_rng(0).permutation(len(x))[:_POOL_ROWS], extremes)]
-    pool = np.asfortranarray(pool)  # NumPy is slow along rows this short.
+    drawn = np.random.default_rng(0).permutation(len(x))[:_POOL_ROWS]
+    pool = np.asfortranarray(x[np.union1d(drawn, extremes)])  # NumPy is slow along short rows.
     unexplained = kernel.diagonal(pool)
-    enough = max(1e-4 * noise, 1e-11 * unexplained.max())
+    enough = max(_SHARE_OF_NOISE * noise, _SHARE_OF_PRIOR * unexplained.max())
     factor = np.zeros((most, len(pool)))
     chosen: list[int] = []
     for j in range(most):
@@ -150,17 +169,26 @@ def _sparse_posterior(
     """
     gram = kernel.matrix(points, points)
     identity = np.eye(len(points))
-    lower = cholesky(gram + 1e-13 * gram.diagonal().max() * identity, lower=True)
-    outer, projected = np.zeros_like(gram), np.zeros(len(points))
+    lower = cholesky(gram + _JITTER * gram.diagonal().max() * identity, lower=True)
+
+    outer = np.zeros_like(gram)  # AAᵀ/noise
+    projected = np.zeros(len(points))  # Ay/noise
     for start in range(0, len(x), _CHUNK_ROWS):
         rows = slice(start, start + _CHUNK_ROWS)
         a = solve_triangular(lower, kernel.matrix(points, x[rows]), lower=True)
         outer += a @ a.T / noise
         projected += a @ y[rows] / noise
+
+    # B has the eigenvectors of AAᵀ/noise, and eigenvalues that are larger by one.
     values, vectors = np.linalg.eigh(outer)
     values = np.maximum(values, 0)
     basis = solve_triangular(lower.T, vectors)
     weights = basis @ (vectors.T @ projected / (1 + values))
     square_root = (basis * np.sqrt(values / (1 + values))).T
-    # QR of the reversed columns gives the lower-triangular matrix with the same rootᵀroot.
-    return weights, qr(square_root[:, ::-1], mode="r")[0][::-1, ::-1].copy()
+    return weights, _as_lower_triangular(square_root)
+
+
+def _as_lower_triangular(root: Array) -> Array:
+    """The lower-triangular matrix with the same rootᵀroot, by QR of the reversed columns."""
+    (upper,) = qr(root[:, ::-1], mode="r")
+    return upper[::-1, ::-1].copy()

@@ -7,7 +7,7 @@ from scipy.linalg import solve_banded
 from scipy.linalg.lapack import dormqr, dsytrd
 
 from ..._compiled import Array
-from ...gp.kernels import SQUARED_EXPONENTIAL, Kernel
+from ...gp.kernels import SQUARED_EXPONENTIAL, Kernel, Term
 
 # For each row, on features whose variances add up to one. The strongest is first.
 PENALTIES = np.logspace(2, -11, 27)
@@ -59,7 +59,7 @@ class Bend:
     amplitude: float
 
     def kernel(self, precisions: Array) -> Kernel:
-        term = SQUARED_EXPONENTIAL, 1.0, 0.0, precisions / self.length**2
+        term = Term(SQUARED_EXPONENTIAL, 1.0, precisions=precisions / self.length**2)
         return Kernel.of([term], np.zeros(len(precisions)))
 
 
