@@ -12,6 +12,7 @@ from ..window.window import Window
 from .realtime import RealtimeSolver
 
 if TYPE_CHECKING:
+    from ..mhe.block import EstimatorProblem
     from ..solver.persistent import PersistentIpopt
 
 # For a warm-started problem in units of the noise. Rounding in a GP's mean can keep `tol` out of
@@ -36,7 +37,7 @@ IPOPT_OPTIONS = {
 }
 # Where the cost has jumps, steps go across them, and a few in a row near the optimum end the solve.
 _ROUGH_OPTIONS = {"acceptable_tol": 0.3, "acceptable_iter": 5, "accept_after_max_steps": 4}
-_CAP_ROUNDS = 4
+_CAP_ROUNDS = 4  # Solves of one window, at most, until the caps that are on stay the same.
 
 
 class BlockSolver:
@@ -49,9 +50,8 @@ class BlockSolver:
             from ..solver.backends import choose_backend
 
             choose_backend(self._backend)  # A wrong name is refused now, and not in a solve.
-        self.options = (
-            IPOPT_OPTIONS | (_ROUGH_OPTIONS if settings.system.is_rough else {}) | options
-        )
+        defaults = IPOPT_OPTIONS | _ROUGH_OPTIONS if settings.system.is_rough else IPOPT_OPTIONS
+        self.options = defaults | options
         self._as_built: list[PyomoObject] | None = None
 
     @cached_property
@@ -63,21 +63,17 @@ class BlockSolver:
         return ipopt
 
     @cached_property
-    def block(self) -> PyomoObject:
-        import pyomo.environ as pyo
+    def _problem(self) -> "EstimatorProblem":
+        from ..mhe.block import EstimatorProblem
 
-        from ..mhe.block import MHEBlock
-
-        self._model = pyo.ConcreteModel()
-        self._model.mhe = MHEBlock()
-        self._model.mhe._build(self.settings, "vectorized", objective=True)
-        return self._model.mhe
+        return EstimatorProblem.of(self.settings)
 
     def hand_out(self) -> PyomoObject:
         """The block, for the user. From now on it is watched for changes."""
         if self._as_built is None:
-            self._as_built, self.ipopt.watch = self._fingerprint(), True
-        return self.block
+            self._as_built = self._fingerprint()
+            self.ipopt.watch = True
+        return self._problem.block
 
     @property
     def modified(self) -> bool:
@@ -88,12 +84,14 @@ class BlockSolver:
         return len(now) != len(self._as_built) or any(map(operator.is_not, now, self._as_built))
 
     def _fingerprint(self) -> list[PyomoObject]:
+        """The objects that Pyomo replaces when a part of the problem is changed."""
         import pyomo.environ as pyo
 
         from ..solver.parts import active_parts
 
-        block = self.block
-        found = [block.discount.value, *(part.expr for part in active_parts(self._model))]
+        model, block, _ = self._problem
+        found = [block.discount.value]
+        found += [part.expr for part in active_parts(model)]
         for name in ("cost", "prior_cost", "process_cost", "measurement_cost"):
             found += [each.expr for each in block.component(name).values()]
         for variable in block.component_data_objects(pyo.Var):
@@ -106,29 +104,33 @@ class BlockSolver:
 
     def solve(self, window: Window, deadline: float) -> float:
         """Moves a weighed window to the optimum and returns its cost, or returns infinity."""
-        transfer, settings = self.block._transfer, self.settings
-        window.set_discount(self.block.discount.value)
-        transfer.write_data(window)
+        settings, problem = self.settings, self._problem
+        window.set_discount(problem.block.discount.value)
+        problem.transfer.write_data(window)
         if settings.uses_newest:
             # Its steps cost far less than IPOPT's, which also wander where the robust loss is flat.
             self._scout.solve(window)
-        # The paper's min jumps, so each cap is on or off during a solve, and checked after it.
-        has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
         for _ in range(_CAP_ROUNDS):
-            transfer.write_start(window)
+            problem.transfer.write_start(window)
             try:
-                solution = self.ipopt.solve(self._model, self.options, deadline)
+                solution = self.ipopt.solve(problem.model, self.options, deadline)
                 if not solution.converged:
                     return np.inf
                 cost = self.ipopt.nlp.objective(solution.x)
             except TimeoutError:
                 return np.inf
             self.ipopt.load(solution)
-            window.move_to(transfer.read_states())
-            if not (has_caps and settings.scheme.weights_vary):
-                break
-            assumed = window.weights.capped.copy()
-            window.weigh()
-            if (window.weights.capped == assumed)[window.first : -1].all():
+            window.move_to(problem.transfer.read_states())
+            if not self._caps_have_changed(window):
                 break
         return cost
+
+    def _caps_have_changed(self, window: Window) -> bool:
+        """The paper's min jumps, so each cap is on or off during a solve, and checked after it."""
+        settings = self.settings
+        has_caps = settings.process_cov_max.size or settings.measurement_cov_max.size
+        if not (has_caps and settings.scheme.weights_vary):
+            return False
+        assumed = window.weights.capped.copy()
+        window.weigh()
+        return bool((window.weights.capped != assumed)[window.first : -1].any())
