@@ -7,9 +7,11 @@ from .bounds import (
     model_error,
     probable_model_error,
 )
-from .certificate import Certificate, certify
+from .certificate import Certificate
+from .certifying import certify
 from .inheritance import Inheritance, inherits_detectability
-from .lyapunov import Detectability, Lyapunov, detectability
+from .lmi import Lyapunov
+from .lyapunov import Detectability, detectability
 
 __all__ = [
     "Certificate",

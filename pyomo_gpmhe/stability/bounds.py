@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eigh
 
 from .._compiled import Array
-from .._types import Argument
 from ..errors import InputError, quoted, whole_number
+from ..gp.process import GaussianProcess
 from ..model.checks import Bounds, Numbers, as_covariance
 from ..model.model import Model
 from ..settings.options import Options
 from ..settings.settings import Settings
 from .grid import Grid
+
+# Rounding must not refuse a cov_max that equals cov_min, or let a product of exactly 1 pass.
+_EIGENVALUE_ROUNDING, _HORIZON_ROUNDING = 1e-9, 1e-12
+_MOST_HORIZON = 10**12
 
 
 def _fraction(what: str, value: float) -> float:
@@ -29,7 +33,7 @@ def _overshoot(cov_min: ArrayLike, cov_max: ArrayLike, epsilon: float) -> float:
     names = [str(i + 1) for i in range(size)]
     low = as_covariance("cov_min", cov_min, names, np.eye(size))
     high = as_covariance("cov_max", cov_max, names, np.eye(size))
-    if epsilon < 0 or eigh(high, low, eigvals_only=True)[0] < 1 - 1e-9:
+    if epsilon < 0 or eigh(high, low, eigvals_only=True)[0] < 1 - _EIGENVALUE_ROUNDING:
         raise InputError("cov_max must be at least cov_min, and epsilon at least 0; raise them.")
     return 4 * float(eigh(high + epsilon * np.eye(size), low, eigvals_only=True)[-1])
 
@@ -45,7 +49,8 @@ def minimal_horizon(
         epsilon: ε.
     """
     decay = -math.log(_fraction("The discount", discount))
-    return math.floor(math.log(_overshoot(cov_min, cov_max, epsilon)) / decay + 1e-12) + 1
+    break_even = math.log(_overshoot(cov_min, cov_max, epsilon)) / decay
+    return math.floor(break_even + _HORIZON_ROUNDING) + 1
 
 
 def contraction_rate(
@@ -60,7 +65,7 @@ def contraction_rate(
         cov_min, cov_max: The least and the greatest stage covariance, Σmin and Σmax.
         epsilon: ε.
     """
-    root = 1 / whole_number("The horizon", horizon, 1, 10**12)
+    root = 1 / whole_number("The horizon", horizon, 1, _MOST_HORIZON)
     return _fraction("The discount", discount) * _overshoot(cov_min, cov_max, epsilon) ** root
 
 
@@ -68,7 +73,8 @@ def _norms(vectors: ArrayLike, cov: ArrayLike) -> Array:
     """‖·‖ in cov⁻¹ for each row. `cov` is one matrix, or one for each row."""
     rows = np.array(vectors, dtype=float).reshape(len(np.asarray(vectors)), -1, 1)
     matrices = np.asarray(cov, dtype=float)
-    matrices = matrices * np.eye(rows.shape[1]) if matrices.ndim < 2 else matrices
+    if matrices.ndim < 2:  # One variance, or a diagonal.
+        matrices = matrices * np.eye(rows.shape[1])
     return np.sqrt((rows * np.linalg.solve(matrices, rows)).sum(axis=(1, 2)))
 
 
@@ -94,17 +100,19 @@ def error_bound(
         model_error: From the function of that name. With `probable_model_error`, this is Corollary
             1.
     """
+    # The bound is max(6·√μᵗ·‖e(0)‖, 12/(1 − μ^¼)·max(α_max, maxⱼ μ^(j/4)·‖noise(t − j − 1)‖)).
     fading = _fraction("The contraction rate", rate) ** 0.25
-    noise = np.maximum(
-        _norms(process_noise, process_cov), _norms(measurement_noise, measurement_cov)
-    )
-    worst = np.zeros(len(noise) + 1)
+    process = _norms(process_noise, process_cov)
+    measurement = _norms(measurement_noise, measurement_cov)
+    noise = np.maximum(process, measurement)
+    faded_noise = np.zeros(len(noise) + 1)
     for t, size in enumerate(noise):
-        worst[t + 1] = max(fading * worst[t], size)
-    initial = (
-        6 * rate ** (np.arange(len(worst)) / 2) * _norms(np.atleast_2d(initial_error), prior_cov)
-    )
-    return np.maximum(initial, 12 / (1 - fading) * np.maximum(worst, model_error))
+        faded_noise[t + 1] = max(fading * faded_noise[t], size)
+
+    times = np.arange(len(faded_noise))
+    from_start = 6 * rate ** (times / 2) * _norms(np.atleast_2d(initial_error), prior_cov)
+    from_disturbances = 12 / (1 - fading) * np.maximum(faded_noise, model_error)
+    return np.maximum(from_start, from_disturbances)
 
 
 def model_error(
@@ -128,11 +136,11 @@ def model_error(
     """
     options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
     settings = Settings(model, options, expects_labs=False)
-    error = Grid.over(model, bounds, points).approximation_error(model, truth)[:, :, 0]
-    parts = zip(
-        np.hsplit(error, [settings.system.n]), (settings.process_cov, settings.measurement_cov)
-    )
-    return max(float(_norms(each, cov).max()) for each, cov in parts)
+    error = Grid.over(model, bounds, points).approximation_error(model, truth)
+    of_f, of_h = np.hsplit(error.value, [settings.system.n])
+    largest_of_f = float(_norms(of_f, settings.process_cov).max())
+    largest_of_h = float(_norms(of_h, settings.measurement_cov).max())
+    return max(largest_of_f, largest_of_h)
 
 
 def probable_model_error(
@@ -161,27 +169,28 @@ def probable_model_error(
     """
     options = Options(process_cov=process_cov, measurement_cov=measurement_cov)
     settings = Settings(model, options, expects_labs=False)
-    grid, log = Grid.over(model, bounds, points), -math.log(_fraction("delta", delta))
+    grid = Grid.over(model, bounds, points)
+    log_odds = -math.log(_fraction("delta", delta))
     d = np.hstack([grid.x, grid.u])
 
-    def largest(name: str, gp: Argument) -> float:
-        size = len(gp.points)
+    def largest_error(name: str, gp: GaussianProcess) -> float:
+        rows = len(gp.points)
         if name not in norms or name not in noise:
             raise InputError(f"{quoted([name])} is learned; give it in both norms and noise.")
-        if gp.rows != size:
+        if gp.rows != rows:
             raise InputError(f"The bound needs an exact GP for {name!r}; raise inducing_points.")
         # The noise ε moves the mean by kᵀ(K + λI)⁻¹ε, and ‖ε‖ has this tail.
         reach = np.linalg.norm(gp.kernel.matrix(d, gp.points) @ gp.root.T @ gp.root, axis=1)
-        tail = noise[name] * math.sqrt(size + 2 * math.sqrt(size * log) + 2 * log)
-        return float((norms[name] * np.sqrt(gp.predict(d)[1]) + tail * reach).max())
+        tail = noise[name] * math.sqrt(rows + 2 * math.sqrt(rows * log_odds) + 2 * log_odds)
+        _, variance = gp.predict(d)
+        return float((norms[name] * np.sqrt(variance) + tail * reach).max())
+
+    def in_noise_units(gps: Mapping[str, GaussianProcess], cov: Array) -> float:
+        total = sum(largest_error(name, gp) for name, gp in gps.items() if len(gp.points))
+        return total / math.sqrt(np.linalg.eigvalsh(cov)[0])
 
     if not settings.system.gps:
         raise InputError("This model has no GP, so the bound says nothing; use model_error.")
-    return max(
-        sum(largest(name, gp) for name, gp in gps.items() if len(gp.points))
-        / math.sqrt(np.linalg.eigvalsh(cov)[0])
-        for gps, cov in (
-            (model.transition, settings.process_cov),
-            (model.output, settings.measurement_cov),
-        )
-    )
+    of_f = in_noise_units(model.transition, settings.process_cov)
+    of_h = in_noise_units(model.output, settings.measurement_cov)
+    return max(of_f, of_h)

@@ -1,23 +1,12 @@
 """What the theory says about a model, in numbers and in words."""
 
-from dataclasses import dataclass, field, replace
-
-import numpy as np
-from numpy.typing import ArrayLike
-from scipy.linalg import eigh
+from dataclasses import dataclass, field
 
 from .._compiled import Array
-from ..errors import InputError, quoted
-from ..model.checks import Bounds, Numbers
-from ..model.model import Model
-from ..settings.options import Options
-from ..settings.settings import MAX_HORIZON, PAPER_DISCOUNT, Settings, longest_varying_horizon
-from .bounds import contraction_rate, minimal_horizon
-from .forgetting import LEFT, SAMPLES, samples_to_forget
-from .lyapunov import Detectability, detectability
-
-# Times the noise covariances. The paper's caps are this far above its noise.
-_PROCESS_CAP, _MEASUREMENT_CAP = 1e10, 1e8
+from ..errors import quoted
+from ..settings.settings import MAX_HORIZON
+from .forgetting import LEFT, SAMPLES
+from .lyapunov import Detectability
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,49 +39,51 @@ class Certificate:
     forgetting: dict[str, int | None] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        found = self.detectability
-        box = ", ".join(
-            f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in found.box.items()
-        )
-        lines = [
-            *self._in_practice(),
-            "",
-            f"Scheme covered: {self.scheme}. Nothing is proved for filtering or any other scheme.",
-            f"Checked over: {box}.",
-            "The result holds only if the estimator's bounds lie inside this box"
-            + (", or anywhere, as this model is linear." if found.linear else "; set them so."),
-            *self._on_detectability(),
-        ]
-        if found.output != "affine":
-            source = "the one given" if found.output == "assumed" else "its average slope"
-            lines.append(
-                f"The LMI needs an affine output map, and this model's is not. It used {source}, "
-                f"from which the model's slope differs by up to {found.output_deviation:.1%}. The "
-                "result is about that stand-in, not about the model's own output map."
-            )
-        return "\n".join(lines + self._on_horizon())
+        in_practice = self._on_sensors() + self._on_forgetting()
+        in_theory = self._on_scope() + self._on_detectability() + self._on_output_map()
+        return "\n".join([*in_practice, "", *in_theory, *self._on_horizon()])
 
-    def _in_practice(self) -> list[str]:
+    def _on_sensors(self) -> list[str]:
         found, lines = self.detectability, []
         seen = [name for name in self.forgetting if name not in found.unseen]
         faint = [name for name in found.unseen if name not in found.undetectable]
-        for names, words in (
-            (seen, "can see"),
-            (faint, "see little or nothing of"),
-            (found.undetectable, "cannot see"),
-        ):
-            where = "" if found.linear or names is seen else ", somewhere in the box below"
-            lines += [f"The sensors {words} {quoted(names)}{where}."] if names else []
-        lines.append(
+        where = "" if found.linear else ", somewhere in the box below"
+        if seen:
+            lines.append(f"The sensors can see {quoted(seen)}.")
+        if faint:
+            lines.append(f"The sensors see little or nothing of {quoted(faint)}{where}.")
+        if found.undetectable:
+            lines.append(f"The sensors cannot see {quoted(found.undetectable)}{where}.")
+        return lines
+
+    def _on_forgetting(self) -> list[str]:
+        heading = (
             f"Measured, not proved: from a wrong start, the default estimator's error is down to "
             f"{LEFT:.0%} on the model's own plant"
         )
-        for name, count in self.forgetting.items():
-            when = f"after {count} sample{'s' * (count != 1)}" if count else "at once"
-            lines.append(
-                f"  in {name!r}: {f'not within {SAMPLES} samples' if count is None else when}"
-            )
-        return lines
+        by_state = [f"  in {name!r}: {_when(count)}" for name, count in self.forgetting.items()]
+        return [heading, *by_state]
+
+    def _on_scope(self) -> list[str]:
+        found = self.detectability
+        ranges = [f"{name} {low:.4g} to {high:.4g}" for name, (low, high) in found.box.items()]
+        ending = ", or anywhere, as this model is linear." if found.linear else "; set them so."
+        return [
+            f"Scheme covered: {self.scheme}. Nothing is proved for filtering or any other scheme.",
+            f"Checked over: {', '.join(ranges)}.",
+            f"The result holds only if the estimator's bounds lie inside this box{ending}",
+        ]
+
+    def _on_output_map(self) -> list[str]:
+        found = self.detectability
+        if found.output == "affine":
+            return []
+        source = "the one given" if found.output == "assumed" else "its average slope"
+        return [
+            f"The LMI needs an affine output map, and this model's is not. It used {source}, "
+            f"from which the model's slope differs by up to {found.output_deviation:.1%}. The "
+            "result is about that stand-in, not about the model's own output map."
+        ]
 
     def _on_horizon(self) -> list[str]:
         if self.minimal_horizon is None:
@@ -128,95 +119,20 @@ class Certificate:
                 "No quadratic Lyapunov function was found. That does not prove the model "
                 "undetectable; try a box that keeps to the training data.",
             ]
-        return [
-            "Found a quadratic Lyapunov function. "
-            f"Smallest discount: {found.smallest_discount:.6g}.",
-            "The model is linear, so the check holds everywhere."
-            if found.linear
-            else f"The LMI was checked at {found.points} points. That is evidence, not a proof: "
-            "it may fail between them.",
-        ]
+        if found.linear:
+            strength = "The model is linear, so the check holds everywhere."
+        else:
+            strength = (
+                f"The LMI was checked at {found.points} points. That is evidence, not a proof: "
+                "it may fail between them."
+            )
+        smallest = f"Smallest discount: {found.smallest_discount:.6g}."
+        return [f"Found a quadratic Lyapunov function. {smallest}", strength]
 
 
-def certify(
-    model: Model,
-    *,
-    bounds: Bounds | None = None,
-    discount: float = PAPER_DISCOUNT,
-    horizon: int | None = None,
-    process_cov: Numbers = None,
-    process_cov_max: Numbers = None,
-    measurement_cov_max: Numbers = None,
-    output_matrix: ArrayLike | None = None,
-    points: int = 900,
-) -> Certificate:
-    """Checks the conditions of the paper's Theorem 1, for the scheme "propagated". Returns a
-    `Certificate`, to be printed.
-
-    Args:
-        model: A dynamic model with a measured signal.
-        bounds: The box of states and inputs to check, by name. By default the model's bounds, or
-            else the training range.
-        discount: If it is too small for the model, a larger one is used and reported.
-        horizon: By default twice the minimal one, or the longest that `Estimator` takes.
-        process_cov: The process noise, by default the model's.
-        process_cov_max, measurement_cov_max: The caps, by default far above the noise.
-        output_matrix: The slopes of the measured signals by the states, in place of the model's
-            average ones.
-        points: About how many the grid over the box has.
-    """
-    if not 0 < discount < 1:
-        raise InputError(f"The discount is {discount}; the theorem needs it above 0 and below 1.")
-    if model.history:
-        raise InputError(
-            "This model is a regression on the signals' history, so its errors cannot add up and "
-            "the theorem does not apply; to certify a dynamic model, fit with the recipe 'gp'."
-        )
-    if model.learned:
-        raise InputError(
-            "The theorem is for GPs of the next states, and this model's are inside its physics; "
-            "to certify a hybrid, name states in learn, or use Model.from_physics."
-        )
-    if not model.measured:
-        raise InputError("The theorem needs a measured signal; fit the model with one.")
-    options = Options(
-        process_cov=process_cov,
-        process_cov_max=process_cov_max,
-        measurement_cov_max=measurement_cov_max,
-    )
-    settings = Settings(model, options, expects_labs=False)
-    found = detectability(
-        model, bounds=bounds, discount=discount, output_matrix=output_matrix, points=points
-    )
-    noise = settings.process_cov
-    cap_x = _PROCESS_CAP * noise if process_cov_max is None else settings.process_cov_max
-    cap_y = settings.measurement_cov_max
-    cap_y = _MEASUREMENT_CAP * settings.measurement_cov if measurement_cov_max is None else cap_y
-    longest = longest_varying_horizon(len(noise))
-    certificate = Certificate(
-        found,
-        longest_horizon=longest,
-        process_cov_max=cap_x,
-        measurement_cov_max=cap_y,
-        forgetting=samples_to_forget(model, found.box),
-    )
-    if (w := found.lyapunov) is None:
-        return certificate
-    # Scale W down until P, Q ⪯ Σx_max⁻¹ and R ⪯ Σy_max⁻¹. Then ε must make (Σx_max + εI)⁻¹ ⪯ P.
-    pairs = (w.P, cap_x), (w.Q, cap_x), (w.R, cap_y)
-    scale = max(eigh(weight, np.linalg.inv(cap), eigvals_only=True)[-1] for weight, cap in pairs)
-    # The estimator is the same in any units, so take those in which each state's noise is 1.
-    units = np.outer(*[np.sqrt(noise.diagonal())] * 2)
-    shortfall = scale * np.linalg.inv(w.P * units) - cap_x / units
-    epsilon = max(0.0, float(np.linalg.eigvalsh(shortfall)[-1]))
-    constants = w.discount, noise / units, cap_x / units, epsilon
-    least = minimal_horizon(*constants)
-    horizon = min(2 * least, longest) or None if horizon is None else horizon
-    return replace(
-        certificate,
-        discount=w.discount,
-        epsilon=epsilon * float(units.max()),  # In the model's units, this covers every state.
-        minimal_horizon=least,
-        horizon=horizon,
-        rate=None if horizon is None else contraction_rate(horizon, *constants),
-    )
+def _when(samples: int | None) -> str:
+    if samples is None:
+        return f"not within {SAMPLES} samples"
+    if samples == 0:
+        return "at once"
+    return "after 1 sample" if samples == 1 else f"after {samples} samples"

@@ -1,6 +1,7 @@
 """The points at which a condition on the whole state set is checked."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
@@ -8,8 +9,20 @@ from scipy.stats import qmc
 from .._compiled import Array
 from ..errors import InputError, whole_number
 from ..model.checks import Bounds, checked_bounds
+from ..model.linearisation import Linearisation
 from ..model.model import Model
 from ..model.system import System
+
+_LEAST_POINTS, _MOST_POINTS = 4, 100_000
+_LEAST_PER_AXIS = 3  # Of a lattice. With two it would be the corners alone.
+_ROUNDING = 1e-9  # So that the cube root of 1000 is 10.
+
+
+class ApproximationError(NamedTuple):
+    """The paper's [e_x; e_y] at each point: the true [f; h] less the learned one."""
+
+    value: Array
+    jacobian: Array
 
 
 @dataclass(frozen=True)
@@ -21,43 +34,50 @@ class Grid:
     @classmethod
     def over(cls, model: Model, bounds: Bounds | None, points: int) -> "Grid":
         """An end that neither `bounds` nor the model gives is that of the training data."""
-        whole_number("The number of points", points, 4, 100_000)
+        whole_number("The number of points", points, _LEAST_POINTS, _MOST_POINTS)
         system = System(model)
         names = system.names + system.inputs
         given = model.bounds | checked_bounds(bounds, names, "state or input")
         seen = np.c_[model.region.points.min(axis=0), model.region.points.max(axis=0)]
         ends = np.array([given.get(name, default) for name, default in zip(names, seen)])
         ends = np.where(np.isfinite(ends), ends, seen)
-        per_axis = int(points ** (1 / len(names)) + 1e-9)
-        if per_axis >= 3:
-            unit = np.indices([per_axis] * len(names)).reshape(len(names), -1).T / (per_axis - 1)
-        else:  # Too many dimensions for a lattice: half inside the box, and half on its corners.
-            unit = qmc.Halton(len(names), seed=0).random(points)
-            unit[::2] = unit[::2].round()
-        d = ends[:, 0] + unit * (ends[:, 1] - ends[:, 0])
-        return cls(dict(zip(names, map(tuple, ends.tolist()))), *np.hsplit(d, [system.n]))
+        low, high = ends.T
+        states, inputs = np.hsplit(
+            low + _unit_points(len(names), points) * (high - low), [system.n]
+        )
+        box = dict(zip(names, zip(low.tolist(), high.tolist())))
+        return cls(box, states, inputs)
 
-    def expansion(self, model: Model) -> Array:
-        """[f; h] and its Jacobian at each point."""
-        found = System(model).linearise(self.x, self.u).expansion
-        if not np.isfinite(found).all():
-            point = np.c_[self.x, self.u][np.isfinite(found).all(axis=(1, 2)).argmin()]
+    def linearise(self, model: Model) -> Linearisation:
+        found = System(model).linearise(self.x, self.u)
+        if not found.is_finite.all():
+            point = np.c_[self.x, self.u][found.is_finite.argmin()]
             where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(self.box, point))
             raise InputError(
                 f"The model cannot be evaluated on the whole box, as at {where}; narrow the bounds."
             )
         return found
 
-    def approximation_error(self, model: Model, truth: Model) -> Array:
-        """The paper's [e_x; e_y] and its Jacobian."""
-        roles = [
-            (list(m.transition), m.inputs, m.measured, m.input_terms)
-            for m in (model, truth)
-            if isinstance(m, Model)
-        ]
-        if len(roles) < 2 or roles[0] != roles[1]:
+    def approximation_error(self, model: Model, truth: Model) -> ApproximationError:
+        if not isinstance(truth, Model) or _roles(model) != _roles(truth):
             raise InputError(
                 "The true system must be a Model with the same states, inputs and measured "
                 "signals, in the same order; make it with Model.from_physics."
             )
-        return self.expansion(truth) - self.expansion(model)
+        true, learned = self.linearise(truth), self.linearise(model)
+        return ApproximationError(true.value - learned.value, true.jacobian - learned.jacobian)
+
+
+def _roles(model: Model) -> tuple[list, ...]:
+    return list(model.transition), model.inputs, model.measured, model.input_terms
+
+
+def _unit_points(axes: int, count: int) -> Array:
+    """About `count` points of the unit cube."""
+    per_axis = int(count ** (1 / axes) + _ROUNDING)
+    if per_axis >= _LEAST_PER_AXIS:
+        return np.indices([per_axis] * axes).reshape(axes, -1).T / (per_axis - 1)
+    # Too many axes for a lattice: half of the points are inside, and half on corners.
+    points = qmc.Halton(axes, seed=0).random(count)
+    points[::2] = points[::2].round()
+    return points

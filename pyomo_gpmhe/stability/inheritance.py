@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model.checks import Bounds, bound_arrays, checked_bounds
 from ..model.model import Model
-from .grid import Grid
-from .lyapunov import Lyapunov
+from .grid import ApproximationError, Grid
+from .lmi import Lyapunov
 
 
 @dataclass(frozen=True)
@@ -47,26 +47,38 @@ def inherits_detectability(
             disturbance.
         points: About how many the grid over the box has.
     """
-    grid, names = Grid.over(model, bounds, points), list(model.transition)
-    error, n = grid.approximation_error(model, truth), len(names)
-    gains = [np.linalg.eigvalsh(each)[-1] for each in (lyapunov.Q, lyapunov.R)]
-    scaled = error * 2 * np.sqrt(np.repeat(gains, [n, error.shape[1] - n]))[:, None]
-    root = np.linalg.cholesky(lyapunov.P)
-    # As two points come together, the ratio tends to this norm of the error's Jacobian.
-    ratio = np.linalg.norm(scaled[:, :, 1:] @ np.linalg.inv(root).T, 2, axis=(1, 2)).max() ** 2
-    for i in range(len(grid.x)):
-        others = np.flatnonzero(
-            (grid.u[:i] == grid.u[i]).all(axis=1) & (grid.x[:i] != grid.x[i]).any(axis=1)
-        )
-        apart = (((grid.x[others] - grid.x[i]) @ root) ** 2).sum(axis=1)
-        ratio = (((scaled[others, :, 0] - scaled[i, :, 0]) ** 2).sum(axis=1) / apart).max(
-            initial=ratio
-        )
+    grid = Grid.over(model, bounds, points)
+    error = grid.approximation_error(model, truth)
+    discount = lyapunov.discount + _further_discount(grid, error, lyapunov)
+
+    # 𝕎 ⊖ 𝔼x, where 𝔼x holds −e_x.
+    names = list(model.transition)
+    state_errors = error.value[:, : len(names)]
     low, high = bound_arrays(checked_bounds(disturbances, names), names)
-    # 𝔼x holds −e_x.
-    low = low + error[:, :n, 0].max(axis=0)
-    high = high + error[:, :n, 0].min(axis=0)
-    inside = bool((low <= 0).all() and (high >= 0).all())
-    left = dict(zip(names, zip(low.tolist(), high.tolist()))) if inside else None
-    discount = lyapunov.discount + float(ratio)
-    return Inheritance(inside and discount < 1, discount, left)
+    low, high = low + state_errors.max(axis=0), high + state_errors.min(axis=0)
+    is_inside = bool((low <= 0).all() and (high >= 0).all())
+    left = dict(zip(names, zip(low.tolist(), high.tolist()))) if is_inside else None
+    return Inheritance(holds=is_inside and discount < 1, discount=discount, disturbances=left)
+
+
+def _further_discount(grid: Grid, error: ApproximationError, lyapunov: Lyapunov) -> float:
+    """The least η̃ − η for which, between any two points x and x̃ with the same inputs,
+
+    σw(2‖e_x(x) − e_x(x̃)‖) + σh(2‖e_y(x) − e_y(x̃)‖) ≤ (η̃ − η)·W(x, x̃)
+    """
+    n, p = len(lyapunov.Q), error.value.shape[1] - len(lyapunov.Q)
+    largest = [np.linalg.eigvalsh(each)[-1] for each in (lyapunov.Q, lyapunov.R)]
+    gains = 2 * np.sqrt(np.repeat(largest, [n, p]))  # The left side is then ‖gains·Δe‖².
+    values, jacobians = error.value * gains, error.jacobian * gains[:, None]
+    root = np.linalg.cholesky(lyapunov.P)
+
+    # As two points come together, the ratio of the two sides tends to a norm of the Jacobian.
+    ratio = np.linalg.norm(jacobians @ np.linalg.inv(root).T, 2, axis=(1, 2)).max() ** 2
+    for i in range(len(grid.x)):
+        has_same_inputs = (grid.u[:i] == grid.u[i]).all(axis=1)
+        has_other_states = (grid.x[:i] != grid.x[i]).any(axis=1)
+        others = np.flatnonzero(has_same_inputs & has_other_states)
+        left_side = ((values[others] - values[i]) ** 2).sum(axis=1)
+        w = (((grid.x[others] - grid.x[i]) @ root) ** 2).sum(axis=1)
+        ratio = (left_side / w).max(initial=ratio)
+    return float(ratio)
