@@ -1,7 +1,7 @@
 """What `fit` measured on held-out data, and what the engineer knows of the sensors."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from .._compiled import Array, helper
 from .._types import Expression
@@ -14,15 +14,20 @@ BAND = 1.96  # Standard deviations to each side of the 95 % band.
 START_NOISE = 0.02  # Of a start that the user gives, as a share of its value.
 _LEAST_START_NOISE = 1e-3  # Times the state's spread.
 
+_SOFTENING = 1e-3  # Keeps the weight of a point finite right on it.
+_MOST_EQUAL_READINGS = 10**9
+
 
 def start_std(value: Expression, spread: Expression, share: Expression = None) -> Expression:
-    return (START_NOISE if share is None else share) * abs(value) + _LEAST_START_NOISE * spread
+    """How unsure a run's start is. `share` is of its value, if the data has shown one."""
+    share = START_NOISE if share is None else share
+    return share * abs(value) + _LEAST_START_NOISE * spread
 
 
 @helper
 def closeness(squared_distance: Expression) -> Expression:
-    """How much one of the region's points counts, in interpolating between them."""
-    softened = squared_distance + 1e-3
+    """How much one of the region's points counts, in interpolating between them: 1/distance⁶."""
+    softened = squared_distance + _SOFTENING
     return 1 / (softened * softened * softened)
 
 
@@ -82,6 +87,7 @@ class LabModel:
         return self.noise_variance + self.beyond_usual(value)
 
     def beyond_usual(self, value: Expression) -> Expression:
+        """The part of a result's variance that depends on its value."""
         return self.relative_variance * value**2 + self.zero_variance * (value == 0)
 
 
@@ -110,8 +116,15 @@ class SensorLimits:
     steady_within: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def of(self, signals: Sequence[str]) -> "SensorLimits":
-        parts = (getattr(self, each.name) for each in fields(self))
-        return SensorLimits(*({k: v for k, v in part.items() if k in signals} for part in parts))
+        def kept(by_signal: dict) -> dict:
+            return {name: limit for name, limit in by_signal.items() if name in signals}
+
+        return SensorLimits(
+            valid_range=kept(self.valid_range),
+            max_rate=kept(self.max_rate),
+            frozen_after=kept(self.frozen_after),
+            steady_within=kept(self.steady_within),
+        )
 
     def updated(
         self,
@@ -120,16 +133,20 @@ class SensorLimits:
         max_rate: Mapping[str, float] | None = None,
         frozen_after: Mapping[str, int] | None = None,
     ) -> "SensorLimits":
+        """Checked, and with the user's limits in place of those for the same signals."""
+        given_counts = dict(frozen_after or {})
         rates = self.max_rate | dict(max_rate or {})
-        counts = self.frozen_after | dict(frozen_after or {})
+        counts = self.frozen_after | given_counts
         require_known("measured signal", [*rates, *counts], measured)
-        return SensorLimits(
-            checked_bounds(self.valid_range, measured)
-            | checked_bounds(valid_range, measured, "measured signal"),
-            {name: positive(f"The rate limit of {name!r}", rate) for name, rate in rates.items()},
-            {
-                name: whole_number(f"frozen_after of {name!r}", n, 0, 10**9)
-                for name, n in counts.items()
-            },
-            {k: v for k, v in self.steady_within.items() if k not in (frozen_after or {})},
-        )
+
+        ranges = checked_bounds(self.valid_range, measured)
+        ranges |= checked_bounds(valid_range, measured, "measured signal")
+        for name, rate in rates.items():
+            rates[name] = positive(f"The rate limit of {name!r}", rate)
+        for name, count in counts.items():
+            counts[name] = whole_number(f"frozen_after of {name!r}", count, 0, _MOST_EQUAL_READINGS)
+        # The user's own count holds whether the plant is steady or not.
+        steady = {
+            name: others for name, others in self.steady_within.items() if name not in given_counts
+        }
+        return SensorLimits(ranges, rates, counts, steady)

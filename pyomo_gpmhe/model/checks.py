@@ -14,6 +14,9 @@ Numbers = float | Sequence | np.ndarray | Mapping[str, float] | None
 
 MAX_STATES = 40
 MAX_SIGNALS = 100
+# In a matrix of correlations, what rounding may leave:
+_ASYMMETRY = 1e-8
+_ZERO_EIGENVALUE = 1e-14
 
 
 def _numbers(what: str, value: object) -> Array:
@@ -46,13 +49,16 @@ def as_covariance(what: str, value: object, names: Sequence[str], default: Array
     if value is None:
         return default.copy()
     if isinstance(value, Mapping):
-        matrix, variances = default.copy(), as_vector(what, value, names, default.diagonal())
-        for i in (list(names).index(name) for name in value):
+        variances = as_vector(what, value, names, default.diagonal())
+        matrix = default.copy()
+        for name in value:  # It loses its correlations, which may not suit the new variance.
+            i = list(names).index(name)
             matrix[i] = matrix[:, i] = 0
             matrix[i, i] = variances[i]
     else:
         matrix = _numbers(what, value)
-        if matrix.ndim < 2 and matrix.size in (1, len(names)):
+        is_diagonal = matrix.ndim < 2 and matrix.size in (1, len(names))
+        if is_diagonal:
             matrix = matrix * np.eye(len(names))
     if matrix.shape != (len(names), len(names)):
         raise InputError(
@@ -72,19 +78,20 @@ def is_positive_definite(matrix: Array) -> bool:
         return False
     spread = np.sqrt(matrix.diagonal())
     correlation = matrix / np.outer(spread, spread)
-    symmetric = np.allclose(correlation, correlation.T, atol=1e-8)
-    return symmetric and bool((np.linalg.eigvalsh(correlation) > 1e-14).all())
+    is_symmetric = np.allclose(correlation, correlation.T, atol=_ASYMMETRY)
+    return is_symmetric and bool((np.linalg.eigvalsh(correlation) > _ZERO_EIGENVALUE).all())
 
 
 def checked_bounds(
     bounds: Bounds | None, names: Sequence[str], kind: str = "state"
 ) -> dict[str, tuple[float, float]]:
     """With infinities for the open ends."""
-    if not isinstance(bounds or {}, Mapping):
+    bounds = bounds or {}
+    if not isinstance(bounds, Mapping):
         raise InputError(f"The bounds are {bounds!r}; give a mapping like {{name: (low, high)}}.")
-    require_known(kind, bounds or {}, names)
+    require_known(kind, bounds, names)
     checked = {}
-    for name, pair in (bounds or {}).items():
+    for name, pair in bounds.items():
         try:
             low, high = pair
             low = -np.inf if low is None else float(low)
@@ -103,6 +110,7 @@ def checked_bounds(
 def bound_arrays(
     bounds: Mapping[str, tuple[float, float]], names: Sequence[str]
 ) -> tuple[Array, Array]:
+    """The lower bounds and the upper ones, in the order of `names`."""
     pairs = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names]).reshape(-1, 2)
     return pairs[:, 0].copy(), pairs[:, 1].copy()
 
@@ -126,6 +134,7 @@ def check_names(states: Sequence[str], measured: Sequence[str], inputs: Sequence
                     f"{name!r} is named twice; only a state with its own sensor takes two roles, "
                     "state and measured."
                 )
-    for name in ("status", "time", *(f"{state}_std" for state in states)):
+    reserved = ["status", "time"] + [f"{state}_std" for state in states]
+    for name in reserved:
         if name in states:
             raise InputError(f"The estimates have their own column {name!r}; rename that state.")

@@ -20,7 +20,8 @@ class Filters:
 
     @property
     def width(self) -> int:
-        return self.delays + len(self.memories) + 2
+        present_value = total = 1
+        return present_value + self.delays + len(self.memories) + total
 
     def size(self, signals: int) -> int:
         return signals * self.width + len(self.age_knots)
@@ -39,8 +40,8 @@ class FilterMemory(Struct):
 
     def __init__(self, filters: Filters, signals: int) -> None:
         self.filters, self._knots = filters, filters.age_knots
-        stages = np.minimum(filters.memories, _STAGES)[:, None]
-        delay = filters.memories[:, None] / stages
+        stages = np.minimum(filters.memories, _STAGES)[:, None]  # That each chain uses.
+        delay = filters.memories[:, None] / stages  # Of one stage.
         # y ← kept·y + (1 − kept)·u has the mean delay kept/(1 − kept). Spare stages pass u on.
         self._kept = np.where(np.arange(_STAGES) < stages, delay / (1 + delay), 0.0)
         self.recent = np.full((filters.delays + 1, signals), np.nan)
@@ -67,30 +68,42 @@ class FilterMemory(Struct):
     @compiled
     def take(self, values: Vector, length: float) -> None:
         """One row, `length` samples after the last. A missing value is held."""
-        recent, chains, signals = self.recent, self.chains, len(values)
+        recent = self.recent
         longest_run = self._knots[-1] if len(self._knots) else 0.0
-        counted = max(0.0, min(length, longest_run - self.age))
-        moves = int(self.phase + length + 0.5)
+        totalled = max(0.0, min(length, longest_run - self.age))
         self.age += length
+        self._delay_by(length)
+        for signal in range(len(values)):
+            if not np.isnan(values[signal]):
+                if np.isnan(recent[0, signal]):
+                    self.settle(signal, values[signal])
+                recent[0, signal] = values[signal]
+            self.totals[signal] += totalled * recent[0, signal]
+        self._lag_by(length)
+
+    @compiled
+    def _delay_by(self, length: float) -> None:
+        """Moves `recent` by the nearest whole number of samples, and keeps the rest for later."""
+        recent = self.recent
+        moves = int(self.phase + length + 0.5)
         self.phase += length - moves
-        for i in range(len(recent) - 1, 0, -1):
-            for a in range(signals):
-                recent[i, a] = recent[max(i - moves, 0), a]
-        for a in range(signals):
-            if not np.isnan(values[a]):
-                if np.isnan(recent[0, a]):
-                    self.settle(a, values[a])
-                recent[0, a] = values[a]
-            self.totals[a] += counted * recent[0, a]
-        for chain in range(len(chains)):
+        for ago in range(len(recent) - 1, 0, -1):
+            for signal in range(recent.shape[1]):
+                recent[ago, signal] = recent[max(ago - moves, 0), signal]
+
+    @compiled
+    def _lag_by(self, length: float) -> None:
+        """Each stage of a chain follows the one before it, and the first the newest value."""
+        for chain in range(len(self.chains)):
+            source = self.recent[0]
             for stage in range(_STAGES):
                 kept = self._kept[chain, stage]
-                kept = kept if length == 1 else kept**length
-                source = chains[chain, stage - 1] if stage else recent[0]
-                for a in range(signals):
-                    chains[chain, stage, a] = (
-                        kept * chains[chain, stage, a] + (1 - kept) * source[a]
-                    )
+                if length != 1:
+                    kept = kept**length
+                output = self.chains[chain, stage]
+                for signal in range(len(output)):
+                    output[signal] = kept * output[signal] + (1 - kept) * source[signal]
+                source = output
 
     @compiled
     def settle(self, signal: int, value: float) -> None:
@@ -106,14 +119,14 @@ class FilterMemory(Struct):
     def write(self, features: Vector) -> None:
         """Those of a signal that has had no value are NaN."""
         at = 0
-        for a in range(len(self.totals)):
+        for signal in range(len(self.totals)):
             for i in range(len(self.recent)):
-                features[at + i] = self.recent[i, a]
+                features[at + i] = self.recent[i, signal]
             at += len(self.recent)
             for chain in range(len(self.chains)):
-                features[at + chain] = self.chains[chain, _STAGES - 1, a]
+                features[at + chain] = self.chains[chain, _STAGES - 1, signal]
             at += len(self.chains)
-            features[at] = self.totals[a]
+            features[at] = self.totals[signal]
             at += 1
         for i in range(len(self._knots)):
             features[at + i] = min(self.age, self._knots[i])
@@ -121,7 +134,8 @@ class FilterMemory(Struct):
     def revise(self, change: Array) -> None:
         """Adds to the newest values."""
         self.recent[0] += change
-        self.chains += np.cumprod(1 - self._kept, axis=1)[:, :, None] * change
+        passed_on = np.cumprod(1 - self._kept, axis=1)  # The share that reached each stage.
+        self.chains += passed_on[:, :, None] * change
         self.totals += change
 
 

@@ -31,8 +31,8 @@ class Regression:
     effects: Array  # (signals,) The variance that each signal brings to the result.
 
     def predict(self, features: Array) -> tuple[Array, Array]:
-        """For each row the value, and the variance from being unlike the training rows: there
-        the rivals part."""
+        """For each row the value, and the variance from being unlike the training rows. That
+        is how far the rivals disagree there, beyond what is usual."""
         values, doubts = np.zeros((2, len(features)))
         Predictor(self).predict(np.array(features, float, order="C"), values, doubts)
         return values, doubts

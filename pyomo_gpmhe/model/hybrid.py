@@ -8,47 +8,46 @@ from collections.abc import Mapping
 
 from .._types import Expression, Maths
 from .learned import Wander, latent_mean, latent_variance
-from .model import Model
+from .parts import ModelParts
 
-_CONSTANT = Wander(1.0, 1 - 5e-8)  # It is as good as constant, and may drift over years.
+# A learned constant's error is in standard errors. It hardly moves, but may drift over years.
+_CONSTANT = Wander(variance=1.0, kept=1 - 5e-8)
 
 
 def error_of(name: str) -> str:
     return f"{name} error"
 
 
-def learned_rates(model: Model) -> list[str]:
-    """The learned parameters that are no constants."""
+def learned_rates(model: ModelParts) -> list[str]:
+    """The learned parameters that depend on states or inputs. The others are constants."""
     return [name for name, each in model.learned.items() if each.arguments]
 
 
-def slow_errors(model: Model) -> dict[str, Wander]:
+def slow_errors(model: ModelParts) -> dict[str, Wander]:
     """By the name of the learned parameter or the measured signal that each is an error of."""
     learned = {name: each.wander or _CONSTANT for name, each in model.learned.items()}
     return learned | model.signal_wander
 
 
 def parameter_values(
-    model: Model, known: Mapping[str, Expression], maths: Maths
+    model: ModelParts, known: Mapping[str, Expression], maths: Maths
 ) -> dict[str, Expression]:
     """Of the learned parameters, from the system's states and inputs by name."""
-    constants = [
-        known[error_of(name)] for name, each in model.learned.items() if not each.arguments
-    ]
+    constants = [name for name, each in model.learned.items() if not each.arguments]
+    constants_errors = [known[error_of(name)] for name in constants]
     values = {}
-    for name, each in model.learned.items():
-        latent = latent_mean(
-            each, each.features.at([known[a] for a in each.arguments], maths), constants
-        )
-        values[name] = each.link.value(
-            latent + known[error_of(name)] if each.arguments else latent, maths
-        )
+    for name, learned in model.learned.items():
+        features = learned.features.at([known[each] for each in learned.arguments], maths)
+        latent = latent_mean(learned, features, constants_errors)
+        if name not in constants:
+            latent = latent + known[error_of(name)]
+        values[name] = learned.link.value(latent, maths)
     return values
 
 
 def gp_variance(
-    model: Model, name: str, known: Mapping[str, Expression], maths: Maths
+    model: ModelParts, name: str, known: Mapping[str, Expression], maths: Maths
 ) -> Expression:
     """Of a learned rate's latent. It adds to the long-run variance of that rate's error."""
     learned = model.learned[name]
-    return latent_variance(learned, [known[a] for a in learned.arguments], maths)
+    return latent_variance(learned, [known[each] for each in learned.arguments], maths)

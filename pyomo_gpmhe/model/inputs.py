@@ -8,6 +8,7 @@ import numpy as np
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled
 
 MAX_DELAY = 1000
+_NO_LAG = 1e-9  # Stands for zero, in a division.
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class InputTerm:
     @property
     def name(self) -> str:
         delay = f" delayed {self.delay}" if self.delay else ""
-        return self.input + delay + (f" lagged {self.lag:g}" if self.lag else "")
+        lag = f" lagged {self.lag:g}" if self.lag else ""
+        return self.input + delay + lag
 
 
 class InputMemory(Struct):
@@ -56,16 +58,22 @@ class InputMemory(Struct):
     @compiled
     def extend_row(self, row: Vector, length: float) -> None:
         """`row` starts with the inputs, `length` samples after the last. The terms follow them."""
-        history, (depth, inputs) = self.history, self.history.shape
+        history = self.history
+        depth, inputs = history.shape
         is_first = np.isnan(self.phase)
+        # The history moves by the nearest whole number of samples, and the rest waits in `phase`.
         moves = depth if is_first else int(self.phase + length + 0.5)
         self.phase = 0.0 if is_first else self.phase + length - moves
-        for a in range(inputs):
-            for i in range(depth - 1, 0, -1):
-                history[i, a] = row[a] if is_first else history[max(i - moves, 0), a]
-            history[0, a] = row[a]
+        for source in range(inputs):
+            if is_first:
+                history[0, source] = row[source]
+            for ago in range(depth - 1, 0, -1):
+                history[ago, source] = history[max(ago - moves, 0), source]
+            history[0, source] = row[source]
+
         for term in range(len(self.filtered)):
-            delayed, lag = history[self._delays[term], self._sources[term]], self._lags[term]
+            delayed = history[self._delays[term], self._sources[term]]
+            lag = self._lags[term]
             kept = 0.0 if is_first or lag == 0 else np.exp(-length / lag)
             self.filtered[term] = kept * self.filtered[term] + (1 - kept) * delayed
             row[inputs + term] = self.filtered[term]
@@ -76,14 +84,16 @@ class InputMemory(Struct):
         history, source, delay = self.history, self._sources[term], self._delays[term]
         if delay == 0:
             return 0.0
-        newer, older = history[delay - 1, source], history[min(delay + 1, len(history) - 1), source]
+        newer = history[delay - 1, source]
         used = history[delay, source]
+        older = history[min(delay + 1, len(history) - 1), source]
         return max(abs(newer - used), abs(older - used)) / max(self._lags[term], 1.0)
 
     def revise(self, change: Array) -> Array:
         """Adds to the newest inputs, and returns the change in the extended row."""
         self.history[0] += change
-        share = -np.expm1(-1 / np.maximum(self._lags, 1e-9)) * (self._delays == 0)
-        taken = share * change[self._sources]
+        through_lag = -np.expm1(-1 / np.maximum(self._lags, _NO_LAG))  # The share, in one sample.
+        is_undelayed = self._delays == 0
+        taken = through_lag * is_undelayed * change[self._sources]
         self.filtered += taken
         return np.r_[change, taken]

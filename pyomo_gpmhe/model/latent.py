@@ -30,7 +30,7 @@ class Link:
 
     def value(self, latent: Expression, maths: Maths) -> Expression:
         below, above = self.nominal - self.lower, self.upper - self.nominal
-        if math.isfinite(below + above):
+        if math.isfinite(below + above):  # A logistic curve from one bound to the other.
             return self.lower + (below + above) / (1 + above / below * maths.exp(-latent))
         if math.isfinite(below):
             return self.lower + below * maths.exp(latent)
@@ -67,23 +67,34 @@ class Features:
         return 1 + len(self.axes) + len(self.points)
 
     def at(self, arguments: Sequence[Expression], maths: Maths) -> list[Expression]:
-        positions = [axis.position(value, maths) for axis, value in zip(self.axes, arguments)]
+        positions = self._positions(arguments, maths)
         trends = [_levelled(z, maths) for z in positions]
-        scaled = [z / axis.length for z, axis in zip(positions, self.axes)]
-        distances = [sum((z - at) ** 2 for z, at in zip(scaled, point)) for point in self.points]
-        return [1.0, *trends, *(maths.exp(-0.5 * distance) for distance in distances)]
+        in_lengths = [z / axis.length for z, axis in zip(positions, self.axes)]
+        kernels = []
+        for point in self.points:
+            squared_distance = sum((z - at) ** 2 for z, at in zip(in_lengths, point))
+            kernels.append(maths.exp(-0.5 * squared_distance))
+        return [1.0, *trends, *kernels]
 
     def trends_left(self, arguments: Sequence[Expression], maths: Maths) -> list[Expression]:
         """What each trend would add if it did not level off. It is next to nothing in the data."""
-        positions = [axis.position(value, maths) for axis, value in zip(self.axes, arguments)]
-        return [(z - _levelled(z, maths)) * z**6 / (_TREND_REACH**6 + z**6) for z in positions]
+        return [
+            # The last factor goes smoothly from 0 within the reach to 1 beyond it.
+            (z - _levelled(z, maths)) * z**6 / (_TREND_REACH**6 + z**6)
+            for z in self._positions(arguments, maths)
+        ]
 
     def table(self, arguments: Array) -> Array:
         """(rows, features), from (rows, arguments)."""
-        return np.column_stack([np.ones(len(arguments)), *self.at(list(arguments.T), NUMPY)[1:]])
+        _, *varying = self.at(list(arguments.T), NUMPY)
+        return np.column_stack([np.ones(len(arguments)), *varying])
+
+    def _positions(self, arguments: Sequence[Expression], maths: Maths) -> list[Expression]:
+        return [axis.position(value, maths) for axis, value in zip(self.axes, arguments)]
 
 
 def _levelled(position: Expression, maths: Maths) -> Expression:
+    """The position itself near the centre, and at most the reach far from it."""
     return position / maths.sqrt(maths.sqrt(1 + (position / _TREND_REACH) ** 4))
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._compiled import Array
 from .._types import Expression, Maths
@@ -12,7 +13,7 @@ from ..errors import InputError, quoted, require_known
 from .calibration import BAND
 from .latent import NUMPY, Features, Link, weighted
 
-_SLOPE_STEP = 1e-5
+_SLOPE_STEP = 1e-5  # Of the latent, for the link's slope by central differences.
 
 
 @dataclass(frozen=True)
@@ -67,18 +68,21 @@ class LearnedParameter:
             )
         return self.predict({}).iloc[0]
 
-    def predict(self, values: Mapping[str, Expression] | pd.DataFrame) -> pd.DataFrame:
+    def predict(self, values: Mapping[str, ArrayLike] | pd.DataFrame) -> pd.DataFrame:
         """The columns `value`, `std`, and `lower` and `upper` of the 95 % band, with a row for each
         row of `values`. That is a table, or maps each argument to a number or an array."""
         require_known("value for", self.arguments, values.keys())
         columns = np.broadcast_arrays(*(np.ravel(values[name]) for name in self.arguments))
         index = values.index if isinstance(values, pd.DataFrame) else None
-        rows = len(columns[0]) if columns else 1 if index is None else len(index)
-        arguments = np.array(columns, float).reshape(len(columns), rows)
+        if columns:
+            arguments = np.array(columns, float)
+        else:  # A constant has the same value in every row of a table.
+            arguments = np.zeros((0, 1 if index is None else len(index)))
         features = self.features.table(arguments.T)
         latent = features @ self.weights
-        own = latent_variance(self, list(arguments), NUMPY)
-        std = np.sqrt(np.maximum(own, 0.0) + np.sum((features @ self.coupling) ** 2, axis=1))
+        own_variance = np.maximum(latent_variance(self, list(arguments), NUMPY), 0.0)
+        from_constants = np.sum((features @ self.coupling) ** 2, axis=1)
+        std = np.sqrt(own_variance + from_constants)
 
         def shifted(by: Array | float) -> Array:
             return np.asarray(self.link.value(latent + by, NUMPY))
@@ -107,7 +111,8 @@ def latent_mean(
 ) -> Expression:
     """`errors` are the constants' ε."""
     rows = zip(learned.weights.tolist(), learned.coupling.tolist())
-    return weighted([weight + weighted(row, errors) for weight, row in rows], features)
+    weights = [weight + weighted(coupling, errors) for weight, coupling in rows]
+    return weighted(weights, features)
 
 
 def latent_variance(
@@ -115,8 +120,12 @@ def latent_variance(
 ) -> Expression:
     """Given the constants. Beyond the data, the band also covers a trend that goes on."""
     features = learned.features.at(arguments, maths)
-    halves = (np.tril(learned.cov) + np.tril(learned.cov, -1)).tolist()
-    sums = [weighted(row[: i + 1], features) for i, row in enumerate(halves)]
-    trends = zip(learned.weights[1:].tolist(), learned.features.trends_left(arguments, maths))
-    going_on = sum((slope * left / BAND) ** 2 for slope, left in trends)
-    return learned.prior_variance + weighted(sums, features) + going_on
+    # φᵀ·cov·φ from the lower triangle alone, which halves the size of the expression.
+    folded = (np.tril(learned.cov) + np.tril(learned.cov, -1)).tolist()
+    row_sums = [weighted(row[: i + 1], features) for i, row in enumerate(folded)]
+    quadratic = weighted(row_sums, features)
+
+    slopes = learned.weights[1:].tolist()  # The trends come first, after the constant.
+    trends_left = learned.features.trends_left(arguments, maths)
+    going_on = sum((slope * left / BAND) ** 2 for slope, left in zip(slopes, trends_left))
+    return learned.prior_variance + quadratic + going_on

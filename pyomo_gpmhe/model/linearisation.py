@@ -34,11 +34,7 @@ class Linearisation(Struct):
         return self.value[:, self.x.shape[1] :]
 
     @property
-    def expansion(self) -> Array:
-        """(points, n + p, 1 + n) Each value, followed by its gradient."""
-        return np.concatenate((self.value[:, :, None], self.jacobian), axis=2)
-
-    @property
     def is_finite(self) -> np.ndarray:
-        """For each point."""
-        return np.asarray(np.isfinite(self.expansion).all(axis=(1, 2)))
+        """For each point, whether its values and slopes all are."""
+        has_values = np.isfinite(self.value).all(axis=1)
+        return np.asarray(has_values & np.isfinite(self.jacobian).all(axis=(1, 2)))

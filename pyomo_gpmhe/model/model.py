@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._compiled import Array
 from .._files import PathLike
 from .._types import SklearnObject
 from ..errors import InputError, name_list, positive, quoted, require_known
@@ -25,6 +26,11 @@ from .summary import describe
 
 if TYPE_CHECKING:
     from ..physics.physics import Physics
+
+# A covariance must be positive definite, though a regressor may have been given no noise.
+_LEAST_PROCESS_SHARE = 1e-10  # Of the state's variance.
+_LEAST_MEASUREMENT_VARIANCE = 1e-20
+_LIKELY_REACH = 2  # Without data, the plant is taken to be within so many of the prior's stds.
 
 
 class Model(ModelParts):
@@ -69,33 +75,25 @@ class Model(ModelParts):
         check_names(states, list(output), inputs)
         regressors = states + inputs
 
-        def convert(name: str, regressor: SklearnObject) -> GaussianProcess:
-            known = isinstance(regressor, GaussianProcess)
-            gp = regressor if known else GaussianProcess.from_sklearn(regressor)
-            if gp.n_inputs != len(regressors):
-                raise InputError(
-                    f"The GP for {name!r} has {gp.n_inputs} regressors; fit it on the states and "
-                    f"then the inputs: {quoted(regressors)}."
-                )
-            return on_inputs(gp, regressors)
+        f = {name: _as_gp(name, regressor, regressors) for name, regressor in transition.items()}
+        h = {}
+        for name, regressor in output.items():
+            if regressor is None and name in states:
+                h[name] = own_sensor(name, regressors, f[name].noise_variance)
+            else:
+                h[name] = _as_gp(name, regressor, regressors)
 
-        f = {name: convert(name, regressor) for name, regressor in transition.items()}
-        h = {
-            name: own_sensor(name, regressors, f[name].noise_variance)
-            if regressor is None and name in states
-            else convert(name, regressor)
-            for name, regressor in output.items()
-        }
         region = Region.around(np.vstack([gp.points for gp in f.values()]))
         spread = region.scale[: len(states)]
-        process, measurement = ([gp.noise_variance for gp in gps.values()] for gps in (f, h))
+        process = [gp.noise_variance for gp in f.values()]
+        measurement = [gp.noise_variance for gp in h.values()]
         return cls(
             states=states,
             inputs=inputs,
             transition=f,
             output=h,
-            process_cov=np.diag(np.maximum(process, 1e-10 * spread**2)),
-            measurement_cov=np.diag(np.maximum(measurement, 1e-20)),
+            process_cov=np.diag(np.maximum(process, _LEAST_PROCESS_SHARE * spread**2)),
+            measurement_cov=np.diag(np.maximum(measurement, _LEAST_MEASUREMENT_VARIANCE)),
             prior=region.mean[: len(states)].copy(),
             prior_cov=np.diag(spread**2),
             region=region,
@@ -131,35 +129,33 @@ class Model(ModelParts):
         measured = physics.outputs if measured is None else name_list(measured)
         require_known("output or state", measured, physics.outputs + states)
         check_names(states, measured, inputs)
-        nothing, n = affine(np.zeros(len(states + inputs))), len(states)
-        mean = as_vector("prior", prior, states, np.full(n, np.nan))
-        cov, process, measurement = (
-            as_covariance(what, value, names, np.zeros((len(names), len(names))))
-            for what, value, names in (
-                ("prior_cov", prior_cov, states),
-                ("process_cov", process_cov, states),
-                ("measurement_cov", measurement_cov, measured),
-            )
-        )
+        mean = as_vector("prior", prior, states, np.full(len(states), np.nan))
+        cov = _whole_covariance("prior_cov", prior_cov, states)
+        process = _whole_covariance("process_cov", process_cov, states)
+        measurement = _whole_covariance("measurement_cov", measurement_cov, measured)
         limits = checked_bounds(bounds, states)
-        lower, upper = bound_arrays(limits, states)
-        reach = 2 * np.sqrt(cov.diagonal())
+
+        reach = _LIKELY_REACH * np.sqrt(cov.diagonal())
+        lowest, highest = np.clip([mean - reach, mean + reach], *bound_arrays(limits, states))
+        # Nothing is known of the inputs, so they range from 0 to 1.
+        region = Region.everywhere(
+            np.r_[lowest, np.zeros(len(inputs))], np.r_[highest, np.ones(len(inputs))]
+        )
+        nothing_added = affine(np.zeros(len(states + inputs)))
+        output = {
+            name: nothing_added if name in physics.outputs else own_sensor(name, states + inputs)
+            for name in measured
+        }
         return cls(
             states=list(states),
             inputs=list(inputs),
-            transition=dict.fromkeys(states, nothing),
-            output={
-                name: nothing if name in physics.outputs else own_sensor(name, states + inputs)
-                for name in measured
-            },
+            transition=dict.fromkeys(states, nothing_added),
+            output=output,
             process_cov=process,
             measurement_cov=measurement,
             prior=mean,
             prior_cov=cov,
-            region=Region.everywhere(
-                np.r_[np.clip(mean - reach, lower, upper), np.zeros(len(inputs))],
-                np.r_[np.clip(mean + reach, lower, upper), np.ones(len(inputs))],
-            ),
+            region=region,
             sample_time=physics.sample_time,
             bounds=limits,
             physics=physics,
@@ -182,3 +178,21 @@ def own_sensor(
 ) -> GaussianProcess:
     """The known output map y = state."""
     return affine([float(name == state) for name in regressors], 0.0, noise_variance)
+
+
+def _as_gp(name: str, regressor: SklearnObject, inputs: list[str]) -> GaussianProcess:
+    """With its inputs in this order."""
+    gp = regressor
+    if not isinstance(regressor, GaussianProcess):
+        gp = GaussianProcess.from_sklearn(regressor)
+    if gp.n_inputs != len(inputs):
+        raise InputError(
+            f"The GP for {name!r} has {gp.n_inputs} regressors; fit it on the states and "
+            f"then the inputs: {quoted(inputs)}."
+        )
+    return on_inputs(gp, inputs)
+
+
+def _whole_covariance(what: str, value: Numbers, names: list[str]) -> Array:
+    """There is no default for a name that is left out."""
+    return as_covariance(what, value, names, np.zeros((len(names), len(names))))

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._compiled import Array
-from .._types import Json
 from ..errors import InputError, quoted
+from .parts import ModelParts
 
 if TYPE_CHECKING:
     from ..physics.physics import Physics
 
 _PROBES = 12
+# Results agree within these shares of their range and of their size, which allow for rounding.
+_SHARE_OF_RANGE, _SHARE_OF_SIZE = 1e-6, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +26,16 @@ class PhysicsRecord:
     is_checked: bool = False
 
     @classmethod
-    def of(cls, physics: "Physics | PhysicsRecord", model: dict[str, Json]) -> "PhysicsRecord":
+    def of(cls, model: ModelParts) -> "PhysicsRecord":
         from ..physics.physics import is_checked, results_at
 
-        if isinstance(physics, PhysicsRecord):
+        physics = model.physics
+        assert physics is not None
+        if isinstance(physics, PhysicsRecord):  # It was read, and not matched with its physics.
             return physics
-        columns = [*model["transition"], *model["inputs"]]
-        points = model["region"].points[
-            :_PROBES, [columns.index(name) for name in physics.states + physics.inputs]
-        ]
+        regressors = [*model.transition, *model.inputs]
+        columns = [regressors.index(name) for name in physics.states + physics.inputs]
+        points = model.region.points[:_PROBES, columns]
         results = results_at(physics, points)
         defined = np.isfinite(results).all(axis=1)
         return cls(_names(physics), points[defined], results[defined], is_checked(physics))
@@ -59,7 +62,8 @@ class PhysicsRecord:
             agrees = self._agrees(unchecked(physics))
             if agrees.all():
                 return unchecked(physics)
-            if has_roots(physics) and agrees.mean() > 0.5:  # The rest were at unphysical roots.
+            mostly_agrees = agrees.mean() > 0.5
+            if has_roots(physics) and mostly_agrees:  # The rest were at unphysical roots.
                 return physics
         raise InputError(
             f"This physics gives other results than the one that {source} was fitted with; "
@@ -72,13 +76,12 @@ class PhysicsRecord:
 
         if not len(self.points):
             return np.ones(0, bool)
-        room = 1e-6 * np.ptp(self.results, axis=0) + 1e-9 * np.abs(self.results).max(axis=0)
-        return np.asarray(
-            (np.abs(results_at(physics, self.points) - self.results) <= room).all(axis=1)
-        )
+        room = _SHARE_OF_RANGE * np.ptp(self.results, axis=0)
+        room += _SHARE_OF_SIZE * np.abs(self.results).max(axis=0)
+        differences = np.abs(results_at(physics, self.points) - self.results)
+        return np.asarray((differences <= room).all(axis=1))
 
 
 def _names(physics: "Physics") -> dict[str, list[str]]:
-    return {
-        role: list(getattr(physics, role)) for role in ("states", "inputs", "parameters", "outputs")
-    }
+    roles = "states", "inputs", "parameters", "outputs"
+    return {role: list(getattr(physics, role)) for role in roles}

@@ -3,10 +3,11 @@
 import pandas as pd
 
 from ..errors import quoted
+from .hybrid import learned_rates
 from .parts import ModelParts
 
 BASELINES = {"kalman_rmse": "linear Kalman filter", "ridge_rmse": "ridge regression on lags"}
-_UNITS = ((86400, "days"), (3600, "h"), (60, "min"))
+_SECONDS_IN = {"days": 86400, "h": 3600, "min": 60}
 _MOST_LISTED = 10
 
 
@@ -36,7 +37,10 @@ def visited(model: ModelParts) -> pd.DataFrame:
 def _rate_in_words(model: ModelParts, name: str) -> str:
     rate, points = model.learned[name], visited(model)
     values = rate.predict(points)["value"]
-    ranges = (f"{a!r} from {points[a].min():.3g} to {points[a].max():.3g}" for a in rate.arguments)
+    ranges = [
+        f"{argument!r} from {points[argument].min():.3g} to {points[argument].max():.3g}"
+        for argument in rate.arguments
+    ]
     between = f"between {values.min():.3g} and {values.max():.3g}"
     return f"{name!r} is {between}, for {' and '.join(ranges)}."
 
@@ -60,26 +64,42 @@ def _duration(samples: int, sample_time: float | None) -> str:
     if not samples:
         return "at once"
     if sample_time is None:
-        return f"{samples} row{'s' * (samples > 1)}"
+        return f"{samples} rows" if samples > 1 else f"{samples} row"
     seconds = samples * sample_time
-    size, unit = next((each for each in _UNITS if seconds >= 2 * each[0]), (1, "s"))
-    return f"{seconds / size:.3g} {unit}"
+    for unit, size in _SECONDS_IN.items():
+        if seconds >= 2 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
 def describe(model: ModelParts) -> str:
     found = model.validation
     if not found:
         return f"{model!r} was not tried on held-out data, so its error bars are not calibrated."
-    scores = held_out_scores(model).to_string(float_format="{:.3g}".format, na_rep="")
-    lines = [f"Chose: {found['chosen']}.", *found["notes"]]
-    if len(constants := constants_table(model)):
-        lines += ["Learned constants:", constants.to_string(float_format="{:.4g}".format)]
-    lines += [_rate_in_words(model, name) for name, p in model.learned.items() if p.arguments]
+    lines = [f"Chose: {found['chosen']}.", *found["notes"], *_learned_lines(model)]
     if found["rmse"]:
+        scores = held_out_scores(model).to_string(float_format="{:.3g}".format, na_rep="")
         lines += [f"Tried on {found['held_out']}:", scores]
     for state in model.states:
-        if len(table := influence_table(model, state)):
-            lines += [f"What {state!r} goes by:", table[:_MOST_LISTED].to_string()]
-            if rest := list(table.index[_MOST_LISTED:]):
-                lines.append(f"Less still: {quoted(rest, len(rest))}.")
-    return "\n".join(lines + [f"Warning: {each}" for each in found["warnings"]])
+        lines += _influence_lines(model, state)
+    lines += [f"Warning: {each}" for each in found["warnings"]]
+    return "\n".join(lines)
+
+
+def _learned_lines(model: ModelParts) -> list[str]:
+    lines = []
+    constants = constants_table(model)
+    if len(constants):
+        lines += ["Learned constants:", constants.to_string(float_format="{:.4g}".format)]
+    return lines + [_rate_in_words(model, name) for name in learned_rates(model)]
+
+
+def _influence_lines(model: ModelParts, state: str) -> list[str]:
+    table = influence_table(model, state)
+    if not len(table):
+        return []
+    lines = [f"What {state!r} goes by:", table[:_MOST_LISTED].to_string()]
+    rest = list(table.index[_MOST_LISTED:])
+    if rest:
+        lines.append(f"Less still: {quoted(rest, len(rest))}.")
+    return lines

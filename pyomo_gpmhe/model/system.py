@@ -8,10 +8,10 @@ import numpy as np
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
 from .._types import Expression, Maths
-from ..gp.derivatives import NOT_WANTED, Expander, expansion_width
+from ..gp.derivatives import GRADIENT, NOT_WANTED, VALUE, Expander, expansion_width
 from ..gp.kernels import LINEAR
 from ..gp.posterior import CHUNK, Posterior
-from ..gp.process import posterior_of
+from ..gp.process import GaussianProcess, posterior_of
 from .checks import bound_arrays
 from .hybrid import error_of, gp_variance, learned_rates, parameter_values, slow_errors
 from .linearisation import SLOPES, VALUES, VARIANCES, Linearisation
@@ -23,6 +23,14 @@ if TYPE_CHECKING:
 
 # Of the physics' step, as shares of the process noise. See `Accuracy`.
 _NEGLIGIBLE_ERROR, _STIFF_ERROR = 0.1, 0.003
+
+
+def lab_signal(state: str) -> str:
+    return f"{state}_lab"
+
+
+def _regression_signal(state: str) -> str:
+    return f"{state} from history"
 
 
 class System(Struct):
@@ -38,7 +46,8 @@ class System(Struct):
     equations, so there the lab reads the state plus the offset, and that sum is the estimate.
     """
 
-    core: int  # How many of the states are the model's own.
+    core: int  # How many of the states are the model's own,
+    named: int  # and how many are those or were asked for by the user.
     n: int
     m: int
     p: int
@@ -59,64 +68,116 @@ class System(Struct):
         disturbances: Sequence[str] = (),
         labs: Sequence[str] = (),
     ) -> None:
-        self.model, self.core = model, len(model.transition)
+        self.model = model
+        self._name_states(parameters, biases, disturbances, labs)
+        self._name_signals(labs)
+        n, m, p = self.n, self.m, self.p
+        self.regressors = np.r_[: self.core, n : n + m]  # The columns of d that the GPs take.
+        self.offset = np.zeros(n + p)
+        self.matrix = np.zeros((n + p, n + m))
+        self.readout = np.eye(n)
+
+        gps = dict(enumerate(model.transition.values())) | dict(enumerate(model.output.values(), n))
+        self._take_gps(gps)
+        self._connect_walks(biases, disturbances)
+        self._connect_labs(labs)
+        self._take_physics()
+        has_curved_kernel = any((gp.kernel.kinds < LINEAR).any() for gp in gps.values())
+        self.is_linear = not (self.has_physics or has_curved_kernel)
+        self._variance_expansions: dict[int, RowFunction] = {}
+
+    def _name_states(
+        self,
+        parameters: Sequence[str],
+        biases: Sequence[str],
+        disturbances: Sequence[str],
+        labs: Sequence[str],
+    ) -> None:
+        model = self.model
+        self.core = len(model.transition)
         self.names = [*model.transition, *parameters]
         self.names += [f"{name}_bias" for name in biases]
         self.names += [f"{name}_disturbance" for name in disturbances]
-        self.errors = {name: len(self.names) + i for i, name in enumerate(slow_errors(model))}
-        self.names += map(error_of, self.errors)
-        # Row -> the learned rate whose error it is.
-        self.rates = {self.errors[name]: name for name in learned_rates(model)}
-        self.regressed = list(model.history.regressions) if model.history else []
-        drifting = [
-            name for name in labs if name in model.labs and model.labs[name].offset_variance
-        ]
-        self.offsets = {name: len(self.names) + i for i, name in enumerate(drifting)}
-        self.names += [f"{name} offset" for name in drifting]
-        self.inputs = model.inputs + [term.name for term in model.input_terms]
-        self.signals = model.measured + [f"{name} from history" for name in self.regressed]
-        self.signals += [f"{name}_lab" for name in labs]
-        self.n, self.m, self.p = n, m, p = len(self.names), len(self.inputs), len(self.signals)
-        self.regressors = np.r_[: self.core, n : n + m]  # The columns of d that the GPs take.
+        self.named = len(self.names)
 
-        gps = dict(enumerate(model.transition.values())) | dict(enumerate(model.output.values(), n))
-        self.gps = {row: gp for row, gp in gps.items() if len(gp.points)}
+        # From a learned parameter or a signal to the row of its error, and back for the rates.
+        self.errors = {name: self._add_state(error_of(name)) for name in slow_errors(model)}
+        self.rates = {self.errors[name]: name for name in learned_rates(model)}
+        # From a state to the row of its offset from the lab.
+        drifting = [name for name, lab in model.labs.items() if lab.offset_variance]
+        self.offsets = {
+            name: self._add_state(f"{name} offset") for name in labs if name in drifting
+        }
+        self.n = len(self.names)
+
+    def _add_state(self, name: str) -> int:
+        self.names.append(name)
+        return len(self.names) - 1
+
+    def _name_signals(self, labs: Sequence[str]) -> None:
+        model = self.model
+        self.regressed = list(model.history.regressions) if model.history else []
+        self.inputs = model.inputs + [term.name for term in model.input_terms]
+        self.signals = model.measured + [_regression_signal(name) for name in self.regressed]
+        self.signals += [lab_signal(name) for name in labs]
+        self.m, self.p = len(self.inputs), len(self.signals)
+
+    def _state_row(self, name: str) -> int:
+        return self.names.index(name)
+
+    def _signal_row(self, name: str) -> int:
+        return self.n + self.signals.index(name)
+
+    def _take_gps(self, by_row: dict[int, GaussianProcess]) -> None:
+        """Their trends join the linear part. `gps` are those that have more than a trend."""
+        for row, gp in by_row.items():
+            self.offset[row] = gp.intercept
+            self.matrix[row, self.regressors] = gp.slope
+        self.gps = {row: gp for row, gp in by_row.items() if len(gp.points)}
         self._posteriors = tuple(posterior_of(gp, self.core) for gp in self.gps.values())
         self._posterior_rows = np.array(list(self.gps))
         self._regressor_values = np.zeros((CHUNK, len(self.regressors)))
-        self.offset, self.matrix = np.zeros(n + p), np.zeros((n + p, n + m))
-        for row, gp in gps.items():
-            self.offset[row], self.matrix[row, self.regressors] = gp.intercept, gp.slope
-        state, signal = self.names.index, lambda name: n + self.signals.index(name)
-        ones = [(i, i) for i in range(self.core, n)]
-        ones += [(signal(name), state(f"{name}_bias")) for name in biases]
-        ones += [(state(name), state(f"{name}_disturbance")) for name in disturbances]
-        ones += [(signal(f"{name}_lab"), state(name)) for name in labs]
-        ones += [(signal(f"{name} from history"), state(name)) for name in self.regressed]
-        ones += [(signal(name), self.errors[name]) for name in model.signal_wander]
-        for entry in ones:
-            self.matrix[entry] = 1.0
-        for name, wander in slow_errors(model).items():
-            self.matrix[self.errors[name], self.errors[name]] = wander.kept
-        self.readout = np.eye(n)
+
+    def _connect_walks(self, biases: Sequence[str], disturbances: Sequence[str]) -> None:
+        """A walk stays where it is and a slow error fades. Some add to a signal or a state."""
+        matrix = self.matrix
+        for row in range(self.core, self.n):
+            matrix[row, row] = 1.0
+        for name, wander in slow_errors(self.model).items():
+            matrix[self.errors[name], self.errors[name]] = wander.kept
+        for name in biases:
+            matrix[self._signal_row(name), self._state_row(f"{name}_bias")] = 1.0
+        for name in disturbances:
+            matrix[self._state_row(name), self._state_row(f"{name}_disturbance")] = 1.0
+        for name in self.model.signal_wander:
+            matrix[self._signal_row(name), self.errors[name]] = 1.0
+
+    def _connect_labs(self, labs: Sequence[str]) -> None:
+        """The lab and a regression each read a state, and differ by its offset."""
+        matrix = self.matrix
+        for name in labs:
+            matrix[self._signal_row(lab_signal(name)), self._state_row(name)] = 1.0
+        for name in self.regressed:
+            matrix[self._signal_row(_regression_signal(name)), self._state_row(name)] = 1.0
         for name, offset in self.offsets.items():
             if name in self.regressed:
-                self.matrix[signal(f"{name} from history"), offset] = -1.0
+                matrix[self._signal_row(_regression_signal(name)), offset] = -1.0
             else:
-                self.matrix[signal(f"{name}_lab"), offset] = self.readout[state(name), offset] = 1.0
+                matrix[self._signal_row(lab_signal(name)), offset] = 1.0
+                self.readout[self._state_row(name), offset] = 1.0
 
-        self.known: dict[int, int] = {}  # Row of [f; h] -> row of the physics' result.
-        if physics := model.physics:
-            self.known = {state(name): i for i, name in enumerate(physics.states)}
-            outputs = enumerate(physics.outputs, len(physics.states))
-            self.known |= {signal(name): i for i, name in outputs if name in model.output}
+    def _take_physics(self) -> None:
+        """Its results are its next states, and then its outputs. Not every output is measured."""
+        model, physics = self.model, self.model.physics
+        self.known: dict[int, int] = {}  # From a row of [f; h] to that of the physics' result.
         results = physics.states + physics.outputs if physics else []
+        for i, name in enumerate(results):
+            if physics and i < len(physics.states):
+                self.known[self._state_row(name)] = i
+            elif name in model.output:
+                self.known[self._signal_row(name)] = i
         self.gains = np.array([model.physics_gains.get(name, 1.0) for name in results])
-        self._variance_expansions: dict[int, RowFunction] = {}
         self.has_physics = bool(self.known)
-        self.is_linear = not self.known and all(
-            (gp.kernel.kinds >= LINEAR).all() for gp in gps.values()
-        )
 
     @cached_property
     def stepper(self) -> "Stepper":
@@ -129,14 +190,15 @@ class System(Struct):
         model, physics = self.model, self.model.physics
         assert physics is not None
         d = ca.SX.sym("d", self.n + self.m)
-        known = dict(zip(self.names + self.inputs, ca.vertsplit(d)))
-        values = physics.parameters | parameter_values(model, known, ca) | known
-        arguments = [
-            values[name] for name in (*physics.states, *physics.inputs, *physics.parameters)
-        ]
-        positions = [self.names.index(name) for name in physics.states]
-        function = ca.Function("arguments", [d], [ca.vertcat(*arguments)])
-        layout = Layout(function, positions, self.n, bound_arrays(own_bounds(physics), self.names))
+        in_d = dict(zip(self.names + self.inputs, ca.vertsplit(d)))
+        # A parameter is as the physics gives it, unless it was learned or is estimated.
+        values = physics.parameters | parameter_values(model, in_d, ca) | in_d
+        wanted = [*physics.states, *physics.inputs, *physics.parameters]
+        arguments = ca.Function("arguments", [d], [ca.vertcat(*(values[name] for name in wanted))])
+        positions = [self._state_row(name) for name in physics.states]
+        bounds = bound_arrays(own_bounds(physics), self.names)
+        layout = Layout(arguments, positions, self.n, bounds)
+
         spread = model.region.scale[positions]
         noise = np.sqrt(model.process_cov.diagonal()[positions])
         negligible = np.minimum(TOLERANCE * spread, _NEGLIGIBLE_ERROR * noise)
@@ -146,7 +208,7 @@ class System(Struct):
     def is_rough(self) -> bool:
         """Whether the physics' step jumps a little where it changes its mesh. An optimum may lie
         right on such a jump, so a solver must not insist on a zero gradient."""
-        return bool(self.known) and self.stepper.plain.in_halves is not None
+        return self.has_physics and self.stepper.plain.in_halves is not None
 
     @cached_property
     def _expanders(self) -> list[Expander]:
@@ -168,18 +230,22 @@ class System(Struct):
         shape = len(points), self.n + self.p
         mean = np.zeros((*shape, expansion_width(self.n, mean_order)))
         variance = np.zeros((*shape, expansion_width(self.n, variance_order)))
-        if self.known:
+        if self.has_physics:
             results = self.gains[:, None] * self.stepper.expand(points, mean_order)
-            mean[:, list(self.known)] += results[:, list(self.known.values())]
-        if self.rates and variance_order >= 0:
+            rows, of_results = list(self.known), list(self.known.values())
+            mean[:, rows] += results[:, of_results]
+        if self.rates and variance_order != NOT_WANTED:
             found = self._rate_variances(variance_order)(points)
             variance[:, list(self.rates)] = found.reshape(len(points), len(self.rates), -1)
         return mean, variance
 
     def rate_variance(self, row: int, d: Sequence[Expression], maths: Maths) -> Expression:
         """What a learned rate's GP adds to the noise of its error, in one sample."""
-        name, known = self.rates[row], dict(zip(self.names + self.inputs, d))
-        return slow_errors(self.model)[name].renewed * gp_variance(self.model, name, known, maths)
+        rate = self.rates[row]
+        in_the_long_run = gp_variance(
+            self.model, rate, dict(zip(self.names + self.inputs, d)), maths
+        )
+        return slow_errors(self.model)[rate].renewed * in_the_long_run
 
     def _rate_variances(self, order: int) -> "RowFunction":
         if order not in self._variance_expansions:
@@ -188,11 +254,9 @@ class System(Struct):
             from ..solver.rows import RowFunction, expansion
 
             d = ca.SX.sym("d", self.n + self.m)
-            values = ca.vertcat(
-                *(self.rate_variance(row, ca.vertsplit(d), ca) for row in self.rates)
-            )
-            function = RowFunction.of([d], expansion(values, d[: self.n], order))
-            self._variance_expansions[order] = function
+            variances = [self.rate_variance(row, ca.vertsplit(d), ca) for row in self.rates]
+            expanded = expansion(ca.vertcat(*variances), d[: self.n], order)
+            self._variance_expansions[order] = RowFunction.of([d], expanded)
         return self._variance_expansions[order]
 
     def linearise(self, x: Array, u: Array, with_variance: bool = False) -> Linearisation:
@@ -208,7 +272,8 @@ class System(Struct):
             for row in range(self.n + self.p):
                 slopes = self.matrix[row]
                 linear = dot(at.x[t], slopes) + dot(at.u[t], slopes[self.n :])
-                at.value[t, row], at.variance[t, row] = self.offset[row] + linear, 0.0
+                at.value[t, row] = self.offset[row] + linear
+                at.variance[t, row] = 0.0
                 copy_into(at.jacobian[t, row], slopes)
         for first in range(start, stop, CHUNK):
             self._add_gps(at, first, min(stop - first, CHUNK), detail)
@@ -239,11 +304,11 @@ class System(Struct):
         variance_order = 0 if detail == VARIANCES else NOT_WANTED
         with np.errstate(all="ignore"):  # Callers look for what is not finite.
             mean, variance = self._expand_physics(points, mean_order, variance_order)
-        at.value[part] += mean[:, :, 0]
+        at.value[part] += mean[VALUE]
         if detail >= SLOPES:
-            at.jacobian[part] += mean[:, :, 1:]
+            at.jacobian[part] += mean[GRADIENT]
         if detail == VARIANCES:
-            at.variance[part] += variance[:, :, 0]
+            at.variance[part] += variance[VALUE]
 
     def __deepcopy__(self, memo: dict) -> "System":
         return self  # Never changed.

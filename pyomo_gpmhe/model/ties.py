@@ -9,6 +9,7 @@ from .._compiled import Array
 _TIGHT = 0.1  # A combination of standardised signals that varies less than this is a tie.
 _MARGIN = 2.0  # Times the furthest that it went in the campaign,
 _LEAST_SLACK = 0.05  # and at least this.
+_LEAST_ROWS_PER_SIGNAL = 5  # With fewer, signals seem tied by chance.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +22,26 @@ class Ties:
 
     @classmethod
     def among(cls, rows: Array, considered: np.ndarray) -> "Ties | None":
+        """Those among the `considered` columns, or None if there are none."""
         rows = rows[:, considered]
         rows = rows[np.isfinite(rows).all(axis=1)]
-        if rows.shape[1] < 2 or len(rows) < 5 * rows.shape[1] or not rows.std(axis=0).all():
+        signals = rows.shape[1]
+        if signals < 2 or len(rows) < _LEAST_ROWS_PER_SIGNAL * signals:
             return None
+        mean, spread = rows.mean(axis=0), rows.std(axis=0)
+        if not spread.all():
+            return None
+
+        standardised = (rows - mean) / spread
+        variances, axes = np.linalg.eigh(standardised.T @ standardised / len(rows))
+        tight_axes = axes[:, variances < _TIGHT**2]
+        if not tight_axes.size:
+            return None
+        furthest = np.abs(standardised @ tight_axes).max(axis=0)
+        slack = np.maximum(_MARGIN * furthest, _LEAST_SLACK)
+
         centre, scale = np.zeros(len(considered)), np.ones(len(considered))
-        centre[considered], scale[considered] = rows.mean(axis=0), rows.std(axis=0)
-        standard = (rows - centre[considered]) / scale[considered]
-        variances, axes = np.linalg.eigh(standard.T @ standard / len(rows))
-        tight = axes[:, variances < _TIGHT**2]
-        slack = np.maximum(_MARGIN * np.abs(standard @ tight).max(axis=0), _LEAST_SLACK)
+        centre[considered], scale[considered] = mean, spread
         directions = np.zeros((len(slack), len(considered)))
-        directions[:, considered] = (tight / slack).T
-        return cls(centre, scale, directions) if len(slack) else None
+        directions[:, considered] = (tight_axes / slack).T
+        return cls(centre, scale, directions)

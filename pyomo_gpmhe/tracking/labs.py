@@ -11,6 +11,7 @@ import pandas as pd
 from .._compiled import Indices, Struct, Vector, compiled
 from ..errors import InputError, warn
 from ..logs.table import DATED
+from ..model.system import lab_signal
 from ..window.late import LateStage
 from ..window.window import Window
 from .band import Band
@@ -96,7 +97,7 @@ class Labs(Struct):
                 "sample, and is left out; raise lab_memory to keep more."
             )
         elif self._is_believable(stage, state, value, drawn):
-            signal = self.settings.system.signals.index(f"{state}_lab")
+            signal = self.settings.system.signals.index(lab_signal(state))
             stage.insert(signal, value, self.settings.lab_variance(state, value))
 
     def _check(self, state: str, value: float, age: float) -> None:
@@ -119,7 +120,7 @@ class Labs(Struct):
         settings, system = self.settings, self.settings.system
         if not (settings.robust and state in settings.model.labs):
             return True
-        signal, belief = system.signals.index(f"{state}_lab"), stage.belief()
+        signal, belief = system.signals.index(lab_signal(state)), stage.belief()
         row = system.matrix[system.n + signal, : system.n]
         expected = float(row @ belief.mean)
         widening = max(self._band.widening[settings.model.states.index(state)], 1.0)

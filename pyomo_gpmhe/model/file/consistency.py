@@ -1,7 +1,5 @@
 """Whether what a file held fits together."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...gp.kernels import Kernel
@@ -11,91 +9,144 @@ from ..history import History
 from ..inputs import MAX_DELAY
 from ..parts import ModelParts
 
-if TYPE_CHECKING:
-    pass
+Shapes = list[tuple[np.ndarray, tuple[int, ...]]]  # Arrays, each with the shape that it must have.
 
 
 def check_consistency(part: object, kind: type) -> None:
-    """Compiled loops do not check their indices, so every shape is checked here."""
+    """Raises a ValueError that says what is wrong.
+
+    Compiled loops do not check their indices, so every shape is checked here.
+    """
     if not isinstance(part, kind):
         raise ValueError("it holds something else")
-    shapes: list[tuple[np.ndarray, tuple]] = []
     if isinstance(part, GaussianProcess):
-        size, d = len(part.points), part.n_inputs
-        shapes += [(part.points, (size, d)), (part.weights, (size,)), (part.root, (size, size))]
-        shapes += _kernel_shapes(part.kernel, d)
-        shapes += [(np.array(part.intercept + part.noise_variance), ())]
+        _check_shapes(_gp_shapes(part))
     elif isinstance(part, ModelParts):
-        n, p, region = len(part.transition), len(part.output), part.region
-        d = n + len(part.inputs) + len(part.input_terms)
-        for gp in (*part.transition.values(), *part.output.values()):
-            check_consistency(gp, GaussianProcess)
-            shapes.append((gp.slope, (d,)))
-        covariances = [
-            (part.process_cov, (n, n)),
-            (part.prior_cov, (n, n)),
-            (part.measurement_cov, (p, p)),
-        ]
-        shapes += [*covariances, (part.prior, (n,)), (region.points, (len(region.points), d))]
-        shapes += [(region.mean, (d,)), (region.scale, (d,))]
-        if found := part.calibration:
-            shapes += [(each, (len(part.states),)) for each in (found.white, found.persistent)]
-            shapes += [(found.surprise, (p,)), (found.gate, (p,))]
-        if found and (local := found.locality):
-            by_state = local.level_floor, local.level_power, local.usual_variance
-            shapes += [(each, found.white.shape) for each in by_state]
-            shapes += [(local.log_factors, (len(region.points), len(part.states)))]
-        if region.relevance is not None:
-            shapes += [(region.relevance, (d,))]
-        if ties := part.ties:
-            signals = len(part.inputs) + p
-            shapes += [(ties.centre, (signals,)), (ties.scale, (signals,))]
-            shapes += [(ties.directions, (len(ties.directions), signals))]
-        if part.history:
-            shapes += _history_shapes(part, part.history)
-        shapes += _learned_shapes(part)
-        for lab in part.labs.values():
-            if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.drift >= 0):
-                raise ValueError("the noise of its lab values is out of range")
-        if not all(t.input in part.inputs and 0 <= t.delay <= MAX_DELAY for t in part.input_terms):
-            raise ValueError("an input term is out of range")
-        part.sensor_limits = part.sensor_limits.updated(part.measured + part.inputs)
-        part.bounds = checked_bounds(part.bounds, part.states)
-        if not len(region.points):
-            raise ValueError("it has no training points")
-        if list(part.transition)[: len(part.states)] != part.states:
-            raise ValueError("its states and its GPs differ")
-        if not all(is_positive_definite(matrix) for matrix, _ in covariances):
-            raise ValueError("a covariance is not positive definite")
+        _check_model(part)
+
+
+def _check_shapes(shapes: Shapes) -> None:
     if any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not fit together")
 
 
-def _kernel_shapes(kernel: Kernel, inputs: int) -> list[tuple[np.ndarray, tuple]]:
+def _check_model(model: ModelParts) -> None:
+    for gp in (*model.transition.values(), *model.output.values()):
+        check_consistency(gp, GaussianProcess)
+    shapes = _state_space_shapes(model) + _calibration_shapes(model)
+    if model.history:
+        shapes += _history_shapes(model, model.history)
+    shapes += _learned_shapes(model)
+
+    for lab in model.labs.values():
+        if not (lab.noise_variance > 0 and lab.offset_variance >= 0 and lab.drift >= 0):
+            raise ValueError("the noise of its lab values is out of range")
+    for term in model.input_terms:
+        if not (term.input in model.inputs and 0 <= term.delay <= MAX_DELAY):
+            raise ValueError("an input term is out of range")
+    # These also turn the pairs back into tuples, which the file holds as lists.
+    model.sensor_limits = model.sensor_limits.updated(model.measured + model.inputs)
+    model.bounds = checked_bounds(model.bounds, model.states)
+    if not len(model.region.points):
+        raise ValueError("it has no training points")
+    if list(model.transition)[: len(model.states)] != model.states:
+        raise ValueError("its states and its GPs differ")
+    for cov in (model.process_cov, model.prior_cov, model.measurement_cov):
+        if not is_positive_definite(cov):
+            raise ValueError("a covariance is not positive definite")
+    _check_shapes(shapes)
+
+
+def _gp_shapes(gp: GaussianProcess) -> Shapes:
+    points = len(gp.points)
+    return [
+        (gp.points, (points, gp.n_inputs)),
+        (gp.weights, (points,)),
+        (gp.root, (points, points)),
+        *_kernel_shapes(gp.kernel, gp.n_inputs),
+        (np.array(gp.intercept + gp.noise_variance), ()),  # Both are numbers.
+    ]
+
+
+def _kernel_shapes(kernel: Kernel, inputs: int) -> Shapes:
     terms = len(kernel.kinds)
-    by_term = [(each, (terms,)) for each in (kernel.kinds, kernel.variances, kernel.shapes)]
-    return [*by_term, (kernel.precisions, (terms, inputs)), (kernel.origin, (inputs,))]
+    return [
+        (kernel.kinds, (terms,)),
+        (kernel.variances, (terms,)),
+        (kernel.shapes, (terms,)),
+        (kernel.precisions, (terms, inputs)),
+        (kernel.origin, (inputs,)),
+    ]
 
 
-def _learned_shapes(model: ModelParts) -> list[tuple[np.ndarray, tuple]]:
-    constants = sum(not each.arguments for each in model.learned.values())
-    shapes: list[tuple[np.ndarray, tuple]] = []
-    for each in model.learned.values():
-        size, axes = len(each.features), len(each.arguments)
-        if not (
-            model.physics
-            and set(each.arguments) <= {*model.states, *model.inputs}
-            and {len(each.features.axes), *map(len, each.features.points)} == {axes}
-        ):
-            raise ValueError("a learned parameter is not of its own physics, states and inputs")
-        shapes += [(each.weights, (size,)), (each.cov, (size, size))]
-        shapes += [(each.coupling, (size, constants))]
+def _state_space_shapes(model: ModelParts) -> Shapes:
+    n, p, region = len(model.transition), len(model.output), model.region
+    regressors = n + len(model.inputs) + len(model.input_terms)
+    shapes: Shapes = [
+        (model.process_cov, (n, n)),
+        (model.prior_cov, (n, n)),
+        (model.measurement_cov, (p, p)),
+        (model.prior, (n,)),
+        (region.points, (len(region.points), regressors)),
+        (region.mean, (regressors,)),
+        (region.scale, (regressors,)),
+    ]
+    if region.relevance is not None:
+        shapes.append((region.relevance, (regressors,)))
+    for gp in (*model.transition.values(), *model.output.values()):
+        shapes.append((gp.slope, (regressors,)))
     return shapes
 
 
-def _history_shapes(model: ModelParts, history: History) -> list[tuple[np.ndarray, tuple]]:
+def _calibration_shapes(model: ModelParts) -> Shapes:
+    states, measured = len(model.states), len(model.output)
+    calibration, ties = model.calibration, model.ties
+    shapes: Shapes = []
+    if calibration:
+        shapes += [
+            (calibration.white, (states,)),
+            (calibration.persistent, (states,)),
+            (calibration.surprise, (measured,)),
+            (calibration.gate, (measured,)),
+        ]
+    if calibration and calibration.locality:
+        locality = calibration.locality
+        shapes += [
+            (locality.log_factors, (len(model.region.points), states)),
+            (locality.level_floor, (states,)),
+            (locality.level_power, (states,)),
+            (locality.usual_variance, (states,)),
+        ]
+    if ties:
+        signals = len(model.inputs) + measured
+        shapes += [
+            (ties.centre, (signals,)),
+            (ties.scale, (signals,)),
+            (ties.directions, (len(ties.directions), signals)),
+        ]
+    return shapes
+
+
+def _learned_shapes(model: ModelParts) -> Shapes:
+    constants = sum(not each.arguments for each in model.learned.values())
+    shapes: Shapes = []
+    for learned in model.learned.values():
+        features, size = learned.features, len(learned.features)
+        takes_own_names = set(learned.arguments) <= {*model.states, *model.inputs}
+        widths = {len(learned.arguments), len(features.axes), *map(len, features.points)}
+        if not (model.physics and takes_own_names and len(widths) == 1):
+            raise ValueError("a learned parameter is not of its own physics, states and inputs")
+        shapes += [
+            (learned.weights, (size,)),
+            (learned.cov, (size, size)),
+            (learned.coupling, (size, constants)),
+        ]
+    return shapes
+
+
+def _history_shapes(model: ModelParts, history: History) -> Shapes:
     filters, signals = history.filters, len(history.signals)
-    size = filters.size(signals)
+    features = filters.size(signals)
     if not (
         set(history.signals) <= {*model.inputs, *model.measured}
         and set(history.regressions) <= set(model.states) & set(model.labs)
@@ -103,17 +154,23 @@ def _history_shapes(model: ModelParts, history: History) -> list[tuple[np.ndarra
         and (filters.memories >= 1).all()
     ):
         raise ValueError("its regressions are not of its own signals and states")
-    shapes: list[tuple[np.ndarray, tuple]] = [
+    shapes: Shapes = [
         (history.noise, (len(history.regressions),)),
         (history.spike_limits, (signals,)),
         (history.spreads, (signals,)),
-        *((each, (len(each),)) for each in (filters.memories, filters.age_knots)),
+        (filters.memories, (len(filters.memories),)),
+        (filters.age_knots, (len(filters.age_knots),)),
     ]
-    for each in history.regressions.values():
-        basis = each.basis
-        columns, weights = len(basis.centre[basis.kernel_columns]), 1 + size + len(basis.points)
-        shapes += [(basis.centre, (size,)), (basis.points, (len(basis.points), columns))]
-        shapes += _kernel_shapes(basis.kernel, columns)
-        shapes += [(each.weights, (weights,)), (each.rivals, (len(each.rivals), weights))]
-        shapes += [(each.effects, (signals,))]
+    for regression in history.regressions.values():
+        basis = regression.basis
+        kernel_inputs = len(basis.centre[basis.kernel_columns])  # Fails if one is out of range.
+        weights = 1 + features + len(basis.points)
+        shapes += [
+            (basis.centre, (features,)),
+            (basis.points, (len(basis.points), kernel_inputs)),
+            *_kernel_shapes(basis.kernel, kernel_inputs),
+            (regression.weights, (weights,)),
+            (regression.rivals, (len(regression.rivals), weights)),
+            (regression.effects, (signals,)),
+        ]
     return shapes

@@ -1,7 +1,5 @@
 """The version of the file, and the parts that it may hold."""
 
-from typing import TYPE_CHECKING
-
 from ...gp.kernels import Kernel
 from ...gp.process import GaussianProcess
 from ..calibration import Cadence, Calibration, LabModel, Locality, SensorLimits
@@ -14,9 +12,6 @@ from ..parts import ModelParts
 from ..physics_record import PhysicsRecord
 from ..region import Region
 from ..ties import Ties
-
-if TYPE_CHECKING:
-    pass
 
 FORMAT = "pyomo-gpmhe model"
 # Older versions lack some fields, such as the model's `history`. Their defaults suit those.

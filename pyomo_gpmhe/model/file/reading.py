@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._files import PathLike
-from ..._types import Json
+from ..._types import Argument, Json
 from ...errors import InputError
 from ...gp.kernels import KINDS
 from ..model import Model
@@ -21,9 +21,22 @@ if TYPE_CHECKING:
 
 _MAX_UNPACKED_BYTES = 2**31
 _CLASSES = PARTS | {"model": Model}
+# What unpacking and decoding a damaged file may raise.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+    EOFError,
+    RuntimeError,
+    MemoryError,
+)
 
 
-def _decode(value: object, archive: zipfile.ZipFile) -> Json:
+def _decode(value: Json, archive: zipfile.ZipFile) -> Argument:
+    """Undoes the encoding in `writing`."""
     if isinstance(value, list):
         return [_decode(each, archive) for each in value]
     if not isinstance(value, dict):
@@ -38,13 +51,13 @@ def _decode(value: object, archive: zipfile.ZipFile) -> Json:
         return np.array(array, dtype=float, order="C")
     content = {name: _decode(each, archive) for name, each in content.items()}
     if tag == "kernel":
-        content["kinds"] = np.array(
-            [KINDS.index(name) for name in content["kinds"]], dtype=np.int64
-        )
+        codes = [KINDS.index(name) for name in content["kinds"]]
+        content["kinds"] = np.array(codes, dtype=np.int64)
     return content if tag == "mapping" else _CLASSES[tag](**content)
 
 
-def from_bytes(data: bytes, source: str, kind: type = Model) -> Json:
+def from_bytes(data: bytes, source: str, kind: type = Model) -> Argument:
+    """An object of this `kind`. `source` names the file in errors."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -61,15 +74,12 @@ def from_bytes(data: bytes, source: str, kind: type = Model) -> Json:
         check_consistency(part, kind)
     except InputError:
         raise
-    except (zipfile.BadZipFile, zlib.error, *_MALFORMED) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{source} is damaged or is not a model file ({error}); restore it from a copy, or "
             "fit the model again."
         ) from error
     return part
-
-
-_MALFORMED = ValueError, LookupError, TypeError, AttributeError, EOFError, RuntimeError, MemoryError
 
 
 def load(path: PathLike, *, physics: "Physics | None" = None) -> Model:

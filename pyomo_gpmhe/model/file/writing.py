@@ -4,30 +4,32 @@ import io
 import json
 import zipfile
 from dataclasses import fields
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._files import PathLike, atomic_write
-from ..._types import Json
+from ..._types import Argument, Json
 from ...gp.kernels import KINDS, Kernel
 from ..parts import ModelParts
 from ..physics_record import PhysicsRecord
-
-if TYPE_CHECKING:
-    pass
-
 from .format import FORMAT, PARTS, VERSION
 
 
+def _fields_of(part: Argument, kind: type) -> dict[str, object]:
+    """As the file holds them: the physics by its record, and a kernel's kinds by name."""
+    content = {each.name: getattr(part, each.name) for each in fields(kind)}
+    if kind is ModelParts and part.physics:
+        content["physics"] = PhysicsRecord.of(part)
+    if kind is Kernel:
+        content["kinds"] = [KINDS[code] for code in part.kinds]
+    return content
+
+
 def _encode(value: object, arrays: list[np.ndarray]) -> Json:
+    """What JSON has no type for becomes {tag: content}. Arrays are appended to `arrays`."""
     for tag, kind in PARTS.items():
         if isinstance(value, kind):
-            content = {each.name: getattr(value, each.name) for each in fields(kind)}
-            if kind is ModelParts and content["physics"]:
-                content["physics"] = PhysicsRecord.of(content["physics"], content)
-            if kind is Kernel:
-                content["kinds"] = [KINDS[code] for code in content["kinds"]]
+            content = _fields_of(value, kind)
             return {tag: {name: _encode(each, arrays) for name, each in content.items()}}
     if isinstance(value, np.ndarray):
         arrays.append(value)
