@@ -31,11 +31,12 @@ def unknown_name(kind: str, name: object, known: Iterable[object], where: str = 
     by_lower_case = {str(each).lower(): each for each in known}
     near = difflib.get_close_matches(str(name).lower(), by_lower_case, n=3, cutoff=0.5)
     if near:
-        hint = f"did you mean {' or '.join(quoted([by_lower_case[each]]) for each in near)}?"
+        guesses = [quoted([by_lower_case[each]]) for each in near]
+        hint = f"did you mean {' or '.join(guesses)}?"
+    elif by_lower_case:
+        hint = f"choose from {quoted(by_lower_case.values())}."
     else:
-        hint = (
-            f"choose from {quoted(by_lower_case.values())}." if by_lower_case else "there are none."
-        )
+        hint = "there are none."
     return InputError(f"There is no {kind} {str(name)!r}{where}; {hint}")
 
 
@@ -60,7 +61,9 @@ def positive(what: str, value: object) -> float:
 
 def name_list(names: str | Iterable[str] | None) -> list[str]:
     """One name or several, as a list."""
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def optional_module(name: str, extra: str) -> ModuleType:

@@ -47,13 +47,14 @@ class Reactor:
         noise.
         """
         random = np.random.default_rng(seed)
-        x, table = dict(zip(self.states, map(float, start))), []
+        x = dict(zip(self.states, map(float, start)))
+        table = []
         for _ in range(rows):
-            table.append({**x, "y": self.output(x)["y"] + random.normal(0, self.measurement_std)})
+            y = self.output(x)["y"] + random.normal(0, self.measurement_std)
+            table.append({**x, "y": y})
             x = {name: to + random.normal(0, self.process_std) for name, to in self.step(x).items()}
-        return pd.DataFrame(
-            table, pd.Index(np.round(np.arange(rows) * self.sample_time, 9), name="time")
-        )
+        times = np.round(np.arange(rows) * self.sample_time, 9)  # 3 × 0.1 is not quite 0.3.
+        return pd.DataFrame(table, pd.Index(times, name="time"))
 
     def campaign(self, rows: int = 31, seed: int = 0) -> list[pd.DataFrame]:
         """Returns a log of `rows` from each of `training_starts`. `seed` is for the noise."""
@@ -67,7 +68,15 @@ def reactor1(k1: float = 0.16, k2: float = 0.0064) -> Reactor:
         forward = k1 * x["x1"] ** 2 - k2 * x["x2"]
         return {"x1": -2 * forward, "x2": forward}
 
-    return Reactor(("x1", "x2"), rates, 1.0, 0.1, 1e-5**0.5, 1e-3**0.5, ((3, 1), (1, 3), (2, 4)))
+    return Reactor(
+        states=("x1", "x2"),
+        rates=rates,
+        gain=1.0,
+        sample_time=0.1,
+        process_std=1e-5**0.5,
+        measurement_std=1e-3**0.5,
+        training_starts=((3, 1), (1, 3), (2, 4)),
+    )
 
 
 def reactor2(*, conserve_mass: bool = True) -> Reactor:
@@ -84,5 +93,12 @@ def reactor2(*, conserve_mass: bool = True) -> Reactor:
         lost = 0.0 if conserve_mass else 0.01 * x["x3"]
         return {"x1": -first, "x2": first - 2 * second, "x3": first + second - lost}
 
-    starts = ((0.5, 0.05, 0.0), (1.0, 0.3, 0.4), (0.3, 0.5, 0.8))
-    return Reactor(("x1", "x2", "x3"), rates, 32.84, 0.25, 0.001, 0.25, starts)
+    return Reactor(
+        states=("x1", "x2", "x3"),
+        rates=rates,
+        gain=32.84,
+        sample_time=0.25,
+        process_std=0.001,
+        measurement_std=0.25,
+        training_starts=((0.5, 0.05, 0.0), (1.0, 0.3, 0.4), (0.3, 0.5, 0.8)),
+    )

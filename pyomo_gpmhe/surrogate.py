@@ -66,17 +66,15 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
 
     def evaluate_surrogate(self, dataframe: pd.DataFrame) -> pd.DataFrame:
         """Returns a table of the outputs, for each row of the inputs in `dataframe`."""
-        return self._predict(dataframe, 0)
+        x = numbers(dataframe, self.input_labels())
+        means = {label: gp.predict(x)[0] for label, gp in self.gps.items()}
+        return pd.DataFrame(means, dataframe.index)
 
     def evaluate_variance(self, dataframe: pd.DataFrame) -> pd.DataFrame:
         """Returns their variances for each row of `dataframe`, without the noise."""
-        return self._predict(dataframe, 1)
-
-    def _predict(self, dataframe: pd.DataFrame, part: int) -> pd.DataFrame:
         x = numbers(dataframe, self.input_labels())
-        return pd.DataFrame(
-            {label: gp.predict(x)[part] for label, gp in self.gps.items()}, dataframe.index
-        )
+        variances = {label: gp.predict(x)[1] for label, gp in self.gps.items()}
+        return pd.DataFrame(variances, dataframe.index)
 
     def save(self, strm: TextIO) -> None:
         """Writes it as JSON to the text stream `strm`."""
@@ -94,14 +92,13 @@ class GPSurrogate(_base.SurrogateBase):  # type: ignore[name-defined]
             if saved["version"] > _VERSION:
                 raise InputError(f"{source} is from a newer release; upgrade pyomo-gpmhe.")
             gps = {
-                y: from_bytes(base64.b64decode(text), source, GaussianProcess)
-                for y, text in saved["gps"].items()
+                label: from_bytes(base64.b64decode(text), source, GaussianProcess)
+                for label, text in saved["gps"].items()
             }
-            return cls(
-                gps,
-                saved["inputs"],
-                saved["bounds"] and {x: tuple(pair) for x, pair in saved["bounds"].items()},
-            )
+            bounds = saved["bounds"]
+            if bounds:  # IDAES wants tuples, which JSON has made lists.
+                bounds = {label: tuple(pair) for label, pair in bounds.items()}
+            return cls(gps, saved["inputs"], bounds)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError) as error:
@@ -128,10 +125,9 @@ class GPTrainer(_base.SurrogateTrainer):  # type: ignore[name-defined]
     def train_surrogate(self) -> GPSurrogate:
         """Returns the `GPSurrogate`."""
         data, inputs = self._training_dataframe, self.input_labels()
+        x, keywords = numbers(data, inputs), self.config.value()
         gps = {
-            label: GaussianProcess.fit(
-                numbers(data, inputs), numbers(data, [label]), **self.config.value()
-            )
+            label: GaussianProcess.fit(x, numbers(data, [label]), **keywords)
             for label in self.output_labels()
         }
         return GPSurrogate(gps, inputs, self.input_bounds())
