@@ -261,6 +261,8 @@ class System(Struct):
 
     def linearise(self, x: Array, u: Array, with_variance: bool = False) -> Linearisation:
         """At each row of `x` and `u`."""
+        if x.shape[1] != self.n or u.shape != (len(x), self.m):  # Compiled code does not check.
+            raise ValueError(f"x {x.shape} and u {u.shape} must be {self.n} and {self.m} wide.")
         found = Linearisation(x, u, self.p)
         self.linearise_at(found, 0, len(x), VARIANCES if with_variance else SLOPES)
         return found

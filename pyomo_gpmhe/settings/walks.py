@@ -102,9 +102,11 @@ def _usual_parameter_sizes(model: Model) -> dict[str, float | None]:
 def _usual_biases(model: Model) -> dict[str, float]:
     """From how far each signal ranged over the training data."""
     system = System(model)
-    states, inputs = np.hsplit(model.region.points, [system.n])
-    signals = system.linearise(states, inputs).h
-    spreads = np.sqrt(np.nanvar(signals, axis=0) + model.measurement_cov.diagonal())
+    own_states, inputs = np.hsplit(model.region.points, [system.core])
+    no_slow_errors = np.zeros((len(inputs), system.n - system.core))
+    signals = system.linearise(np.hstack([own_states, no_slow_errors]), inputs).h
+    variances = np.nanvar(signals, axis=0)[: len(model.measured)]  # Regressions come after them.
+    spreads = np.sqrt(variances + model.measurement_cov.diagonal())
     return dict(zip(model.measured, (spreads / _BIAS_SIZES_IN_SPREAD).tolist()))
 
 

@@ -15,6 +15,7 @@ from ..settings.settings import PAPER_DISCOUNT, Settings, longest_varying_horizo
 from .bounds import contraction_rate, minimal_horizon
 from .certificate import Certificate
 from .forgetting import samples_to_forget
+from .grid import require_no_learned_parameters
 from .lmi import Lyapunov
 from .lyapunov import detectability
 
@@ -116,10 +117,6 @@ def _require_covered(model: Model) -> None:
             "This model is a regression on the signals' history, so its errors cannot add up and "
             "the theorem does not apply; to certify a dynamic model, fit with the recipe 'gp'."
         )
-    if model.learned:
-        raise InputError(
-            "The theorem is for GPs of the next states, and this model's are inside its physics; "
-            "to certify a hybrid, name states in learn, or use Model.from_physics."
-        )
+    require_no_learned_parameters(model)
     if not model.measured:
         raise InputError("The theorem needs a measured signal; fit the model with one.")

@@ -35,6 +35,7 @@ class Grid:
     def over(cls, model: Model, bounds: Bounds | None, points: int) -> "Grid":
         """An end that neither `bounds` nor the model gives is that of the training data."""
         whole_number("The number of points", points, _LEAST_POINTS, _MOST_POINTS)
+        require_no_learned_parameters(model)
         system = System(model)
         names = system.names + system.inputs
         given = model.bounds | checked_bounds(bounds, names, "state or input")
@@ -64,8 +65,17 @@ class Grid:
                 "The true system must be a Model with the same states, inputs and measured "
                 "signals, in the same order; make it with Model.from_physics."
             )
+        require_no_learned_parameters(truth)
         true, learned = self.linearise(truth), self.linearise(model)
         return ApproximationError(true.value - learned.value, true.jacobian - learned.jacobian)
+
+
+def require_no_learned_parameters(model: Model) -> None:
+    if model.learned:
+        raise InputError(
+            "The theorem is for GPs of the next states, and this model's are inside its physics; "
+            "to certify a hybrid, name states in learn, or use Model.from_physics."
+        )
 
 
 def _roles(model: Model) -> tuple[list, ...]:

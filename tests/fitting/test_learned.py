@@ -80,6 +80,19 @@ def test_every_estimator_follows_a_new_batch(model, options):
     assert set(table["status"]) == {"ok"} and not table.columns.str.contains("error").any()
 
 
+def test_a_sensors_bias_is_estimated_beside_a_learned_rate(model):
+    a = model.region.points[:, 0]
+    duty = model.learned["heat"].value * model.learned["k"].predict({"A": a})["value"] * a
+    first = gm.Estimator(model, bias=["duty"]).step({"duty": None})
+    assert first.std["duty_bias"] == pytest.approx(np.std(duty) / 10, rel=0.02)
+
+
+def test_the_stability_analysis_says_that_it_is_not_for_a_learned_rate(model):
+    for analysis in (gm.stability.certify, gm.stability.detectability):
+        with pytest.raises(gm.InputError, match="inside its physics"):
+            analysis(model)
+
+
 def test_what_the_balances_conserve_stays_conserved_far_from_the_data(model):
     estimator = gm.Estimator(model, solver="realtime", prior={"A": 20, "B": 1}, prior_cov=1e-8)
     assert estimator.step({"duty": np.nan}).status != "ok"

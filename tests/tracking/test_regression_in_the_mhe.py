@@ -210,3 +210,14 @@ def test_a_move_that_is_set_afterwards_counts_from_the_next_row(lab_model):
         found.append(estimator.step({"cooling": sample["cooling"]}).state["q"])
         estimator.set_input({"feed": sample["feed"]})
     assert rmse(found, run(lab_model, LOG[:150])["q"]) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
+def test_a_bias_is_estimated_beside_a_regression_and_several_sensors():
+    tags, truth = quality_plant(900)
+    tags = tags.assign(second=tags["feed"] + tags["idle0"], third=tags["cooling"] + tags["idle1"])
+    roles = {"states": ["q", "second", "third"], "measured": ["second", "third"]}
+    model = gm.fit(tags, **roles, inputs=["feed", "cooling"], labs=lab_sheet(truth, 40))
+    assert model.history and len(model.measured) == 2
+    estimates = run(model, tags[:20], bias=["second"])
+    assert estimates["second_bias_std"].iloc[0] == pytest.approx(tags["second"].std() / 10, rel=0.3)
