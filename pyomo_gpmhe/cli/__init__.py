@@ -9,6 +9,7 @@ from importlib import import_module
 
 from ..errors import DataWarning, InputError
 from .arguments import build_parser
+from .exits import BAD_INPUT, BROKEN_PIPE, INTERRUPTED, print_error
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -23,15 +24,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = partial(_show_once, set())
-            return import_module(f".{arguments.command}", __name__).run(arguments) or 0
+            command = import_module(f".{arguments.command}", __name__)
+            return command.run(arguments) or 0
     except InputError as error:
-        print(f"gpmhe: error: {error}", file=sys.stderr)
-        return 2
+        print_error(error)
+        return BAD_INPUT
     except KeyboardInterrupt:
-        return 130
+        return INTERRUPTED
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return BROKEN_PIPE
 
 
 def _show_once(shown: set[str], message: object, *_: object, **__: object) -> None:

@@ -4,14 +4,19 @@ import argparse
 from collections.abc import Callable
 
 from .. import __version__
-from .._types import Argument, Keywords
+from .._types import Keywords
 from . import values
 
+# The kinds of flag that may be repeated.
 _NAMES: Keywords = {"action": "append", "default": [], "metavar": "NAME"}
 _FILES: Keywords = _NAMES | {"metavar": "FILE"}
 _RANGES: Keywords = _NAMES | {"type": values.named_range, "metavar": "NAME=LOW:HIGH"}
 _NUMBERS: Keywords = _NAMES | {"type": values.named_number, "metavar": "NAME=NUMBER"}
 _SIZES: Keywords = _NAMES | {"type": values.optional_size, "metavar": "NAME[=STD]"}
+_COUNTS: Keywords = _NUMBERS | {"type": values.named_count}
+_SLOPES: Keywords = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
+_TERMS: Keywords = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
+_LEARNED: Keywords = _NAMES | {"metavar": "NAME[=A,B]"}
 _COLUMNS: Keywords = {"action": "append", "metavar": "COL"}
 # These are about one kind of file, so lab files have their own.
 LAYOUT_FLAGS: dict[str, Keywords] = {
@@ -69,7 +74,7 @@ def _inspect(parser: argparse.ArgumentParser) -> None:
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--state", dest="states", **_NAMES, help="a quantity to estimate; repeat for each")
-    add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+    _labs(add)
     add("--hold-back", type=int, metavar="N", help="leave out each state's last N lab results")
     add("--ignore", **_NAMES, help="a column that fit must not choose as a signal")
     add("--measured", **_NAMES, help="a signal that is still measured in production")
@@ -84,20 +89,19 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="FILE", help="the model file, like plant.gpmhe")
     add("--report", metavar="FILE", help="write an HTML report")
     add("--physics", metavar="FILE.py:NAME", help="the known part of the plant, a Physics")
-    learned: Keywords = _NAMES | {"metavar": "NAME[=A,B]"}
     add(
         "--learn",
-        **learned,
+        **_LEARNED,
         help="a parameter of the physics, as a constant or a GP of A and B; or a state to correct",
     )
-    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
+    _starts(add)
     add("--rescale", action=argparse.BooleanOptionalAction, help="learn a factor on its rates")
     _logs(parser)
+
     add = parser.add_argument_group("overriding what fit chooses").add_argument
     add("--recipe", default="auto", help="auto (default), history, linear, gp, physics or paper")
     add("--smoothing", type=int, metavar="N", help="train on averages of N samples; 1 is none")
-    terms: Keywords = _NAMES | {"type": values.input_term, "metavar": "NAME=DELAY[:LAG]"}
-    add("--input-term", dest="input_terms", **terms, help="in samples; or the word none")
+    add("--input-term", dest="input_terms", **_TERMS, help="in samples; or the word none")
     add("--state-lag", type=int, metavar="N", help="add lagged states; 0 is none")
     add("--fit-steps", type=int, metavar="N", help="fit a linear model on its error over N samples")
     add("--kernel", default="squared-exponential", help="default: %(default)s")
@@ -114,8 +118,8 @@ def _estimate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", metavar="FILE", help=".csv or .xlsx (default: stdout)")
     add("--report", metavar="FILE", help="write an HTML report")
-    add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
-    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
+    _labs(add)
+    _starts(add)
     add("--smooth", action="store_true", help="let each row use the whole of its run")
     add("--lab-delay", type=float, default=0.0, metavar="SECONDS", help="until a result is known")
     _logs(parser)
@@ -131,8 +135,7 @@ def _certify(parser: argparse.ArgumentParser) -> None:
     add("--horizon", type=int, metavar="M", help="for the contraction rate")
     for kind in ("process", "measurement"):
         add(f"--{kind}-cov-max", type=float, metavar="CAP", help="default: far above the noise")
-    slopes: Keywords = _NAMES | {"type": values.slopes, "metavar": "NAME=C1,C2"}
-    add("--output-map", **slopes, help="a measured signal's known slope in each state")
+    add("--output-map", **_SLOPES, help="a measured signal's known slope in each state")
     add("--points", type=int, default=900, metavar="N", help="grid size (default: %(default)s)")
 
 
@@ -156,7 +159,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add("store", metavar="STORE", help="of the running service, like sensor.db")
     add("--last", type=int, default=10, metavar="N", help="lab results (default: %(default)s)")
     add("--lab-delay", type=float, metavar="SECONDS", help="until one is known (default: a sample)")
-    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
+    _starts(add)
     _estimator(parser)
 
 
@@ -179,9 +182,8 @@ def _model(parser: argparse.ArgumentParser) -> None:
 
 def _logs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a spreadsheet or historian export")
-    add = parser.add_argument_group(
-        "reading logs", "An error names the flag, if one is needed."
-    ).add_argument
+    group = parser.add_argument_group("reading logs", "An error names the flag, if one is needed.")
+    add = group.add_argument
     for name, flag in LAYOUT_FLAGS.items():
         add(f"--{name.replace('_', '-')}", **flag)
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
@@ -190,13 +192,14 @@ def _logs(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="of a time in numbers: ms, s, min, h, d or excel")
     add("--sample-time", type=float, metavar="SECONDS", help="put the rows this far apart")
     add("--fill", metavar="hold", help="each value holds until the tag's next one")
-    add = parser.add_argument_group(
+
+    group = parser.add_argument_group(
         "reading lab files", "The flags from --decimal to --time-unit apply to them too."
-    ).add_argument
+    )
     for name, flag in LAYOUT_FLAGS.items():
-        same = f"--{name.replace('_', '-')}"
-        for_labs: Keywords = flag | {"help": f"as {same}"}
-        add(f"--lab{same[1:]}", **for_labs)
+        word = name.replace("_", "-")
+        for_labs: Keywords = flag | {"help": f"as --{word}"}
+        group.add_argument(f"--lab-{word}", **for_labs)
 
 
 def _estimator(parser: argparse.ArgumentParser) -> None:
@@ -223,6 +226,14 @@ def _estimator(parser: argparse.ArgumentParser) -> None:
     _sensor_checks(parser)
 
 
+def _labs(add: Callable[..., object]) -> None:
+    add("--labs", **_FILES, help="lab results, by the time of drawing; repeat for each file")
+
+
+def _starts(add: Callable[..., object]) -> None:
+    add("--starts", metavar="FILE", help="a table of what each run starts from, like its charge")
+
+
 def _start_and_process_noise(add: Callable[..., object]) -> None:
     add("--prior", **_NUMBERS, help="a state's value at the start of a run")
     add("--prior-std", **_NUMBERS, help="the standard deviation of that value")
@@ -233,13 +244,14 @@ def _sensor_checks(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("checks on signals").add_argument
     add("--valid-range", **_RANGES, help="a reading outside it is left out")
     add("--max-rate", **_NUMBERS, help="the fastest change, per second")
-    counts: Keywords = _NUMBERS | {"type": values.named_count}
     add(
-        "--frozen-after", **counts, help="this many equal readings mean a frozen sensor; 0 is never"
+        "--frozen-after",
+        **_COUNTS,
+        help="this many equal readings mean a frozen sensor; 0 is never",
     )
 
 
-def _parallel(parser: Argument, jobs: int) -> None:
+def _parallel(parser: argparse.ArgumentParser, jobs: int) -> None:
     add = parser.add_argument_group("in parallel").add_argument
     processes = "processes; -1 for every core (default: %(default)s)"
     add("--jobs", type=int, default=jobs, metavar="N", help=processes)

@@ -8,6 +8,6 @@ from .options import check_outputs
 
 def run(arguments: Namespace) -> None:
     own_files = [arguments.store + end for end in ("", "-wal", "-shm", ".lock")]
-    check_outputs([arguments.output], own_files)
+    check_outputs(outputs=[arguments.output], inputs=own_files)
     samples = back_up(arguments.store, arguments.output)
     print(f"Wrote {arguments.output}, with {samples:,} samples.")

@@ -3,26 +3,33 @@
 from argparse import Namespace
 
 from ..errors import InputError, quoted
+from ..model.model import Model
 from ..stability import certify
-from .options import load_model
+from .loading import load_model
+from .options import as_given
+
+_PLAIN_FLAGS = ["discount", "horizon", "process_cov_max", "measurement_cov_max", "points"]
 
 
 def run(arguments: Namespace) -> None:
-    model, rows = load_model(arguments), dict(arguments.output_map)
-    if rows and (
-        set(rows) != set(model.measured)
-        or {len(r) for r in rows.values()} != {len(model.transition)}
-    ):
+    model = load_model(arguments)
+    certificate = certify(
+        model,
+        bounds=dict(arguments.bound),
+        output_matrix=_output_matrix(dict(arguments.output_map), model),
+        **as_given(arguments, _PLAIN_FLAGS),
+    )
+    print(certificate)
+
+
+def _output_matrix(slopes: dict[str, list[float]], model: Model) -> list[list[float]] | None:
+    if not slopes:
+        return None
+    has_each_signal = set(slopes) == set(model.measured)
+    has_each_state = all(len(row) == len(model.transition) for row in slopes.values())
+    if not (has_each_signal and has_each_state):
         raise InputError(
             f"Give --output-map once for each of {quoted(model.measured)}, with a slope for each "
             f"of {quoted(model.transition)}."
         )
-    names = "discount", "horizon", "process_cov_max", "measurement_cov_max", "points"
-    print(
-        certify(
-            model,
-            bounds=dict(arguments.bound),
-            output_matrix=[rows[name] for name in model.measured] if rows else None,
-            **{name: getattr(arguments, name) for name in names},
-        )
-    )
+    return [slopes[name] for name in model.measured]

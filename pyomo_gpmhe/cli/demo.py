@@ -19,20 +19,10 @@ def run(arguments: Namespace) -> int:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"Cannot create {folder} ({error.strerror}); give --out.") from error
-    campaign, batch, model, estimates, report = (
-        str(folder / name)
-        for name in (
-            "campaign.xlsx",
-            "batch.xlsx",
-            "reactor.gpmhe",
-            "estimates.xlsx",
-            "report.html",
-        )
-    )
-    reactor = reactor1()
-    runs = [reactor.simulate(x, 80, i).assign(batch=i + 1) for i, x in enumerate(_STARTS)]
-    write_table(pd.concat(runs), campaign)
-    write_table(reactor.simulate((2.7, 1.6), 150, seed=99), batch)
+    campaign, batch = str(folder / "campaign.xlsx"), str(folder / "batch.xlsx")
+    model = str(folder / "reactor.gpmhe")
+    estimates, report = str(folder / "estimates.xlsx"), str(folder / "report.html")
+    _write_logs(campaign, batch)
     print(
         "A batch reactor turns A into B. In a campaign, the partial pressures x1 and x2 were\n"
         "logged. In production only the total pressure y is, and the soft sensor finds the rest."
@@ -42,8 +32,20 @@ def run(arguments: Namespace) -> int:
         ["fit", campaign, *roles.split(), "-o", model],
         ["estimate", model, batch, "-o", estimates, "--report", report],
     ):
-        print("\n$ gpmhe", *(f'"{word}"' if " " in word else word for word in command), flush=True)
-        if status := main(command):
+        as_typed = [f'"{word}"' if " " in word else word for word in command]
+        print("\n$ gpmhe", *as_typed, flush=True)
+        status = main(command)
+        if status:
             return status
     print(f"\nOpen {report} in a browser.")
     return 0
+
+
+def _write_logs(campaign: str, batch: str) -> None:
+    reactor = reactor1()
+    runs = [
+        reactor.simulate(start, rows=80, seed=i).assign(batch=i + 1)
+        for i, start in enumerate(_STARTS)
+    ]
+    write_table(pd.concat(runs), campaign)
+    write_table(reactor.simulate((2.7, 1.6), rows=150, seed=99), batch)

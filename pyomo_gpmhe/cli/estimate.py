@@ -2,83 +2,71 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from ..errors import InputError
-from ..estimation.causes import attach_causes, causes_of
 from ..estimation.estimator import Estimator
 from ..estimation.lab_results import check_lab_times, labs_for
 from ..estimation.many import replay_many
 from ..estimation.recipe import EstimatorOptions, Recipe
 from ..estimation.replay import Request
-from ..logs.table import seconds
 from ..logs.tidy.labs import set_apart
 from ..logs.tidy.merging import first_file, merged
 from ..logs.tidy.starts import starts_by_log
 from ..model.model import Model
 from ..report import write_estimates, write_report
-from ..report.results import SETTLING_ROWS, Results, logged_values
+from ..report.results import SETTLING_ROWS, Results
 from ..report.writer import check_format, write_csv
-from .options import check_outputs, estimator_options, load_model, read, read_labs
+from .exits import BAD_INPUT, print_error
+from .joining import Joined, join
+from .loading import load_model
+from .options import check_outputs, estimator_options
+from .reading import read, read_labs
+
+_FILES_IN_TITLE = 3
 
 
 def run(arguments: Namespace) -> int:
+    """A file that cannot be used is reported, and the others are still estimated."""
     check_outputs(
-        [arguments.output, arguments.report],
-        [arguments.model, arguments.starts, *arguments.labs, *arguments.logs],
+        outputs=[arguments.output, arguments.report],
+        inputs=[arguments.model, arguments.starts, *arguments.labs, *arguments.logs],
     )
     if arguments.output:
         check_format(arguments.output)
     model = load_model(arguments)
-    keywords = estimator_options(arguments, model)
-    estimator = Estimator(model, **keywords)
-    logs, errors = _read_each(arguments)
-    logs, labs = set_apart(logs, [name for name in model.states if name not in model.measured])
-    logs, labs = merged(logs, arguments.run), labs + read_labs(arguments)
-    several = len(logs) + len(errors) > 1
+    estimator = Estimator(model, **estimator_options(arguments, model))
+
+    files, errors = _read_each(arguments)
+    unmeasured = [name for name in model.states if name not in model.measured]
+    files, labs_among_logs = set_apart(files, unmeasured)
+    logs = merged(files, arguments.run)
+    labs = labs_among_logs + read_labs(arguments)
     if logs:
         check_lab_times(logs, labs)
-    requests = _requests(model, logs, labs, arguments)
-    if arguments.jobs != 1 or arguments.dask:
-        recipe = Recipe(model, EstimatorOptions(**keywords))
-        recipe = recipe.for_smoothing() if arguments.smooth else recipe
-        found = replay_many(recipe, logs, requests, arguments.jobs, arguments.dask, progress=True)
-    else:
-        found = [_estimates(estimator, log, request) for log, request in zip(logs, requests)]
-    errors += [each for each in found if isinstance(each, InputError)]
-    logs = [log for log, each in zip(logs, found) if isinstance(each, pd.DataFrame)]
-    tables = [each for each in found if isinstance(each, pd.DataFrame)]
+
+    estimated_logs, tables = [], []
+    for log, outcome in zip(logs, _estimate_each(estimator, logs, labs, arguments)):
+        if isinstance(outcome, InputError):
+            errors.append(outcome)
+        else:
+            estimated_logs.append(log)
+            tables.append(outcome)
     for error in errors:
-        print(f"gpmhe: error: {error}", file=sys.stderr)
+        print_error(error)
     if not tables:
-        return 2
-    table, logged = joined(model, tables, logs, several)
-    labs = labelled_labs(table, logs, labs)
-    estimates = table.drop(columns=[f"{name}_residual" for name in model.measured])
-    if arguments.output:
-        write_estimates(arguments.output, model, estimates, logged, labs=labs)
-    else:
-        write_csv(estimates, sys.stdout)
+        return BAD_INPUT
+
+    joined = join(model, tables, estimated_logs, labs, were_more_given=bool(errors))
+    _write_estimates(model, joined, arguments.output)
     if arguments.report:
-        title = (
-            ("Smoothed estimates for " if arguments.smooth else "Estimates for ")
-            + ", ".join(Path(first_file(log)).name for log in logs[:3])
-            + ", ..." * (len(logs) > 3)
-        )
-        note = (
-            "Each row uses the lab results too, so they flatter it."
-            if arguments.smooth and labs
-            else ""
-        )
-        write_report(arguments.report, model, table, logged, labs=labs, title=title, note=note)
-    lines = _summary(Results.of(model, table, logged, labs))
-    lines += [f"Wrote {path}" for path in (arguments.output, arguments.report) if path]
-    print("\n".join(lines), file=sys.stdout if arguments.output else sys.stderr)
-    return 2 if errors else 0
+        _write_report(model, joined, estimated_logs, arguments)
+    _print_summary(model, joined, arguments)
+    return BAD_INPUT if errors else 0
 
 
 def _read_each(arguments: Namespace) -> tuple[list[pd.DataFrame], list[InputError]]:
@@ -90,6 +78,20 @@ def _read_each(arguments: Namespace) -> tuple[list[pd.DataFrame], list[InputErro
         except InputError as error:
             errors.append(error)
     return logs, errors
+
+
+def _estimate_each(
+    estimator: Estimator, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
+) -> list[pd.DataFrame | InputError]:
+    """For each log its estimates, or what is wrong with it."""
+    model = estimator.model
+    requests = _requests(model, logs, labs, arguments)
+    if arguments.jobs == 1 and not arguments.dask:
+        return [_estimate(estimator, log, request) for log, request in zip(logs, requests)]
+    recipe = Recipe(model, EstimatorOptions(**estimator_options(arguments, model)))
+    if arguments.smooth:
+        recipe = recipe.for_smoothing()
+    return replay_many(recipe, logs, requests, arguments.jobs, arguments.dask, progress=True)
 
 
 def _requests(
@@ -109,13 +111,12 @@ def _requests(
     ]
 
 
-def _estimates(
+def _estimate(
     estimator: Estimator, log: pd.DataFrame, request: Request
 ) -> pd.DataFrame | InputError:
-    """Or what is wrong with the log, so that one bad file does not cost the others."""
-    estimate = (
-        estimator.smooth if request.smooth else partial(estimator.run, lab_delay=request.lab_delay)
-    )
+    estimate: Callable[..., pd.DataFrame] = estimator.smooth
+    if not request.smooth:
+        estimate = partial(estimator.run, lab_delay=request.lab_delay)
     try:
         return estimate(
             log,
@@ -129,70 +130,59 @@ def _estimates(
         return error
 
 
-def labelled_labs(
-    table: pd.DataFrame, logs: list[pd.DataFrame], labs: list[pd.DataFrame]
-) -> list[pd.DataFrame]:
-    """Each log's lab results, with the name that `joined` gave to its rows of the `table`."""
-    if len(logs) == 1:
-        return labs
-    column, starts = table.columns[0], np.cumsum([0, *map(len, logs)])
-    return [
-        each.assign(**{column: table[column].iloc[start]})
-        for log, start in zip(logs, starts)
-        for each in labs_for(log, logs, labs)
-    ]
+def _write_estimates(model: Model, joined: Joined, path: str | None) -> None:
+    """Without the residuals, which only the report shows."""
+    estimates = joined.table.drop(columns=[f"{name}_residual" for name in model.measured])
+    if path:
+        write_estimates(path, model, estimates, joined.logged, labs=joined.labs)
+    else:
+        write_csv(estimates, sys.stdout)
 
 
-def joined(
-    model: Model, tables: list[pd.DataFrame], logs: list[pd.DataFrame], several: bool = False
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimates of several files as one table, and the logged values beside them."""
-    labels = list(
-        dict.fromkeys(
-            name
-            for each in tables
-            for name in each.columns[: each.columns.get_loc(model.states[0])]
-        )
+def _write_report(
+    model: Model, joined: Joined, logs: list[pd.DataFrame], arguments: Namespace
+) -> None:
+    files = [Path(first_file(log)).name for log in logs[:_FILES_IN_TITLE]]
+    if len(logs) > _FILES_IN_TITLE:
+        files.append("...")
+    subject = "Smoothed estimates" if arguments.smooth else "Estimates"
+    note = ""
+    if arguments.smooth and joined.labs:
+        note = "Each row uses the lab results too, so they flatter it."
+    write_report(
+        arguments.report,
+        model,
+        joined.table,
+        joined.logged,
+        labs=joined.labs,
+        title=f"{subject} for {', '.join(files)}",
+        note=note,
     )
-    if (
-        len({(each.index.dtype.kind == "M", getattr(each.index, "tz", None)) for each in tables})
-        > 1
-    ):
-        tables = [each.set_axis(pd.Index(seconds(each.index), name="time")) for each in tables]
-    table = pd.concat(tables).rename_axis(tables[0].index.name)
-    table = table[[*labels, *(name for name in table if name not in labels)]]
-    if several or len(logs) > 1:
-        names = pd.Index([Path(first_file(log)).name for log in logs])
-        folders = pd.Index([Path(first_file(log)).parent.name for log in logs])
-        if folders.is_unique and all("files" in log.attrs for log in logs):
-            names = folders  # A run of several files is called after their folder.
-        elif not names.is_unique:
-            names = pd.Index(map(first_file, logs))
-        column = next(
-            name
-            for name in ("run", "file", "source file")
-            if name not in table and (name != "run" or not labels)
-        )
-        table.insert(0, column, names.repeat([len(log) for log in logs]))
-    table.attrs = tables[0].attrs
-    attach_causes(table, np.concatenate([causes_of(each) for each in tables]))
-    return table, pd.concat([logged_values(model, log) for log in logs], ignore_index=True)
 
 
-def _summary(results: Results) -> list[str]:
+def _print_summary(model: Model, joined: Joined, arguments: Namespace) -> None:
+    results = Results.of(model, joined.table, joined.logged, joined.labs)
+    counts = results.table["status"].value_counts()
+    by_status = [f"{count:,} {status}{results.behind(status)}" for status, count in counts.items()]
+    lines = [*_scores(results), f"Rows: {', '.join(by_status)}"]
+    lines += [f"Wrote {path}" for path in (arguments.output, arguments.report) if path]
+    # Without an output file, stdout has the estimates and nothing else.
+    print("\n".join(lines), file=sys.stdout if arguments.output else sys.stderr)
+
+
+def _scores(results: Results) -> list[str]:
     lines = []
-    for name, whole, late, inside in results.scores.itertuples():
-        band = f"{inside:.0f} % inside the 95 % band"
+    for name, rmse, settled_rmse, percent_inside in results.scores.itertuples():
+        band = f"{percent_inside:.0f} % inside the 95 % band"
+        is_measured = name in results.model.measured
         if name in results.sampled:
             count = len(results.sampled[name])
-            lines.append(f"{name}: RMSE {whole:.3g} against {count} lab values, with {band}")
-            if not results.labs and name not in results.model.measured:
+            lines.append(f"{name}: RMSE {rmse:.3g} against {count} lab values, with {band}")
+            if not (results.labs or is_measured):
                 lines.append("They only score the estimate; give them with --labs to correct it.")
-        elif name in results.model.measured:
-            lines.append(f"{name}: RMSE {whole:.3g} against its own sensor")
+        elif is_measured:
+            lines.append(f"{name}: RMSE {rmse:.3g} against its own sensor")
         else:
-            settled = f"{late:.3g} after {SETTLING_ROWS} rows"
-            lines.append(f"{name}: RMSE {whole:.3g} ({settled}, with {band})")
-    counts = results.table["status"].value_counts().items()
-    rows = (f"{count:,} {status}{results.behind(status)}" for status, count in counts)
-    return [*lines, "Rows: " + ", ".join(rows)]
+            settled = f"{settled_rmse:.3g} after {SETTLING_ROWS} rows"
+            lines.append(f"{name}: RMSE {rmse:.3g} ({settled}, with {band})")
+    return lines

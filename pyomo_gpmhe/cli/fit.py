@@ -10,87 +10,103 @@ from .._types import Argument, Keywords
 from ..errors import InputError, whole_number
 from ..estimation.estimator import Estimator
 from ..fitting.fit import SummaryWarning, fit
-from ..logs.table import find_column, spelt_as_in
+from ..logs.table import spelt_as_in
 from ..logs.tidy.labs import held_back, set_apart
 from ..logs.tidy.merging import merged
 from ..logs.tidy.setup import read_setup
 from ..logs.tidy.starts import starts_by_log
 from ..model.model import Model
-from .options import SENSOR_FLAGS, by_name, check_outputs, named_physics, read, read_labs, variances
+from .loading import named_physics
+from .options import SENSOR_FLAGS, as_given, by_name, check_outputs, spelt, variances
+from .reading import read, read_labs
+from .values import InputTerm
 
-_REPORT_ROWS = 50_000
+_ROLES = ["states", "measured", "inputs", "ignore"]
+_NAMED_FLAGS = ["bounds", "noise_std", "prior", *SENSOR_FLAGS]
+_PLAIN_FLAGS = [
+    "recipe",
+    "smoothing",
+    "state_lag",
+    "fit_steps",
+    "kernel",
+    "inducing_points",
+    "seed",
+    "jobs",
+    "dask",
+    "starts",
+    "rescale",
+]
+_REPORT_ROWS = 50_000  # The report shows about so many at most, of all the logs together.
 _MOST_HELD_BACK = 100_000
 
 
 def run(arguments: Namespace) -> None:
     check_outputs(
-        [arguments.output, arguments.report],
-        [*arguments.logs, *arguments.labs, arguments.setup, arguments.starts],
+        outputs=[arguments.output, arguments.report],
+        inputs=[*arguments.logs, *arguments.labs, arguments.setup, arguments.starts],
     )
     physics = named_physics(arguments)
-    own_names = _names_in(physics)
-    keywords = read_setup(arguments.setup) if arguments.setup else {}
-    arguments.run = keywords["run"] = arguments.run or keywords.get("run")
+    setup = read_setup(arguments.setup) if arguments.setup else {}
+    arguments.run = arguments.run or setup.get("run")
     logs = [read(path, arguments) for path in arguments.logs]
     labs = read_labs(arguments)
-    for role in ("states", "measured", "inputs", "ignore"):
-        flagged = [
-            name if name in own_names else spelt_as_in(logs + labs, name)
-            for name in getattr(arguments, role)
-        ]
-        keywords[role] = list(dict.fromkeys(keywords.get(role, []) + flagged))
+    roles = _roles(arguments, setup, logs + labs, physics)
     if arguments.hold_back is not None:
-        logs, labs = _without_last_results(logs, labs, keywords, arguments.hold_back)
-    roles = keywords["states"] + keywords["measured"] + keywords["inputs"]
-    names = list(dict.fromkeys(roles + own_names))
-    learn = _learn(arguments.learn, physics, names)
-    if not (keywords["states"] or isinstance(learn, dict)):
-        raise InputError("Name at least one --state, or give --setup.")
-    for key, given in by_name(
-        arguments, names, "bounds", "noise_std", "prior", *SENSOR_FLAGS
-    ).items():
-        keywords[key] = keywords.get(key, {}) | (given or {}) or None
-    stds = by_name(arguments, names, "process_std", "prior_std")
-    plain = (
-        "recipe",
-        "smoothing",
-        "state_lag",
-        "fit_steps",
-        "kernel",
-        "inducing_points",
-        "seed",
-        "jobs",
-        "dask",
-    )
+        logs, labs = _without_last_results(logs, labs, roles, arguments.hold_back)
+    keywords = _keywords(arguments, setup | roles, physics)
+
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SummaryWarning)
-        model = fit(
-            logs,
-            labs=labs,
-            **keywords,
-            **{name: getattr(arguments, name) for name in plain},
-            physics=physics,
-            learn=learn,
-            starts=arguments.starts,
-            rescale=arguments.rescale,
-            input_terms=_input_terms(arguments.input_terms, names),
-            process_cov=variances(stds["process_std"]),
-            prior_cov=variances(stds["prior_std"]),
-            progress=True,
-        )
+        warnings.simplefilter("ignore", SummaryWarning)  # The summary below has them.
+        model = fit(logs, labs=labs, physics=physics, progress=True, **keywords)
     model.save(arguments.output)
     print(f"{model.summary()}\nWrote {arguments.output}")
     if arguments.report:
         _write_report(model, logs, labs, arguments)
 
 
+def _roles(
+    arguments: Namespace, setup: Keywords, tables: list[pd.DataFrame], physics: Argument
+) -> dict[str, list[str]]:
+    """The names in each role, from the set-up table and the flags, spelt as in the `tables`."""
+    of_physics, roles = _names_in(physics), {}
+    for role in _ROLES:
+        flagged = [
+            name if name in of_physics else spelt_as_in(tables, name)
+            for name in getattr(arguments, role)
+        ]
+        roles[role] = list(dict.fromkeys(setup.get(role, []) + flagged))
+    return roles
+
+
+def _keywords(arguments: Namespace, setup: Keywords, physics: Argument) -> Keywords:
+    """Those of `fit`. What a flag says of a name takes the place of what the `setup` says."""
+    in_roles = setup["states"] + setup["measured"] + setup["inputs"]
+    names = list(dict.fromkeys(in_roles + _names_in(physics)))
+    learn = _learn(arguments.learn, physics, names)
+    learns_parameters = isinstance(learn, dict)  # Then the physics has named the states.
+    if not (setup["states"] or learns_parameters):
+        raise InputError("Name at least one --state, or give --setup.")
+
+    keywords = setup | as_given(arguments, ["run", *_PLAIN_FLAGS])
+    for flag in _NAMED_FLAGS:
+        flagged = by_name(getattr(arguments, flag), names) or {}
+        keywords[flag] = (setup.get(flag, {}) | flagged) or None
+    keywords["learn"] = learn
+    keywords["input_terms"] = _input_terms(arguments.input_terms, names)
+    keywords["process_cov"] = variances(arguments.process_std, names)
+    keywords["prior_cov"] = variances(arguments.prior_std, names)
+    return keywords
+
+
 def _without_last_results(
-    logs: list[pd.DataFrame], labs: list[pd.DataFrame], roles: Keywords, count: int
+    logs: list[pd.DataFrame], labs: list[pd.DataFrame], roles: dict[str, list[str]], count: int
 ) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
-    tables, count = logs + labs, whole_number("--hold-back", count, 1, _MOST_HELD_BACK)
-    if not (sampled := [name for name in roles["states"] if name not in roles["measured"]]):
+    count = whole_number("--hold-back", count, 1, _MOST_HELD_BACK)
+    from_the_lab = [name for name in roles["states"] if name not in roles["measured"]]
+    if not from_the_lab:
         raise InputError("--hold-back needs a --state that comes from the lab; name one.")
-    for state in sampled:
+    tables = logs + labs
+    for state in from_the_lab:
         tables = held_back(tables, state, count)
     return tables[: len(logs)], tables[len(logs) :]
 
@@ -109,47 +125,57 @@ def _names_in(physics: Argument) -> list[str]:
     return [*physics.states, *physics.inputs, *physics.outputs, *physics.parameters]
 
 
-def _learn(flags: list[str], physics: Argument, names: list[str]) -> Argument:
-    """The states to correct, or else each parameter's arguments."""
+def _learn(
+    flags: list[str], physics: Argument, names: list[str]
+) -> list[str] | dict[str, list[str]] | None:
+    """The states to correct, or else each parameter's arguments. A name may hold = or a comma."""
     parameters = physics.parameters if _is_physics(physics) else {}
-    if not any(text in parameters or ("=" in text and text not in names) for text in flags):
+
+    def is_of_a_parameter(text: str) -> bool:
+        return text in parameters or ("=" in text and text not in names)
+
+    if not any(map(is_of_a_parameter, flags)):
         return flags or None
-    found: dict[str, list[str]] = {}
+    arguments_of: dict[str, list[str]] = {}
     for text in flags:
-        name, _, listed = (part.strip() for part in text.partition("="))
+        parameter, _, listed = (part.strip() for part in text.partition("="))
         given = [listed] if listed in names else [each.strip() for each in listed.split(",")]
-        found.setdefault(name, []).extend(find_column(names, a) or a for a in given if a)
-    return found
+        arguments_of.setdefault(parameter, []).extend(spelt(each, names) for each in given if each)
+    return arguments_of
 
 
-def _input_terms(given: list[Argument], names: list[str]) -> list[Argument] | None:
+def _input_terms(given: list[InputTerm | None], names: list[str]) -> list[InputTerm] | None:
+    """None leaves the choice to `fit`. The word none gives an empty list."""
     if not given:
         return None
-    return [(find_column(names, term[0]) or term[0], *term[1:]) for term in given if term]
+    return [(spelt(name, names), delay, lag) for name, delay, lag in filter(None, given)]
 
 
 def _write_report(
     model: Model, logs: list[pd.DataFrame], labs: list[pd.DataFrame], arguments: Namespace
 ) -> None:
     from ..report import write_report
-    from .estimate import joined, labelled_labs
+    from .joining import join
 
-    logs, among_logs = set_apart(logs, [s for s in model.states if s not in model.measured])
+    unmeasured = [name for name in model.states if name not in model.measured]
+    logs, labs_among_logs = set_apart(logs, unmeasured)
     logs = merged(logs, arguments.run)
     starts = starts_by_log(arguments.starts, logs, arguments.run, model.states, model.units)
-    logs = [log.iloc[: _REPORT_ROWS // len(logs) + 1] for log in logs]
+    rows_of_each = _REPORT_ROWS // len(logs) + 1
+    logs = [log.iloc[:rows_of_each] for log in logs]
+
     estimator = Estimator(model, solver="realtime")
     tables = [
-        estimator.run(log, run=arguments.run, starts=own, residuals=True, progress=True)
-        for log, own in zip(logs, starts)
+        estimator.run(log, run=arguments.run, starts=own_starts, residuals=True, progress=True)
+        for log, own_starts in zip(logs, starts)
     ]
-    table, logged = joined(model, tables, logs)
+    joined = join(model, tables, logs, labs + labs_among_logs)
     write_report(
         arguments.report,
         model,
-        table,
-        logged,
-        labs=labelled_labs(table, logs, labs + among_logs),
+        joined.table,
+        joined.logged,
+        labs=joined.labs,
         title=f"Fit of {Path(arguments.output).name}",
         note="This log is the training data, so it flatters the model: go by the held-out scores.",
     )

@@ -5,14 +5,18 @@ from argparse import Namespace
 from ..logs.tidy.description import describe, describe_together
 from ..logs.tidy.merging import merged
 from ..report.template import write_template
-from .options import check_outputs, read, read_labs
+from .options import check_outputs
+from .reading import read, read_labs
 
 
 def run(arguments: Namespace) -> None:
-    check_outputs([arguments.template], [*arguments.logs, *arguments.labs])
-    logs, labs = [read(path, arguments) for path in arguments.logs], read_labs(arguments)
-    print("\n\n".join([*map(describe, logs), *(describe(each, is_lab=True) for each in labs)]))
-    if together := describe_together(merged(logs, arguments.run), labs):
+    check_outputs(outputs=[arguments.template], inputs=[*arguments.logs, *arguments.labs])
+    logs = [read(path, arguments) for path in arguments.logs]
+    labs = read_labs(arguments)
+    descriptions = [describe(log) for log in logs] + [describe(lab, is_lab=True) for lab in labs]
+    print("\n\n".join(descriptions))
+    together = describe_together(merged(logs, arguments.run), labs)
+    if together:
         print(f"\n{together}")
     if arguments.template:
         write_template(logs, labs, arguments.template)

@@ -6,7 +6,7 @@ import math
 import sys
 import warnings
 from argparse import Namespace
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,13 +20,15 @@ from ..service.resuming import restore
 from ..service.sensor import Sensor
 from ..service.stopping import Stop
 from ..store.store import Store, check_writable
-from .options import check_outputs, estimator_options, load_model
+from .loading import load_model
+from .options import check_outputs, estimator_options
 
 if TYPE_CHECKING:
     from ..service.tags import Tags
     from ..service.web.server import Site
 
-_SAMPLES_WITHOUT_A_STORE = 3000
+_SAMPLES_WITHOUT_A_STORE = 3000  # That are kept in memory, for the status page.
+_SECONDS_IN_A_DAY = 86400
 _SHARE_TO_SOLVE = 0.8  # Of the sample time.
 _DEADLINE_ON_STDIN = 10.0  # The sender sets the pace, and a busy machine should change nothing.
 
@@ -43,17 +45,21 @@ def run(arguments: Namespace) -> None:
 
 
 def _serve(arguments: Namespace, stop: Stop) -> None:
-    check_outputs([arguments.store], [arguments.model, arguments.opcua])
+    check_outputs(outputs=[arguments.store], inputs=[arguments.model, arguments.opcua])
     model = load_model(arguments)
-    estimator, period = Estimator(model, **estimator_options(arguments, model)), model.sample_time
+    estimator = Estimator(model, **estimator_options(arguments, model))
+    period = model.sample_time
     tags = _tags(arguments.opcua, estimator) if arguments.opcua else None
     site = _site(*arguments.http) if arguments.http else None
-    deadline, keep = _deadline(arguments, period), _seconds_to_keep(arguments, period)
+    deadline = _deadline(arguments, period)
+    seconds_to_keep = _seconds_to_keep(arguments, period)
     if arguments.check:
-        return _check(arguments, estimator, tags)
+        _check(arguments, estimator, tags)
+        return
+
     with ExitStack() as running:
         store = running.enter_context(closing(Store(arguments.store)))
-        sensor = Sensor(estimator, store, deadline, keep, arguments.switch_model)
+        sensor = Sensor(estimator, store, deadline, seconds_to_keep, arguments.switch_model)
         if site:
             from ..service.web.server import serving
 
@@ -72,23 +78,25 @@ def _serve(arguments: Namespace, stop: Stop) -> None:
 def _deadline(arguments: Namespace, period: float | None) -> float:
     if arguments.deadline is not None:
         return positive("--deadline", arguments.deadline)
-    return max(_SHARE_TO_SOLVE * (period or 0), 0 if arguments.opcua else _DEADLINE_ON_STDIN)
+    in_step = _SHARE_TO_SOLVE * (period or 0)
+    return in_step if arguments.opcua else max(in_step, _DEADLINE_ON_STDIN)
 
 
 def _seconds_to_keep(arguments: Namespace, period: float | None) -> float:
     if arguments.keep_days is not None:
-        return 86400 * positive("--keep-days", arguments.keep_days)
+        return _SECONDS_IN_A_DAY * positive("--keep-days", arguments.keep_days)
     return math.inf if arguments.store else _SAMPLES_WITHOUT_A_STORE * (period or 1.0)
 
 
 def _check(arguments: Namespace, estimator: Estimator, tags: "Tags | None") -> None:
     """The store is only read, so the service may be running."""
-    path = arguments.store and Path(arguments.store)
+    path = Path(arguments.store) if arguments.store else None
     if path:
         check_writable(path)
-    has_store = path and path.exists() and path.stat().st_size
-    with closing(Store(arguments.store, read_only=True)) if has_store else nullcontext() as store:
-        if store:
+    with ExitStack() as opened:
+        store = None
+        if path and path.exists() and path.stat().st_size:
+            store = opened.enter_context(closing(Store(arguments.store, read_only=True)))
             restore(estimator, store, arguments.switch_model)
             print(f"The service can go on in {path}.")
         if tags:

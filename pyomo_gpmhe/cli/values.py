@@ -5,8 +5,13 @@ from collections.abc import Callable
 
 from .._types import Argument
 
+InputTerm = tuple[str, int, float]  # The input, its delay and its lag.
+_PORTS = 2**16
+
 
 def _named(example: str, parse: Callable[[str], Argument]) -> Callable[[str], tuple[str, Argument]]:
+    """A reader of NAME=VALUE. The name may itself hold an equals sign."""
+
     def read(text: str) -> tuple[str, Argument]:
         name, _, value = text.rpartition("=")
         try:
@@ -39,11 +44,11 @@ def optional_size(text: str) -> tuple[str, float | None]:
     return named_number(text) if "=" in text else (text, None)
 
 
-def input_term(text: str) -> tuple:
+def input_term(text: str) -> InputTerm | None:
     if text == "none":
-        return ()
-    name, numbers = _named("pump=3 or pump=0:8", _delay_and_lag)(text)
-    return name, *numbers
+        return None
+    name, (delay, lag) = _named("pump=3 or pump=0:8", _delay_and_lag)(text)
+    return name, delay, lag
 
 
 def separator(text: str) -> str:
@@ -52,6 +57,6 @@ def separator(text: str) -> str:
 
 def address(text: str) -> tuple[str, int]:
     host, _, port = text.rpartition(":")
-    if not (port.isdecimal() and int(port) < 2**16):
+    if not (port.isdecimal() and int(port) < _PORTS):
         raise ArgumentTypeError(f"{text!r} is no port; write it like 8050, or 0.0.0.0:8050")
     return host.strip("[]") or "127.0.0.1", int(port)
