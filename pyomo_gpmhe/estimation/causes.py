@@ -11,7 +11,7 @@ import pandas as pd
 
 
 def attach_causes(table: pd.DataFrame, causes: Sequence[str] | np.ndarray) -> None:
-    """One text for each row."""
+    """From one text for each row. Each stretch of like rows is kept as (rows, status, text)."""
     texts, statuses = np.asarray(causes, object), table["status"].to_numpy(object)
     changes = np.ones(len(texts), bool)
     changes[1:] = (texts[1:] != texts[:-1]) | (statuses[1:] != statuses[:-1])
@@ -24,7 +24,8 @@ def attach_causes(table: pd.DataFrame, causes: Sequence[str] | np.ndarray) -> No
 def causes_of(table: pd.DataFrame) -> np.ndarray:
     """One text for each row. All are empty if rows were taken out or moved since."""
     stretches = json.loads(table.attrs.get("causes", "[]"))
-    rows, statuses, texts = zip(*stretches) if stretches else ((), (), ())
-    if sum(rows) and np.repeat(statuses, rows).tolist() == table["status"].tolist():
-        return np.repeat(np.array(texts, object), rows)
+    if stretches:
+        rows, statuses, texts = zip(*stretches)
+        if np.repeat(statuses, rows).tolist() == table["status"].tolist():
+            return np.repeat(np.array(texts, object), rows)
     return np.full(len(table), "", object)

@@ -89,7 +89,8 @@ class Estimator:
         self._loop.reset(self._starts(start, one_run, None).get(None))
 
     def _starts(self, starts: Argument, log: pd.DataFrame, run: str | None) -> RunStarts:
-        return starts_by_log(starts, [log], run, self.model.states, self.model.units)[0]
+        (own,) = starts_by_log(starts, [log], run, self.model.states, self.model.units)
+        return own
 
     def step(
         self,
@@ -234,7 +235,8 @@ class Estimator:
         log, labs = _one_log(log, run, labs)
         if self._loop.ipopt.modified:
             raise InputError(NO_SMOOTHING)
-        recipe, starts = self._recipe.for_smoothing(), self._starts(starts, log, run)
+        recipe = self._recipe.for_smoothing()
+        starts = self._starts(starts, log, run)
         request = Request(run=run, labs=labs, starts=starts, residuals=residuals, smooth=True)
         if jobs != 1 or dask:
             return _or_raise(replay_many(recipe, [log], [request], jobs, dask, progress))

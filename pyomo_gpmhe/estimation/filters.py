@@ -41,13 +41,16 @@ class Filter:
 def _unscented(window: Window, rows: slice) -> tuple[Array, Array, Array]:
     """The centre and the slope of the line that best fits the sigma points (α = 1, β = 2, κ = 0),
     and the covariance that it leaves over."""
-    mean, n = window.latest.mean, window.settings.system.n
+    system, mean = window.settings.system, window.latest.mean
+    n = system.n
     root = np.linalg.cholesky(n * window.latest.cov).T
     offsets = np.vstack([np.zeros(n), root, -root])
-    u = np.tile(window.u[-1], (2 * n + 1, 1))
-    values = window.settings.system.linearise(mean + offsets, u).value[:, rows]
-    centre = values[1:].mean(axis=0)
-    slope = np.linalg.solve(root, (values[1 : n + 1] - values[n + 1 :]) / 2).T
-    left = values - centre - offsets @ slope.T
-    weights = np.r_[2.0, np.full(2 * n, 0.5 / n)]
-    return centre, slope, left.T * weights @ left
+    u = np.tile(window.u[-1], (len(offsets), 1))
+    values = system.linearise(mean + offsets, u).value[:, rows]
+
+    ahead, behind = values[1 : n + 1], values[n + 1 :]
+    centre = values[1:].mean(axis=0)  # The point in the middle has no weight in the mean.
+    slope = np.linalg.solve(root, (ahead - behind) / 2).T
+    left_over = values - centre - offsets @ slope.T
+    weights = np.r_[2.0, np.full(2 * n, 0.5 / n)]  # In the covariance: β, and then 1/2n.
+    return centre, slope, left_over.T * weights @ left_over

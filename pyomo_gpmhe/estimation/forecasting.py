@@ -27,12 +27,13 @@ def forecast(tracker: Tracker, future: object, last_time: Moment | None) -> pd.D
         raise InputError("There is no sample yet to forecast from; call step or run first.")
     period = model.sample_time or 1.0
     if isinstance(future, numbers.Integral) and not isinstance(future, bool):
-        ahead = period * np.arange(
-            1, 1 + whole_number("The number of samples", future, 1, _MOST_SAMPLES)
-        )
-        times, index = tracker.time + ahead, _index(last_time, tracker.time, ahead)
-        # A regression's inputs are tags that the plant moves, so holding them is a guess.
-        u = np.tile(tracker.inputs.last_known * (np.nan if model.history else 1), (len(ahead), 1))
+        samples = whole_number("The number of samples", future, 1, _MOST_SAMPLES)
+        ahead = period * np.arange(1, samples + 1)
+        times = tracker.time + ahead
+        index = _index(last_time, tracker.time, ahead)
+        u = np.tile(tracker.inputs.last_known, (samples, 1))
+        if model.history:  # Its inputs are tags that the plant moves, so holding them is a guess.
+            u[:] = np.nan
     elif isinstance(future, pd.DataFrame):
         _check_clock(future, last_time)
         times = _times(future, tracker.time, period)
@@ -43,12 +44,12 @@ def forecast(tracker: Tracker, future: object, last_time: Moment | None) -> pd.D
             f"future is a {type(future).__name__}; give a number of samples, or a DataFrame of the "
             "inputs indexed by time."
         )
+
     table = as_table(settings, index, _follow_plan(copy.deepcopy(tracker), times, u))
     stds = [f"{name}_std" for name in settings.shown_names]
     # No state is less sure than its bounds are wide, whatever the slopes at a kink say.
-    table[stds] = np.minimum(
-        table[stds].to_numpy(), (settings.upper - settings.lower)[settings.shown]
-    )
+    widths = (settings.upper - settings.lower)[settings.shown]
+    table[stds] = np.minimum(table[stds].to_numpy(), widths)
     if model.calibration:  # Its factors vary from place to place, but doubt does not go away.
         table[stds] = table[stds].cummax()
     return table
@@ -77,8 +78,9 @@ def _follow_plan(tracker: Tracker, times: Array, u: Array) -> Outcomes:
 
 
 def _index(last_time: Moment | None, seconds: float, ahead: np.ndarray) -> pd.Index:
-    is_text = isinstance(last_time, str) and "-" in last_time[1:]
-    if is_text or isinstance(last_time, (np.datetime64, datetime)):
+    """Dates if the last sample had one, and otherwise seconds."""
+    is_date_in_words = isinstance(last_time, str) and "-" in last_time[1:]
+    if is_date_in_words or isinstance(last_time, (np.datetime64, datetime)):
         return (pd.Timestamp(last_time) + pd.to_timedelta(ahead, "s")).rename("time")
     return pd.Index(seconds + ahead, name="time")
 
@@ -109,9 +111,10 @@ def _times(future: pd.DataFrame, now: float, period: float) -> Array:
 def _inputs(tracker: Tracker, future: pd.DataFrame) -> Array:
     """A regression can do without some, and counts them as unknown."""
     model = tracker.settings.model
-    given = [
-        n for n in model.inputs if not model.history or logs.find_column(future, n) is not None
-    ]
+    given = model.inputs
+    if model.history:
+        given = [name for name in given if logs.find_column(future, name) is not None]
+    columns = [model.inputs.index(name) for name in given]
     u = np.full((len(future), len(model.inputs)), np.nan)
-    u[:, [model.inputs.index(name) for name in given]] = logs.numbers(future, given, model.units)
+    u[:, columns] = logs.numbers(future, given, model.units)
     return u

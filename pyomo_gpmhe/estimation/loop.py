@@ -44,10 +44,13 @@ class Loop(Struct):
 
     def __init__(self, settings: Settings, solver: str, options: Mapping[str, Argument]) -> None:
         require_known("solver", [solver], ["ipopt", "realtime"])
-        self.settings, stages = settings, settings.horizon + 1
-        obstacle, options = _obstacle_to_realtime(settings), dict(options)
+        self.settings = settings
+        stages = settings.horizon + 1
+        options = dict(options)  # The real-time solver takes its own out, and IPOPT gets the rest.
+        obstacle = _obstacle_to_realtime(settings)
+        scout_tolerance = TOLERANCE
+        scout_iterations = ITERATIONS if settings.system.has_physics else _SCOUT_ITERATIONS
         self._realtime, self._hands_over = None, True
-        scout_limits = TOLERANCE, ITERATIONS if settings.system.has_physics else _SCOUT_ITERATIONS
         if solver == "realtime":
             if obstacle:
                 raise InputError(f"The solver 'realtime' {obstacle}; use 'ipopt'.")
@@ -57,12 +60,16 @@ class Loop(Struct):
             self._realtime = RealtimeSolver(settings, stages, tolerance, iterations)
             self._hands_over = options.pop("handover", True)
             if not self._hands_over:  # Then the user's limit on the work holds for every start.
-                scout_limits = tolerance, iterations
+                scout_tolerance, scout_iterations = tolerance, iterations
+
         self._starts = self._scout = None
         if not settings.system.is_linear:
             self._starts = OtherStarts(settings)
             if not obstacle:
-                self._scout = RealtimeSolver(settings, stages, *scout_limits, is_scout=True)
+                self._scout = RealtimeSolver(
+                    settings, stages, scout_tolerance, scout_iterations, is_scout=True
+                )
+
         self.ipopt = BlockSolver(settings, options)
         self._python_solver: BlockSolver | Filter = self.ipopt
         if settings.scheme.is_filter:
@@ -93,14 +100,16 @@ class Loop(Struct):
         """`samples` has a row for each of `times`. `tick` is told how many more are done."""
         self._deadline, self._is_block_modified = np.inf, self.ipopt.modified
         times, samples = np.array(times, float), np.array(samples, float, order="C")
-        out, done, stride = Outcomes(self.settings, len(times)), 0, 1
+        out = Outcomes(self.settings, len(times))
+        done, stride = 0, 1
         while done < len(times):
             started, stop = perf_counter(), min(done + stride, len(times))
             self._take_rows(times[:stop], samples, out, done)
             is_quick = perf_counter() - started < _STRIDE_SECONDS
             if tick:
                 tick(stop - done)
-            done, stride = stop, 2 * stride if is_quick else max(stride // 2, 1)
+            done = stop
+            stride = 2 * stride if is_quick else max(stride // 2, 1)
         return out
 
     @compiled

@@ -31,8 +31,8 @@ def _share_out(log: pd.DataFrame, request: Request) -> list[np.ndarray] | InputE
         runs = run_rows(log, request.run)
     except InputError as error:
         return error
-    tasks = range(min(len(runs), _MOST_TASKS))
-    return [np.sort(np.concatenate(runs[i::_MOST_TASKS])) for i in tasks]
+    dealt_out = [runs[first::_MOST_TASKS] for first in range(min(len(runs), _MOST_TASKS))]
+    return [np.sort(np.concatenate(own_runs)) for own_runs in dealt_out]
 
 
 def replay_many(
@@ -44,18 +44,18 @@ def replay_many(
     progress: bool,
 ) -> list[pd.DataFrame | InputError]:
     """For each log, with its own request, its estimates or what is wrong with it."""
-    shares = [_share_out(*each) for each in zip(logs, requests)]
-    tasks = [
-        (recipe, log.iloc[rows], request)
-        for log, request, own in zip(logs, requests, shares)
-        if not isinstance(own, InputError)
-        for rows in own
-    ]
+    shares = [_share_out(log, request) for log, request in zip(logs, requests)]
+    tasks = []
+    for log, request, own in zip(logs, requests, shares):
+        if not isinstance(own, InputError):
+            tasks += [(recipe, log.iloc[rows], request) for rows in own]
+
     parts: deque[pd.DataFrame | InputError] = deque()
     with progress_bar("estimating", len(tasks), "parts", progress) as bar:
         for part in map_tasks(_replay_part, tasks, jobs, dask):
             parts.append(part)
             bar.update()
+
     found: list[pd.DataFrame | InputError] = []
     for own in shares:
         if isinstance(own, InputError):

@@ -29,8 +29,11 @@ from .lab_results import lab_results
 from .loop import Loop
 from .smoothing import smooth_run
 
+# Of the log's step to the model's. Within the first pair they count as the same. Beyond the last
+# ratio, either way, a wrong unit of time is the likely cause.
+_SAME_RATE = 0.9, 1.1
 _MAX_RATE_RATIO = 20
-_PIECE_ROWS = 10_000
+_PIECE_ROWS = 10_000  # Outcomes become a table piece by piece. A year's would fill the memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,40 +49,48 @@ class Request:
 
 
 def replay(loop: Loop, log: pd.DataFrame, request: Request, progress: bool) -> pd.DataFrame:
-    labs, starts, residuals = request.labs, request.starts, request.residuals
-    model = loop.settings.model
+    """The estimates for each row of `log`. Each of its runs starts afresh."""
+    settings, model = loop.settings, loop.settings.model
     _check_signals(model, log)
     samples = numbers(log, model.inputs + model.measured, model.units)
     run = run_column(log, request.run)
     runs = run_rows(log, run) if len(log) else []
     times = _times(log, runs, model)
-    results = [
-        lab_results(model, log.iloc[rows], run, labs, request.lab_delay) if labs else []
+    results_by_run = [
+        lab_results(model, log.iloc[rows], run, request.labs, request.lab_delay)
+        if request.labs
+        else []
         for rows in runs
     ]
+
+    def table_of(rows: np.ndarray, outcomes: Outcomes) -> pd.DataFrame:
+        return as_table(settings, log.index[rows], outcomes, request.residuals)
+
     tables = []
     with (
         # Finding the libraries whose threads get in the way takes as long as many rows do.
         nullcontext() if loop.is_all_compiled else threadpool_limits(1),
         progress_bar("estimating", len(log), "rows", progress) as bar,
     ):
-        for rows, expected in zip(runs, results):
-            loop.reset(starts.of(log, run, rows[0]) if starts else None)
+        for rows, results in zip(runs, results_by_run):
+            loop.reset(request.starts.of(log, run, rows[0]) if request.starts else None)
             if request.smooth:
-                outcomes = smooth_run(loop, times[rows], samples[rows], expected, bar.update)
-                tables.append(as_table(loop.settings, log.index[rows], outcomes, residuals))
+                outcomes = smooth_run(loop, times[rows], samples[rows], results, bar.update)
+                tables.append(table_of(rows, outcomes))
                 continue
-            loop.tracker.labs.expect(expected)
-            # Made a table piece by piece, since the outcomes of a year would fill the memory.
+            loop.tracker.labs.expect(results)
             for piece in np.split(rows, range(_PIECE_ROWS, len(rows), _PIECE_ROWS)):
-                outcomes = loop.run(times[piece], samples[piece], bar.update)
-                tables.append(as_table(loop.settings, log.index[piece], outcomes, residuals))
+                tables.append(table_of(piece, loop.run(times[piece], samples[piece], bar.update)))
             loop.tracker.labs.expect([])  # What arrives after the log is not for later steps.
-    tables = tables or [as_table(loop.settings, log.index, Outcomes(loop.settings, 0), residuals)]
-    table = in_order(tables, np.concatenate([np.zeros(0, int), *runs]))
+
+    if runs:
+        table = in_order(tables, np.concatenate(runs))
+    else:
+        table = as_table(settings, log.index, Outcomes(settings, 0), request.residuals)
     if run is not None:
         table.insert(0, run, log[run].to_numpy())
-    table.attrs["had_labs"] = bool(labs)  # The report holds lab values only against what is blind.
+    # The report scores against lab values only those estimates that have not seen them.
+    table.attrs["had_labs"] = bool(request.labs)
     return table
 
 
@@ -97,21 +108,27 @@ def in_order(tables: list[pd.DataFrame], rows: np.ndarray) -> pd.DataFrame:
 def as_table(
     settings: Settings, index: pd.Index, outcomes: Outcomes, residuals: bool = False
 ) -> pd.DataFrame:
-    model, columns = settings.model, dict[str, np.ndarray]()
+    model = settings.model
+    columns: dict[str, np.ndarray] = {}
     for i, name in enumerate(settings.shown_names):
-        columns |= {name: outcomes.state[:, i], f"{name}_std": outcomes.std[:, i]}
-    statuses, causes = np.full(len(index), "ok", object), np.full(len(index), "", object)
+        columns[name] = outcomes.state[:, i]
+        columns[f"{name}_std"] = outcomes.std[:, i]
+    statuses = np.full(len(index), "ok", object)
+    causes = np.full(len(index), "", object)
     for row, by_flag in outcomes.causes.items():
-        statuses[row], names = next(iter(by_flag.items()))
-        causes[row] = ", ".join(names)
+        gravest = next(iter(by_flag))
+        statuses[row], causes[row] = gravest, ", ".join(by_flag[gravest])
     columns["status"] = statuses
     if residuals:
-        columns |= {f"{name}_residual": r for name, r in zip(model.measured, outcomes.residual.T)}
+        for i, name in enumerate(model.measured):
+            columns[f"{name}_residual"] = outcomes.residual[:, i]
+
     table = pd.DataFrame(columns, index)
-    units = {
-        name + end: unit for name, unit in model.units.items() for end in ("", "_std", "_residual")
-    }
-    table.attrs["units"] = {name: unit for name, unit in units.items() if name in table}
+    table.attrs["units"] = {}
+    for name, unit in model.units.items():
+        for column in (name, f"{name}_std", f"{name}_residual"):
+            if column in columns:
+                table.attrs["units"][column] = unit
     attach_causes(table, causes)
     return table
 
@@ -120,31 +137,38 @@ def _check_signals(model: Model, log: pd.DataFrame) -> None:
     absent = [name for name in model.inputs + model.measured if find_column(log, name) is None]
     if absent:
         others = f" Nor is there {quoted(absent[1:])}." if absent[1:] else ""
+        first = unknown_name("column", absent[0], log.columns, f" in {source_of(log)}")
         raise InputError(
-            f"{unknown_name('column', absent[0], log.columns, f' in {source_of(log)}')}{others} "
-            "The model needs each of its signals: add it to the export, give the file that has it "
-            "too, or fit again without it (--ignore)."
+            f"{first}{others} The model needs each of its signals: add it to the export, give the "
+            "file that has it too, or fit again without it (--ignore)."
         )
 
 
 def _times(log: pd.DataFrame, runs: list[np.ndarray], model: Model) -> Array:
-    sample_time = model.sample_time
-    times, numbered = np.empty(len(log)), is_row_numbers(log.index)
+    """In seconds. Rows that have only numbers are one sample apart."""
+    times = np.empty(len(log))
+    is_numbered = is_row_numbers(log.index)
     for rows in runs:
-        counted = np.arange(len(rows)) * (sample_time or 1.0)
-        times[rows] = counted if numbered else run_times(log.index[rows], source_of(log))
-    steps = np.concatenate([np.diff(times[rows]) for rows in runs] or [[]])
-    if sample_time and len(steps) > 2:
-        step = typical_step(steps)
-        ratio = step / sample_time
-        differs = f"The model steps {sample_time:g} s, but {source_of(log)} {step:g} s"
-        if not 1 / _MAX_RATE_RATIO <= ratio <= _MAX_RATE_RATIO:
-            raise InputError(
-                f"{differs}; check the unit of time (--time-unit), resample the log "
-                "(--sample-time), or fit a model at this rate."
-            )
-        if not (0.9 < ratio < 1.1 or model.history):  # A regression's filters go by the time.
-            warn(
-                f"{differs}; its steps are scaled to match. A model fitted at this rate is better."
-            )
+        if is_numbered:
+            times[rows] = np.arange(len(rows)) * (model.sample_time or 1.0)
+        else:
+            times[rows] = run_times(log.index[rows], source_of(log))
+    if runs:
+        _check_rate(np.concatenate([np.diff(times[rows]) for rows in runs]), model, source_of(log))
     return times
+
+
+def _check_rate(steps: Array, model: Model, source: str) -> None:
+    if not model.sample_time or len(steps) <= 2:  # So few have no typical one.
+        return
+    step = typical_step(steps)
+    ratio = step / model.sample_time
+    differs = f"The model steps {model.sample_time:g} s, but {source} {step:g} s"
+    if not 1 / _MAX_RATE_RATIO <= ratio <= _MAX_RATE_RATIO:
+        raise InputError(
+            f"{differs}; check the unit of time (--time-unit), resample the log "
+            "(--sample-time), or fit a model at this rate."
+        )
+    least, most = _SAME_RATE
+    if not (least < ratio < most or model.history):  # A regression's filters go by the time.
+        warn(f"{differs}; its steps are scaled to match. A model fitted at this rate is better.")

@@ -27,8 +27,9 @@ def smooth_run(
     tracker.window.is_recording = True
     tracker.labs.expect([result._replace(arrived=result.drawn) for result in labs])
     outcomes = loop.run(times, samples, tick)
-    # An estimator that ran off has started again, without its record.
-    whole = _solved(_whole_run(tracker.window), len(times)) if tracker.window.is_recording else None
+    whole = None
+    if tracker.window.is_recording:  # One that ran off has started again, without its record.
+        whole = _solved(_whole_run(tracker.window), len(times))
     if whole is None:
         for row in range(len(times)):
             outcomes.causes[row] = {"solve_failed": (), **outcomes.causes.get(row, {})}
@@ -45,7 +46,8 @@ def _whole_run(window: Window) -> Window:
     whole = Window(window.settings, max(stages - 1, 1))
     for name in RECORDED:
         getattr(whole, name)[-stages:] = [stage[name] for stage in window.record]
-    whole.filled, whole.first = stages - 1, whole.now + 1 - stages
+    whole.filled = stages - 1
+    whole.first = whole.now - whole.filled
     whole.set_discount(1.0)
     whole.linearise(0, VARIANCES)
     return whole
@@ -64,8 +66,10 @@ def _solved(window: Window, rows: int) -> Window | None:
 
 def _revise(outcomes: Outcomes, tracker: Tracker, whole: Window, stages: np.ndarray) -> None:
     """The band is the filter's, less what the later rows take off the Kalman variance."""
-    band, (before, after) = tracker.band, _covariances(whole)
-    states, kept = np.zeros((2, *outcomes.state.shape))
+    band = tracker.band
+    before, after = _covariances(whole)
+    states = np.zeros_like(outcomes.state)
+    kept = np.zeros_like(outcomes.state)  # The share of the variance that is left.
     for row, k in enumerate(stages.tolist()):
         band.take_estimates(whole.x[k], states[row])
         for i in range(states.shape[1]):
@@ -95,6 +99,7 @@ def _covariances(window: Window) -> tuple[Array, Array]:
         window.kalman.predict(belief, window, noise, k)
         predicted[k] = belief.cov
         window.transition(k, a[k])
+
     gains = np.linalg.solve(predicted, a @ filtered).transpose(0, 2, 1)
     whole = filtered.copy()
     for k in range(window.now - 1, window.first - 1, -1):

@@ -7,8 +7,8 @@ from ..model.linearisation import VALUES, Linearisation
 from ..settings.settings import Settings
 from ..window.window import Window
 
-_CANDIDATES = 24
-_FIRST_SAMPLES = 15
+_CANDIDATES = 24  # The region's first points, which are spread over all of the training data.
+_FIRST_SAMPLES = 15  # Of a run, in which other starts are tried: the paper's horizon.
 # So few samples rank the candidates poorly, and so many are taken then, beside the central one.
 _FEW_SAMPLES, _TAKEN_AT_FIRST = 3, 4
 _PLAUSIBLE = np.linspace(-2.25, 2.25, 10)  # Standard deviations of the arrival cost.
@@ -34,7 +34,8 @@ class OtherStarts(Struct):
         self._training_states = model.region.points[:_CANDIDATES, : system.core]
         count = 1 + len(_PLAUSIBLE) * system.core if model.learned else len(self._training_states)
         self.trajectories = np.zeros((count, settings.horizon + 1, system.n))
-        self.chosen, self._misfits = np.zeros(1 + _TAKEN_AT_FIRST, np.int64), np.zeros(count)
+        self.chosen = np.zeros(1 + _TAKEN_AT_FIRST, np.int64)
+        self._misfits = np.zeros(count)
         x, u = np.zeros((count, system.n)), np.zeros((count, system.m))
         self._stage = Linearisation(x, u, system.p)
 
@@ -65,8 +66,9 @@ class OtherStarts(Struct):
         else:
             self._start_at_training_states(window)
         self._simulate(window)
+        others = _TAKEN_AT_FIRST if window.filled <= _FEW_SAMPLES else 1
         best = 0
-        for _ in range(1 + (_TAKEN_AT_FIRST if window.filled <= _FEW_SAMPLES else 1)):
+        for _ in range(1 + others):
             if np.isfinite(misfits[best]):  # One that has blown up is dropped.
                 self.chosen[count] = best
                 count += 1
@@ -96,7 +98,9 @@ class OtherStarts(Struct):
 
     @compiled
     def _simulate(self, window: Window) -> None:
-        settings, stage, x, misfits = window.settings, self._stage, self.trajectories, self._misfits
+        """Runs each candidate c through the window, and sums its squared misses of the readings."""
+        settings, stage = window.settings, self._stage
+        x, misfits = self.trajectories, self._misfits
         n = settings.system.n
         fill(misfits, 0.0)
         for k in range(window.first, window.now + 1):

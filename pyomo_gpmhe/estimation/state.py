@@ -27,14 +27,14 @@ FORMAT, VERSION = "pyomo-gpmhe estimator", 3
 
 def model_digest(model: Model) -> str:
     """Tells models apart. Stores keep it, so it must never depend on the release."""
-    digest = hashlib.sha256(
-        json.dumps([list(model.transition), model.inputs, model.measured]).encode()
-    )
+    names = json.dumps([list(model.transition), model.inputs, model.measured])
+    digest = hashlib.sha256(names.encode())
     arrays = [model.process_cov, model.measurement_cov]
     for gp in (*model.transition.values(), *model.output.values()):
         arrays += [gp.points, gp.weights, gp.slope, np.array(gp.intercept)]
-    for each in model.history.regressions.values() if model.history else ():
-        arrays += [each.basis.centre, each.basis.points, each.weights]
+    if model.history:
+        for each in model.history.regressions.values():
+            arrays += [each.basis.centre, each.basis.points, each.weights]
     arrays += [each.weights for each in model.learned.values()]
     for array in arrays:
         digest.update(np.ascontiguousarray(array, "<f8").tobytes())
@@ -52,7 +52,9 @@ def _problem(settings: Settings) -> dict[str, Json]:
 
 
 class _Number(NamedTuple):
-    owner: Json
+    """An entry that is an attribute, and no array."""
+
+    owner: object
     attribute: str
 
 
@@ -144,7 +146,8 @@ def _filters(name: str, memory: FilterMemory) -> Entries:
 def dump(tracker: Tracker, digest: str) -> bytes:
     arrays, past = {}, tracker.window.past
     for key, entry in _entries(tracker).items():
-        array = np.asarray(getattr(*entry) if isinstance(entry, _Number) else entry, "<f8")
+        value = getattr(entry.owner, entry.attribute) if isinstance(entry, _Number) else entry
+        array = np.asarray(value, "<f8")
         # Most of the past is unused at first.
         arrays[key] = array[: past.used] if past and key.startswith("past/") else array
     numbers = b"".join(array.tobytes() for array in arrays.values())
@@ -202,7 +205,9 @@ def _tracker(saved: dict[str, Array], settings: Settings, is_complete: bool) -> 
 def _check_counts(tracker: Tracker) -> None:
     """Compiled code makes indices of these, which nothing else checks."""
     window, past, history = tracker.window, tracker.window.past, tracker.history
-    if not -1 <= window.filled <= window.now or (past and not 0 <= past.oldest < len(past.time)):
+    is_window_sound = -1 <= window.filled <= window.now
+    is_past_sound = past is None or 0 <= past.oldest < len(past.time)
+    if not (is_window_sound and is_past_sound):
         raise ValueError("it counts more samples than it has")
     phases = [history.memory.phase, history.errors.phase] if history else []
     if not math.isnan(tracker.memory.phase):  # As it is before the first sample.

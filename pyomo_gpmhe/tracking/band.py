@@ -13,7 +13,8 @@ from .novelty import Novelty
 # For each sample. The error of an excursion outlasts it, and so does its widening. This was chosen
 # with benchmarks/bands.py.
 _FADING = 0.95
-_NUDGE_DOUBT, _FAR_NUDGE = 2.0, 1e-3  # Times the nudge; and times the state's spread.
+_NUDGE_DOUBT = 2.0  # A state that was nudged off a singular point is unsure by so many nudges.
+_FAR_NUDGE = 1e-3  # Times the state's spread. A larger nudge is extrapolation.
 
 
 class Band(Struct):
@@ -77,10 +78,12 @@ class Band(Struct):
         window, settings, point = self._window, self._window.settings, out.point[row]
         copy_into(point, window.x[window.now])
         copy_into(point[settings.system.core :], window.u[window.now])
-        self._widen(point, max(self._novelty.distance(point), self._novelty.parting(signals)))
+        novelty = max(self._novelty.distance(point), self._novelty.parting(signals))
+        self._widen(point, novelty)
         for i in range(len(window.nudge)):
             if window.nudge[i] > _FAR_NUDGE * settings.spread[i]:
                 self._flags.add(EXTRAPOLATION, self._state_causes[i])
+
         self.take_estimates(window.x[window.now], out.state[row])
         for i in range(len(settings.shown)):
             state, kalman = settings.shown[i], self.kalman_variance(window.latest.cov, i)

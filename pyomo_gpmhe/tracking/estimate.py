@@ -1,5 +1,6 @@
 """What comes out of a sample."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -66,9 +67,11 @@ class Outcomes(Struct):
         state = dict(zip(self._names, self.state[0].tolist()))
         std = dict(zip(self._names, self.std[0].tolist()))
         residuals = zip(self._measured, self.residual[0].tolist())
-        residual = {name: value for name, value in residuals if value == value}
+        residual = {name: value for name, value in residuals if not math.isnan(value)}
         causes = self.causes.pop(0, {})
-        return Estimate(state, std, next(iter(causes), "ok"), tuple(causes), residual, causes)
+        flags = tuple(causes)
+        status = flags[0] if flags else "ok"
+        return Estimate(state, std, status, flags, residual, causes)
 
 
 @helper

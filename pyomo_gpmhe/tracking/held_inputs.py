@@ -66,6 +66,7 @@ class HeldInputs(Struct):
             else:
                 self.waited[i] = 0.0
                 if self._is_untrained:
+                    # They start as NaN, which no comparison holds for.
                     lowest[i] = lowest[i] if lowest[i] < u[i] else u[i]
                     highest[i] = highest[i] if highest[i] > u[i] else u[i]
             self._moves[i], self.values[i] = u[i] - self.values[i], u[i]
@@ -79,15 +80,24 @@ class HeldInputs(Struct):
                 self._flags.add(INPUT_HELD, self._causes[i])
             if self.doubt is not None and self.waited[i] == 0:
                 self.doubt.settle(i, self._moves[i])
-            elif self.doubt is not None and is_lost:
-                spread = doubt = self._spread[i]
-                if self._is_untrained:
-                    seen = (self.extremes[1, i] - self.extremes[0, i]) / 2
-                    seen = 0.0 if np.isnan(seen) else seen
-                    spread = max(seen, abs(self.values[i]) / 2 if self.values[i] != 0 else spread)
-                    # A gap has no estimates to doubt, and its end shows how far the input went.
-                    doubt = seen if in_gap else spread
-                self.doubt.add(i, self.waited[i], spread, doubt)
+            elif is_lost:
+                self._doubt_lost(i, in_gap)
+
+    @compiled
+    def _doubt_lost(self, i: int, in_gap: bool) -> None:
+        doubt = self.doubt
+        if doubt is None:
+            return
+        if not self._is_untrained:
+            doubt.add(i, self.waited[i], self._spread[i], self._spread[i])
+            return
+        # Without training data, an input ranges as far as it has so far, or by half its value.
+        lowest, highest, value = self.extremes[0, i], self.extremes[1, i], self.values[i]
+        seen = 0.0 if np.isnan(highest - lowest) else (highest - lowest) / 2
+        guessed = abs(value) / 2 if value != 0 else self._spread[i]
+        spread = max(seen, guessed)
+        # A gap has no estimates to doubt, and its end shows how far the input went.
+        doubt.add(i, self.waited[i], spread, seen if in_gap else spread)
 
     def replace(self, new: Array, given: np.ndarray) -> None:
         """The newest sample's `given` inputs turn out to be known."""

@@ -9,6 +9,7 @@ from ..window.window import Window
 
 HELD_SAMPLES = 20.0  # After this many, a held signal could be anywhere in its range.
 _EARLY_STEP = 3.0  # The earliest step's squared effect is up to this many times the mean one.
+_LEAST_DECAY = 1e-9  # For a state that integrates, or is unstable.
 
 
 class InputDoubt(Struct):
@@ -26,8 +27,10 @@ class InputDoubt(Struct):
     _algebra: Algebra
 
     def __init__(self, window: Window) -> None:
-        self._window, model, system = window, window.settings.model, window.settings.system
-        sources, size = model.inputs + [term.input for term in model.input_terms], system.n + 1
+        self._window = window
+        model, system = window.settings.model, window.settings.system
+        size = system.n + 1
+        sources = model.inputs + [term.input for term in model.input_terms]
         self._sources = np.array([model.inputs.index(name) for name in sources])
         self.steps = np.zeros((len(model.inputs), size, size))
         self._pushed = Linearisation(window.x[:1], window.u[:1], system.p)
@@ -84,4 +87,4 @@ class InputDoubt(Struct):
         """In Python, which has eigenvalues."""
         core = self._window.settings.system.core
         pole = np.abs(np.linalg.eigvals(self._window.jacobian[-1, :core, :core])).max()
-        return (1 + pole) / max(1 - pole, 1e-9)
+        return (1 + pole) / max(1 - pole, _LEAST_DECAY)

@@ -7,8 +7,12 @@ from ..window.window import Window
 from .flags import MODEL_MISMATCH, OUT_OF_RANGE, OUTLIER, Flags
 
 ABSURD = 1e6  # Standard deviations. No plant does this, and no solver copes with it.
-MISFIT_RATE, MISFIT_CLIP = 1 / 15, 25.0
-_UNCALIBRATED_MISFIT_LIMIT, _UNCALIBRATED_GATE = 9.0, 5.0
+MISFIT_RATE = 1 / 15  # The misfit is a mean over about as many samples as the usual window has.
+MISFIT_CLIP = 25.0  # On one squared residual, so that a single one is no mismatch.
+# For a model that was not tried on held-out data:
+_UNCALIBRATED_MISFIT_LIMIT = 9.0  # Residuals of three standard deviations.
+_UNCALIBRATED_GATE = 5.0  # Standard deviations.
+_NO_REACH = 1e-300  # Stands for zero, in a division.
 _STEP_AFTER = 3  # This many outliers in a row are a real change.
 _LARGEST_JUMP = 10.0  # Times each state's spread.
 _SENSOR_JUMP = 6.0  # Standard deviations: any likelier cause in a hybrid's states goes first.
@@ -83,10 +87,12 @@ class Monitor(Struct):
     def _accepts(self, i: int, is_trusted: bool) -> bool:
         window, residual, ratio = self._window, self.residual[i], self.ratio[i]
         predicted = window.value[window.now, window.settings.system.n + i]
-        if ratio != 0 and abs(residual) > ABSURD * (abs(predicted) + residual / ratio):
+        std = residual / ratio if ratio != 0 else np.inf
+        if abs(residual) > ABSURD * (abs(predicted) + std):
             self._flags.add(OUT_OF_RANGE, self._causes[i])
             return False
-        size = abs(ratio) / self._surprise[i]
+
+        size = abs(ratio) / self._surprise[i]  # In units of what is usual.
         if size > self._gate[i] and window.filled > 0:
             self.rejected[i] += 1
             if is_trusted and self.rejected[i] < _STEP_AFTER:
@@ -113,6 +119,6 @@ class Monitor(Struct):
         slopes, reach = window.jacobian[window.now, len(spread) + i], 0.0
         for a in range(len(spread)):
             reach += (slopes[a] * spread[a]) * (slopes[a] * spread[a])
-        share = min(squared / max(reach, 1e-300), _LARGEST_JUMP * _LARGEST_JUMP)
+        share = min(squared / max(reach, _NO_REACH), _LARGEST_JUMP * _LARGEST_JUMP)
         for a in range(len(spread)):
             window.widen(a, a, share * spread[a] * spread[a])

@@ -24,12 +24,14 @@ class UnevenSteps(Struct):
     def allow_for(self, elapsed: float, length: float) -> None:
         """Before the window advances by `length`, when `elapsed` samples have passed."""
         system, error, terms = self._window.settings.system, self._error, len(self._memory.filtered)
-        self._add_noise(self._take_scaling_error(elapsed, length) / length)
+        share = self._take_scaling_error(elapsed, length)
+        self._add_noise(share / length)
         if length == 1:
             return
         for term in range(terms):  # Its delay may be a sample out.
+            column = system.n + system.m - terms + term
             for i in range(system.n):
-                error[i] = system.matrix[i, system.n + system.m - terms + term]
+                error[i] = system.matrix[i, column]
             slip = self._memory.slip(term)
             self._add_noise(slip * slip)
 
@@ -47,9 +49,8 @@ class UnevenSteps(Struct):
         for k in range(1, _TERMS):
             for i in range(n):
                 error[i] += term[i]
-                next_term[i] = (
-                    (dot(window.jacobian[now, i], term) - term[i]) * (elapsed - k) / (k + 1)
-                )
+                change_of_term = dot(window.jacobian[now, i], term) - term[i]  # (A − I)·term
+                next_term[i] = change_of_term * (elapsed - k) / (k + 1)
             term, next_term = next_term, term
         for i in range(n):
             squared_error += (error[i] / spread[i]) * (error[i] / spread[i])

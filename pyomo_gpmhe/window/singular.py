@@ -13,5 +13,6 @@ def nearest_regular(settings: Settings, x: Array, u: Array) -> Array | None:
     directions = np.vstack([np.eye(len(x)), np.ones(len(x))]) * settings.spread
     moves = np.vstack([sign * size * directions for size in _NUDGES for sign in (1, -1)])
     points = settings.clip(x + moves)
-    regular = points[settings.system.linearise(points, np.tile(u, (len(points), 1))).is_finite]
+    inputs = np.tile(u, (len(points), 1))
+    regular = points[settings.system.linearise(points, inputs).is_finite]
     return regular[0] if len(regular) else None

@@ -18,9 +18,8 @@ class StageNoise(Struct):
     """What the Kalman recursion needs of each stage's noise."""
 
     process_cov: Matrices  # (stages, n, n)
-    measurement: (
-        Matrices  # (stages, p, p) Weights, zero in the rows and columns of missing signals.
-    )
+    # (stages, p, p) Weights, zero in the rows and columns of missing signals.
+    measurement: Matrices
 
     def __init__(self, stages: int, n: int, p: int) -> None:
         self.process_cov, self.measurement = np.zeros((stages, n, n)), np.zeros((stages, p, p))
@@ -64,7 +63,8 @@ class Weights(StageNoise):
         settings, algebra, sigma_y = self._settings, self._algebra, self._measurement_cov
         n, p = settings.system.n, settings.system.p
         for k in range(start, stop):
-            sigma_x, length = self.process_cov[k], stages.length[k] if stages.length[k] > 0 else 1.0
+            sigma_x = self.process_cov[k]
+            length = stages.length[k] if stages.length[k] > 0 else 1.0  # An unused one has none.
             for i in range(n):
                 for j in range(n):
                     sigma_x[i, j] = length * (settings.process_cov[i, j] + added[k, i, j])

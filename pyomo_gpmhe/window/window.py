@@ -80,7 +80,8 @@ class Window(Stages):
         self.arrival.mean[:], self.arrival.cov[:] = settings.prior, settings.prior_cov
         self.arrival.persistent_cov[:] = self.arrival.link[:] = 0.0
         self.latest.become(self.arrival)
-        self.is_recording, self.record = False, list[dict[str, Array]]()
+        self.is_recording = False
+        self.record: list[dict[str, Array]] = []
 
     def set_discount(self, discount: float) -> None:
         """The paper's schemes discount their cost, but not the covariance that they carry."""
