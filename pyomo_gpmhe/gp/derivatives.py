@@ -1,23 +1,11 @@
-"""The posterior's higher derivatives, which IPOPT needs.
-
-Results are *expansions*: along the last axis the value, then the gradient (n), the Hessian (n²)
-and the third derivatives (n³), cut off after the order wanted.
-"""
+"""The posterior's higher derivatives, which IPOPT needs, as `expansions`."""
 
 import numpy as np
 
 from .._compiled import Array, Matrix, Struct, Vector, compiled, copy_into, dot, fill
+from .expansions import NOT_WANTED, expansion_width
 from .kernels import LINEAR
 from .posterior import Posterior
-
-NOT_WANTED = -1  # The order of an empty expansion.
-VALUE = np.s_[..., 0]
-GRADIENT = np.s_[..., 1:]  # Of an expansion to first order.
-
-
-def expansion_width(n: int, order: int) -> int:
-    """The length of an expansion in n variables."""
-    return sum(n**degree for degree in range(order + 1))
 
 
 class Expander(Struct):

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._compiled import Array
 from .._types import PyomoObject
-from ..physics.stepping import whole_samples
+from ..physics.equations import whole_samples
 from ..solver.implicit import Implicit
 from ..window.window import Window
 from .varying import lifted_values
@@ -49,7 +49,7 @@ class Transfer:
     def _start_flowsheet(self, formula: Implicit, window: Window) -> None:
         """Its unknowns start at their solution, or where none is found at their usual start."""
         points = whole_samples(np.hstack([window.x, window.u]))
-        roots, _ = formula.solve(points)
+        roots = formula.solve(points).z
         self._start("_algebraic", np.where(np.isnan(roots), formula.starts(points), roots))
 
     def _write_weights(self, window: Window) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._compiled import Array, Indices, Matrix, Struct, Vector, compiled, copy_into, dot
 from .._types import Expression, Maths
-from ..gp.derivatives import GRADIENT, NOT_WANTED, VALUE, Expander, expansion_width
+from ..gp.derivatives import Expander
+from ..gp.expansions import NOT_WANTED, VALUE, expansion_width, slices_for
 from ..gp.kernels import LINEAR
 from ..gp.posterior import CHUNK, Posterior
 from ..gp.process import GaussianProcess, posterior_of
@@ -184,8 +185,9 @@ class System(Struct):
         """Of the physics. Its points are d."""
         import casadi as ca
 
+        from ..physics.equations import Layout
         from ..physics.physics import own_bounds, stepper_for
-        from ..physics.stepping import TOLERANCE, Accuracy, Layout
+        from ..physics.stepping import TOLERANCE, Accuracy
 
         model, physics = self.model, self.model.physics
         assert physics is not None
@@ -306,11 +308,11 @@ class System(Struct):
         variance_order = 0 if detail == VARIANCES else NOT_WANTED
         with np.errstate(all="ignore"):  # Callers look for what is not finite.
             mean, variance = self._expand_physics(points, mean_order, variance_order)
-        at.value[part] += mean[VALUE]
+        at.value[part] += mean[:, :, VALUE]
         if detail >= SLOPES:
-            at.jacobian[part] += mean[GRADIENT]
+            at.jacobian[part] += mean[:, :, slices_for(self.n).gradient]
         if detail == VARIANCES:
-            at.variance[part] += variance[VALUE]
+            at.variance[part] += variance[:, :, VALUE]
 
     def __deepcopy__(self, memo: dict) -> "System":
         return self  # Never changed.

@@ -3,8 +3,7 @@
 import numpy as np
 
 from .._compiled import Array
-from ..gp.derivatives import expansion_width
-from ..solver.expansions import VALUE, slices_for
+from ..gp.expansions import VALUE, expansion_width, slices_for
 
 
 def identity(points: Array, order: int) -> Array:

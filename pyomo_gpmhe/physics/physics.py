@@ -10,7 +10,7 @@ import numpy as np
 from .._compiled import Array
 from .._types import PyomoObject
 from ..errors import InputError, name_list, positive, quoted, require_known, warn, whole_number
-from ..solver.expansions import VALUE
+from ..gp.expansions import VALUE
 from .equations import Equations, Layout, Unchecked
 from .explicit import Discrete, Ode, amounts_in
 from .rules import Rule, check_unique, translate_rules

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled import Array
-from ..gp.derivatives import expansion_width
-from ..solver.expansions import VALUE, slices_for
+from ..gp.expansions import VALUE, expansion_width, slices_for
 from ..solver.implicit import Implicit
 from ..solver.local import Local
 from .equations import Equations, Layout, Method, whole_samples

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled import Array, Indices, Mask
-from ..solver.expansions import VALUE, slices_for
+from ..gp.expansions import VALUE, slices_for
 from ..solver.local import Local
 from .chain_rule import chained, identity
 from .equations import SHARE, Layout, whole_samples

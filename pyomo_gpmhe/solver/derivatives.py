@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from .._compiled import Array, Matrices, Matrix
-from ..gp.derivatives import expansion_width
+from ..gp.expansions import expansion_width
 from .lanes import LANES, tables
 from .local import Local
 from .newton import Newton

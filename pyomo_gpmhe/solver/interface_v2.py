@@ -151,7 +151,7 @@ class IpoptV2(_Base):
         if config.raise_exception_on_nonoptimal_result and not found.converged:
             failure = getattr(util, "NoOptimalSolutionError", RuntimeError)
             raise failure(
-                f"IPOPT ended with {found.message} To go on from there, set "
+                f"IPOPT ended with {found.message.removesuffix('.')}. To go on from there, set "
                 "raise_exception_on_nonoptimal_result=False."
             )
         if config.load_solutions:

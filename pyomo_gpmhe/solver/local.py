@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled import Array, Mask
-from .expansions import slices_for
+from ..gp.expansions import slices_for
 
 
 class Local(NamedTuple):

@@ -4,8 +4,8 @@ import casadi as ca
 import numpy as np
 
 from .._compiled import Array
+from ..gp.expansions import VALUE
 from .buffered import Input
-from .expansions import VALUE
 from .symbols import column
 from .translation import BatchCalls
 

@@ -9,7 +9,7 @@ from pyomo.core.base.external import ExternalFunction, PythonCallbackFunction
 from .._compiled import Array
 from .._types import PyomoObject
 from ..errors import InputError
-from .expansions import VALUE, slices_for
+from ..gp.expansions import VALUE, slices_for
 from .local import Local
 
 

@@ -15,7 +15,7 @@ from pyomo.core.expr.visitor import StreamBasedExpressionVisitor
 from .._compiled import Array
 from .._types import Expression, PyomoObject
 from ..errors import InputError
-from .expansions import VALUE, slices_for
+from ..gp.expansions import VALUE, slices_for
 from .opaque import Batch, source_of
 from .symbols import column
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._compiled import Array
 from ..._types import Expression, PyomoObject
-from ...gp.derivatives import NOT_WANTED, expansion_width
+from ...gp.expansions import NOT_WANTED, expansion_width, slices_for
 from ...settings.settings import Settings
 from ...solver.local import Local
 from ...solver.opaque import BatchOutput
@@ -89,10 +89,10 @@ class _SystemBatch:
 
 def _slope_columns(n: int, state: int) -> np.ndarray:
     """Where the expansion of ∂mean/∂state lies within the mean's, each term one order further."""
-    first, second, third = (expansion_width(n, order) for order in range(3))  # Where those start.
-    value = first + state
-    gradient = second + state * n + np.arange(n)
-    hessian = third + state * n * n + np.arange(n * n)
+    of_mean = slices_for(n)
+    value = of_mean.gradient.start + state
+    gradient = of_mean.hessian.start + state * n + np.arange(n)
+    hessian = of_mean.third.start + state * n * n + np.arange(n * n)
     return np.r_[value, gradient, hessian]
 
 
