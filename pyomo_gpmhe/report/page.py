@@ -5,19 +5,32 @@ import json
 from html import escape
 from importlib.resources import files
 from string import Template
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from .._compiled import Array
 from .._files import PathLike, atomic_write
+from .._types import PlotlyFigure
 from ..logs.table import Logs
 from ..model.hybrid import learned_rates
 from ..model.model import Model
 from ..model.summary import constants_table, held_out_scores, influence_table
-from .figures import BUCKETS, Trends, against_lab, rates, scores, trends
+from .plots.against_lab import against_lab
+from .plots.rates import rates
+from .plots.scores import scores
+from .plots.trends import Trends, trends
 from .results import Results
+from .thinning import BUCKETS
+from .trust import Finding, findings_about, verdict
 
 _MOST_VALUES = 12_000_000  # 64 MB of page. Past it, zooming shows no more detail.
+_MOST_STRETCHES = 20
+
+
+class _Section(NamedTuple):
+    html: str
+    script: str = ""  # That draws its figure.
 
 
 def write_report(
@@ -44,48 +57,18 @@ def write_report(
     from plotly.offline import get_plotlyjs
 
     results = Results.of(model, estimates, log, labs)
-    drawn = trends(results)
-    script = files(__package__).joinpath("zoom.js").read_text("utf-8")
-    figure = _json(drawn.figure.to_json())
-    script += (
-        f"drawTrends(document.getElementById('trends'), {figure}, {_packed(drawn)}, {BUCKETS});"
-    )
-    sections = []
-    if results.sampled:
-        script += f"draw(document.getElementById('labs'), {_json(against_lab(results).to_json())});"
-        sections.append("<h2>Estimate against lab</h2><div id='labs'></div>")
-    for state in model.states:
-        if len(influences := influence_table(model, state)):
-            sections.append(f"<h2>What {escape(state)} goes by</h2>{_table(influences)}")
-    if learned_rates(model):
-        script += f"draw(document.getElementById('rates'), {_json(rates(model).to_json())});"
-        sections.append("<h2>Learned rates</h2><div id='rates'></div>")
-    if len(constants := constants_table(model)):
-        sections.append(f"<h2>Learned constants</h2>{_table(constants, digits=4)}")
-    if found := model.validation:
-        words = " ".join(
-            [f"Chosen: {found['chosen']}.", *found["notes"], f"Tried on {found['held_out']}."]
-        )
-        sections.append(f"<h2>On held-out data</h2><p>{escape(words)}</p>")
-    if found.get("rmse"):
-        script += f"draw(document.getElementById('scores'), {_json(scores(model).to_json())});"
-        sections.append(f"<div id='scores'></div>{_table(held_out_scores(model))}")
-    if len(results.scores):
-        sections.append(f"<h2>Against this log</h2>{_table(results.scores)}")
-    if len(results.stretches):
-        sections.append(f"<h2>Longest flagged stretches</h2>{_table(results.flagged(20))}")
-    items = (
-        f"<li{'' if good else ' class=doubt'}>{escape(text)}</li>"
-        for good, text in results.sentences()
-    )
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+    script = _resource("zoom.js") + _call_to_draw_trends(trends(results))
+    sections = _sections(results)
+    script += "".join(section.script for section in sections)
+    findings = findings_about(results)
+    signals = ", ".join(model.measured + model.inputs)
+
+    page = Template(_resource("page.html")).substitute(
         title=escape(title),
-        subtitle=escape(
-            f"{len(estimates):,} rows. Signals: {', '.join(model.measured + model.inputs)}. {note}"
-        ),
-        verdict=results.verdict(),
-        sentences="".join(items),
-        sections="\n".join(sections),
+        subtitle=escape(f"{len(estimates):,} rows. Signals: {signals}. {note}"),
+        verdict=verdict(findings),
+        sentences="".join(_list_item(finding) for finding in findings),
+        sections="\n".join(section.html for section in sections),
         plotly=get_plotlyjs(),
         script=script,
     )
@@ -93,23 +76,94 @@ def write_report(
         scratch.write_text(page, "utf-8")
 
 
-def _table(table: pd.DataFrame, digits: int = 3) -> str:
-    return table.to_html(border=0, escape=True, float_format=f"{{:.{digits}g}}".format, na_rep="")
+def _sections(results: Results) -> list[_Section]:
+    """All that comes below the trends."""
+    sections = []
+    if results.sampled:
+        sections.append(_figure("labs", against_lab(results), heading="Estimate against lab"))
+    sections += _what_was_learned(results.model)
+    sections += _on_held_out_data(results.model)
+    if len(results.scores):
+        sections.append(_table("Against this log", results.scores))
+    if len(results.stretches):
+        sections.append(_table("Longest flagged stretches", results.flagged(_MOST_STRETCHES)))
+    return sections
 
 
-def _json(text: str) -> str:
-    return text.replace("<", "\\u003c")  # So that no name can close the script.
+def _what_was_learned(model: Model) -> list[_Section]:
+    sections = []
+    for state in model.states:
+        influences = influence_table(model, state)
+        if len(influences):
+            sections.append(_table(f"What {state} goes by", influences))
+    if learned_rates(model):
+        sections.append(_figure("rates", rates(model), heading="Learned rates"))
+    constants = constants_table(model)
+    if len(constants):
+        sections.append(_table("Learned constants", constants, digits=4))
+    return sections
 
 
-def _packed(drawn: Trends) -> str:
-    def pack(values: np.ndarray, kind: str) -> str:
-        return base64.b64encode(values.astype(kind).tobytes()).decode()
+def _on_held_out_data(model: Model) -> list[_Section]:
+    held_out = model.validation
+    if not held_out:
+        return []
 
-    if not 2 * BUCKETS < len(drawn.x) <= _MOST_VALUES / len(drawn.full):
-        return json.dumps({"x": "", "full": {}})
-    return json.dumps(
-        {
-            "x": pack(drawn.x, "<f8"),
-            "full": {i: pack(each, "<f4") for i, each in drawn.full.items()},
-        }
+    chosen, tried_on = f"Chosen: {held_out['chosen']}.", f"Tried on {held_out['held_out']}."
+    words = " ".join([chosen, *held_out["notes"], tried_on])
+    sections = [_Section(f"<h2>On held-out data</h2><p>{escape(words)}</p>")]
+    if held_out.get("rmse"):
+        html = "<div id='scores'></div>" + _as_html(held_out_scores(model))
+        sections.append(_Section(html, _call_to_draw("scores", scores(model))))
+    return sections
+
+
+def _figure(element_id: str, figure: PlotlyFigure, heading: str) -> _Section:
+    html = f"<h2>{escape(heading)}</h2><div id='{element_id}'></div>"
+    return _Section(html, _call_to_draw(element_id, figure))
+
+
+def _table(heading: str, table: pd.DataFrame, digits: int = 3) -> _Section:
+    return _Section(f"<h2>{escape(heading)}</h2>{_as_html(table, digits)}")
+
+
+def _as_html(table: pd.DataFrame, digits: int = 3) -> str:
+    return table.to_html(
+        border=0, escape=True, float_format=lambda value: f"{value:.{digits}g}", na_rep=""
     )
+
+
+def _list_item(finding: Finding) -> str:
+    tag = "<li>" if finding.is_good else "<li class=doubt>"
+    return f"{tag}{escape(finding.text)}</li>"
+
+
+def _call_to_draw(element_id: str, figure: PlotlyFigure) -> str:
+    return f"draw(document.getElementById('{element_id}'), {_as_json(figure)});"
+
+
+def _call_to_draw_trends(drawn: Trends) -> str:
+    figure, every_row = _as_json(drawn.figure), _every_row_as_json(drawn)
+    return f"drawTrends(document.getElementById('trends'), {figure}, {every_row}, {BUCKETS});"
+
+
+def _as_json(figure: PlotlyFigure) -> str:
+    return figure.to_json().replace("<", "\\u003c")  # So that no name can close the script.
+
+
+def _every_row_as_json(drawn: Trends) -> str:
+    """What `zoom.js` takes the details from."""
+    is_thinned = len(drawn.x) > 2 * BUCKETS
+    fits_the_page = len(drawn.x) * len(drawn.full) <= _MOST_VALUES
+    if not (is_thinned and fits_the_page):
+        return json.dumps({"x": "", "full": {}})
+    full = {trace: _base64(values, "<f4") for trace, values in drawn.full.items()}
+    return json.dumps({"x": _base64(drawn.x, "<f8"), "full": full})
+
+
+def _base64(values: Array, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode()
+
+
+def _resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")

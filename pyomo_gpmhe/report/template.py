@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._files import PathLike
+from .._types import Keywords
 from ..errors import InputError
 from ..logs.table import name_key
 from ..logs.tidy.description import column_facts
 from ..logs.tidy.setup import NUMBER_COLUMNS, ROLES
-from .writer import check_format, new_workbook, save_csv, write_row
+from .writer import HEADER_STYLE, check_format, is_csv, new_workbook, save_csv, write_row
 
 _HELP = {
     "role": "state: to be estimated. measured: still measured in production. state+measured: "
@@ -26,33 +27,44 @@ _HELP = {
 def write_template(
     logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame], path: PathLike
 ) -> None:
-    """One row for each column, as the first file that has it shows it."""
     check_format(path)
     if Path(path).exists():
         raise InputError(f"{path} exists and may have been filled in; delete it, or name another.")
-    facts = pd.concat([*map(column_facts, logs), *(column_facts(each, True) for each in labs)])
+    table = _blank_table(logs, labs)
+    if is_csv(path):
+        save_csv(table, path, index=False)
+    else:
+        _save_workbook(table, path)
+
+
+def _blank_table(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One row for each column, with its facts from the first file that has it."""
+    of_logs = [column_facts(log) for log in logs]
+    of_labs = [column_facts(table, is_lab=True) for table in labs]
+    facts = pd.concat(of_logs + of_labs)
     facts = facts[~facts.index.map(name_key).duplicated()]
     facts = facts.rename(columns={"min": "min in log", "max": "max in log"})
-    roles = ["run" if name == logs[0].attrs.get("run") else None for name in facts.index]
-    table = pd.DataFrame(
-        {"column": facts.index, "role": roles, **dict.fromkeys(NUMBER_COLUMNS, np.nan)}
-    ).join(facts, on="column")
-    if Path(path).suffix.lower() == ".csv":
-        save_csv(table, path, index=False)
-        return
+
+    run_column = logs[0].attrs.get("run")
+    roles = ["run" if name == run_column else None for name in facts.index]
+    blanks = dict.fromkeys(NUMBER_COLUMNS, np.nan)
+    return pd.DataFrame({"column": facts.index, "role": roles, **blanks}).join(facts, on="column")
+
+
+def _save_workbook(table: pd.DataFrame, path: PathLike) -> None:
     with new_workbook(path) as book:
         sheet = book.add_worksheet("Set-up")
         sheet.freeze_panes(1, 1)
-        sheet.set_column(0, 0, 28)
-        sheet.set_column(1, table.shape[1], 15)
-        write_row(sheet, 0, table.columns, book.add_format({"bold": True, "bottom": 1}))
+        sheet.set_column(0, 0, width=28)
+        sheet.set_column(1, len(table.columns), width=15)
+        write_row(sheet, 0, table.columns, book.add_format(HEADER_STYLE))
         for row, cells in enumerate(table.itertuples(index=False), 1):
             write_row(sheet, row, cells)
+
+        # Excel shows a rule's message while one of its cells is selected.
         for name, text in _HELP.items():
-            rule = (
-                {"validate": "list", "source": [*ROLES, "state+measured"]}
-                if name == "role"
-                else {"validate": "any"}
-            )
+            rule: Keywords = {"validate": "any", "input_message": text}
+            if name == "role":
+                rule |= {"validate": "list", "source": [*ROLES, "state+measured"]}
             column = table.columns.get_loc(name)
-            sheet.data_validation(1, column, len(table), column, {**rule, "input_message": text})
+            sheet.data_validation(1, column, len(table), column, rule)
