@@ -27,12 +27,13 @@ class Contents(NamedTuple):
 def whole_store(path: Path) -> Iterator[Contents]:
     """The samples can be read only inside the `with`."""
     try:
-        with opened_to_read(path, "it") as connection:
+        with opened_to_read(path, name="it") as connection:
             (rows,) = connection.execute("SELECT count(*) FROM samples").fetchone()
             labs = pd.read_sql("SELECT run, time, state, value FROM labs", connection)
-            units = connection.execute("SELECT units FROM models ORDER BY id DESC").fetchone()
+            latest = connection.execute("SELECT units FROM models ORDER BY id DESC").fetchone()
+            units = json.loads(latest[0]) if latest else {}
             query = "SELECT run, time, sample, estimate FROM samples ORDER BY id"
             samples = pd.read_sql(query, connection, chunksize=_PIECE_ROWS)
-            yield Contents(rows, samples, labs, json.loads(units[0]) if units else {})
+            yield Contents(rows, samples, labs, units)
     except sqlite3.Error as error:
         raise InputError(f"it is a damaged store ({error}); restore it from a copy.") from error
