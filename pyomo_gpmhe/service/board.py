@@ -7,27 +7,43 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..model.model import Model
-from ..store.store import Comparison, Row, Store
+from ..store.records import Comparison, Row
+from ..store.store import Store
 
-TREND_SAMPLES = 3000
+_TREND_SAMPLES = 3000
 _RECENT_LABS = 20  # For each state.
 _LATE = 3  # Sample times without a sample, after which the service is not healthy.
-_ABOUT_A_TAG = ("out_of_range", "frozen", "rate_limit", "outlier", "input_held", "missing")
-_SLACK = 2.0  # Seconds, for a busy machine.
+_SLACK = 2.0  # Seconds more, for a busy machine.
+# The statuses that leave a tag out.
+_WHY_LEFT_OUT = {
+    "out_of_range": "outside its valid range",
+    "frozen": "frozen",
+    "rate_limit": "changing too fast",
+    "outlier": "a spike",
+    "input_held": "missing, so its last value is held",
+    "missing": "missing",
+}
 
 
 class Point(NamedTuple):
     part: str
     stamp: float
-    row: Row
+    row: Row  # Of estimates.
 
 
 class LabError(NamedTuple):
     """Of the estimates at the times of drawing, before those results were known."""
 
-    results: int
+    results: int  # How many.
     rmse: float
     bias: float
+
+
+class Unusable(NamedTuple):
+    """A tag's value that the link held back from the estimator."""
+
+    value: object
+    why: str
 
 
 class LinkState(NamedTuple):
@@ -50,25 +66,43 @@ class Snapshot:
     def age(self) -> float:
         return time.monotonic() - self.stepped_at
 
+    @property
+    def last_row(self) -> Row:
+        """Of estimates. It is empty if there has been no sample."""
+        return self.trend[-1].row if self.trend else {}
+
+    @property
+    def estimated(self) -> list[str]:
+        """The names of the estimates in the last row."""
+        row = self.last_row
+        return [name for name in row if f"{name}_std" in row]
+
+    def labs_of(self, state: str) -> list[Comparison]:
+        return [lab for lab in self.labs if lab.state == state]
+
     def lab_error(self, state: str) -> LabError | None:
-        own = [lab for lab in self.labs if lab.state == state]
-        errors = [lab.estimate - lab.value for lab in own if lab.estimate is not None]
+        labs = self.labs_of(state)
+        errors = [lab.estimate - lab.value for lab in labs if lab.estimate is not None]
         if not errors:
             return None
         count = len(errors)
-        return LabError(count, math.hypot(*errors) / math.sqrt(count), sum(errors) / count)
+        rmse = math.hypot(*errors) / math.sqrt(count)
+        return LabError(count, rmse, bias=sum(errors) / count)
 
 
 class Board:
+    """Changes gather in a draft, until `show` makes that the `snapshot`."""
+
     def __init__(self, model: Model, store: Store) -> None:
-        self.model, self.link = model, LinkState()
-        self.unusable: dict[
-            str, tuple[object, str]
-        ] = {}  # Values that the link held back, and why.
-        self._trend, self._statuses = deque[Point](maxlen=TREND_SAMPLES), Counter[str]()
-        self._next = Snapshot()
-        for each in store.latest(TREND_SAMPLES):
-            self._extend_trend(Point(each.part, each.stamp, each.estimate))
+        self.model = model
+        self.link = LinkState()
+        self.unusable: dict[str, Unusable] = {}  # By tag. The link sets it before each sample.
+        self._trend: deque[Point] = deque(maxlen=_TREND_SAMPLES)
+        self._statuses: Counter[str] = Counter()
+        self._draft = Snapshot()
+
+        for stored in store.latest(_TREND_SAMPLES):
+            self._extend_trend(Point(stored.part, stored.stamp, stored.estimate))
         self.read_labs(store)
         self.show()
 
@@ -81,37 +115,43 @@ class Board:
     ) -> None:
         self._extend_trend(point)
         self._statuses[point.row["status"]] += 1
-        known = {name: value for name, value in values.items() if value is not None}
-        left_out = {
-            name: flag
-            for flag, names in reversed(causes.items())
-            for name in names
-            if flag in _ABOUT_A_TAG
-        }
-        for name, (value, why) in self.unusable.items():
-            left_out[name] = why
-            known |= {} if value is None else {name: value}
-        signals = dict.fromkeys([*self.model.inputs, *self.model.measured, *left_out])
-        last_known = {name: self._next.values.get(name) for name in signals}
-        self._next = replace(
-            self._next,
-            values=last_known | known,
+        left_out = self._left_out(causes)
+        tags = [*self.model.inputs, *self.model.measured, *left_out]
+        self._draft = replace(
+            self._draft,
+            values=self._last_values(tags, values),
             left_out=left_out,
             statuses=dict(self._statuses),
             is_in_outage=is_in_outage,
             stepped_at=time.monotonic(),
         )
 
+    def _left_out(self, causes: dict[str, tuple[str, ...]]) -> dict[str, str]:
+        """Why, by tag. The link's reason goes before all others, and then the first status."""
+        left_out: dict[str, str] = {}
+        for status, tags in reversed(causes.items()):
+            if status in _WHY_LEFT_OUT:
+                left_out |= dict.fromkeys(tags, _WHY_LEFT_OUT[status])
+        return left_out | {tag: unusable.why for tag, unusable in self.unusable.items()}
+
+    def _last_values(self, tags: list[str], sample: Row) -> Row:
+        """All that has a value now, usable or not. The other `tags` keep their last."""
+        held_back = {tag: unusable.value for tag, unusable in self.unusable.items()}
+        values = {tag: self._draft.values.get(tag) for tag in tags}
+        for newer in (sample, held_back):
+            values |= {tag: value for tag, value in newer.items() if value is not None}
+        return values
+
     def read_labs(self, store: Store) -> None:
         reach = self.model.sample_time or math.inf
-        labs = [
-            lab for state in self.model.states for lab in store.compared(state, _RECENT_LABS, reach)
-        ]
-        self._next = replace(self._next, labs=tuple(labs))
+        labs = []
+        for state in self.model.states:
+            labs += store.compared(state, _RECENT_LABS, reach)
+        self._draft = replace(self._draft, labs=tuple(labs))
 
     def show(self) -> None:
-        """Once the changes are stored."""
-        self.snapshot = replace(self._next, trend=tuple(self._trend))
+        """Call it only once the changes are stored."""
+        self.snapshot = replace(self._draft, trend=tuple(self._trend))
 
     def _extend_trend(self, point: Point) -> None:
         while self._trend and self._trend[-1].stamp >= point.stamp:  # The clock has gone back.
@@ -121,17 +161,18 @@ class Board:
     def troubles(self) -> list[str]:
         """Why the estimate cannot be relied on, if it cannot."""
         snapshot, link, period = self.snapshot, self.link, self.model.sample_time
-        age, found = snapshot.age, []
+        age = snapshot.age
+        troubles = []
         if math.isinf(age):
-            found.append("No sample has come yet.")
+            troubles.append("No sample has come yet.")
         elif period and age > _LATE * period + _SLACK:
-            found.append(f"The last sample came {age:.0f} s ago.")
+            troubles.append(f"The last sample came {age:.0f} s ago.")
         if not link.is_up:
-            found.append("The link to the plant is down.")
+            troubles.append("The link to the plant is down.")
         if link.refused:
-            found.append(f"The server refuses {'; '.join(link.refused)}.")
+            troubles.append(f"The server refuses {'; '.join(link.refused)}.")
         if "run" in snapshot.left_out:
-            found.append("The tag of the run is not usable, so another batch may have begun.")
+            troubles.append("The tag of the run is not usable, so another batch may have begun.")
         if snapshot.is_in_outage:
-            found.append("The readings have been away too long.")
-        return found
+            troubles.append("The readings have been away too long.")
+        return troubles

@@ -16,15 +16,20 @@ from ..errors import InputError
 
 
 def make(certificate: Path, key: Path, uri: str | None, days: int) -> str:
-    """Self-signed, as OPC UA's part 6 asks. Returns the thumbprint by which servers list it."""
+    """Writes a self-signed certificate, as OPC UA's part 6 asks, and its private key.
+
+    Returns the thumbprint by which servers list it.
+    """
     for path in (certificate, key):
         if check_destination(path).exists():
             raise InputError(f"{path} exists, and a server may trust it; choose another name.")
+
     host = socket.gethostname().encode("idna").decode()
-    private_key = cert_gen.generate_private_key()
     uri = uri or f"urn:{host}:pyomo-gpmhe"
     if not uri.isascii() or ":" not in uri or " " in uri:
         raise InputError(f"The URI is {uri!r}; write it like urn:plant:softsensor, in ASCII.")
+
+    private_key = cert_gen.generate_private_key()
     made = cert_gen.generate_self_signed_app_certificate(
         private_key,
         "pyomo-gpmhe",
@@ -34,7 +39,7 @@ def make(certificate: Path, key: Path, uri: str | None, days: int) -> str:
         days,
     )
     try:
-        with open(key, "xb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
+        with open(key, "xb", opener=_open_for_owner_only) as file:
             file.write(cert_gen.dump_private_key_as_pem(private_key))
         certificate.write_bytes(made.public_bytes(Encoding.DER))
     except OSError as error:
@@ -42,6 +47,10 @@ def make(certificate: Path, key: Path, uri: str | None, days: int) -> str:
             f"Cannot write {error.filename} ({error.strerror}); choose another place."
         ) from error
     return made.fingerprint(hashes.SHA1()).hex().upper()
+
+
+def _open_for_owner_only(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
 
 
 async def load_valid(path: Path) -> x509.Certificate:

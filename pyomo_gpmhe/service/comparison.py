@@ -8,6 +8,7 @@ from ..estimation.estimator import Estimator
 from ..logs.history import rows_at_drawing
 from ..logs.table import seconds
 from ..logs.tidy.starts import start_column
+from ..model.model import Model
 from ..store.store import Store
 
 _SETTLING_SAMPLES = 10_000  # Replayed before the first result that is compared.
@@ -17,13 +18,16 @@ _FEWEST_TO_JUDGE = 5
 
 def stored_results(store: Store, log: pd.DataFrame, states: list[str]) -> pd.DataFrame:
     """Each lab result's `state` and value, and the `row` of the log at its drawing, in order."""
-    times, found = seconds(log.index), []
-    rows_of = log.groupby("run").indices if "run" in log else {"": np.arange(len(log))}
-    for part, rows in rows_of.items():
-        if labs := [lab for lab in store.labs(part) if lab.state in states]:
-            nearest = rows_at_drawing(times, rows, [lab.drawn for lab in labs])
-            found += [(row, lab.state, lab.value) for row, lab in zip(nearest, labs) if row >= 0]
-    return pd.DataFrame(sorted(found), columns=["row", "state", "lab"])
+    times = seconds(log.index)
+    rows_by_part = log.groupby("run").indices if "run" in log else {"": np.arange(len(log))}
+    results = []
+    for part, rows in rows_by_part.items():
+        labs = [lab for lab in store.labs(part) if lab.state in states]
+        if not labs:
+            continue
+        nearest = rows_at_drawing(times, rows, [lab.drawn for lab in labs])
+        results += [(row, lab.state, lab.value) for row, lab in zip(nearest, labs) if row >= 0]
+    return pd.DataFrame(sorted(results), columns=["row", "state", "lab"])
 
 
 def replayed(
@@ -34,34 +38,58 @@ def replayed(
     lab_delay: float,
     starts: str | None,
 ) -> pd.Series:
-    """For each of `compared`, the estimate at its drawing, from the `results` known by then."""
-    first = compared["row"].min()
-    runs = log["run"] if "run" in log else pd.Series("", log.index)
-    is_replayed = runs.isin(runs.iloc[compared["row"]]).to_numpy(copy=True)
-    has_starts = any(start_column(state) in log for state in estimator.model.states)
-    if not (estimator.model.learned or has_starts):  # Balances add up from the start of a batch.
-        is_replayed[: max(first - _SETTLING_SAMPLES, 0)] = False
-    known = results[is_replayed[results["row"]]]
-    labs = known.pivot_table("lab", "row", "state")
-    labs = labs.assign(run=runs.iloc[labs.index].to_numpy()) if "run" in log else labs
+    """For each of `compared`, the estimate at its drawing, from the `results` known by then.
+
+    Both are tables like that of `stored_results`.
+    """
+    is_replayed = _rows_to_replay(estimator.model, log, compared["row"])
+    replayed_results = results[is_replayed[results["row"]]]
     table = estimator.run(
         log[is_replayed],
-        labs=labs.set_axis(log.index[labs.index]),
+        labs=_as_lab_table(replayed_results, log),
         lab_delay=lab_delay,
         starts=starts,
         progress=True,
     )
-    position = np.cumsum(is_replayed) - 1
-    found = [table[state].iloc[position[row]] for row, state in compared[["row", "state"]].values]
-    return pd.Series(found, compared.index)
+
+    row_in_table = np.cumsum(is_replayed) - 1
+    estimates = [
+        table[state].iloc[row_in_table[row]]
+        for row, state in zip(compared["row"], compared["state"])
+    ]
+    return pd.Series(estimates, compared.index)
+
+
+def _rows_to_replay(model: Model, log: pd.DataFrame, compared_rows: pd.Series) -> np.ndarray:
+    """A mask of the runs that have a compared row, without what comes long before the first."""
+    runs = log["run"] if "run" in log else pd.Series("", log.index)
+    is_replayed = runs.isin(runs.iloc[compared_rows]).to_numpy(copy=True)
+    has_starts = any(start_column(state) in log for state in model.states)
+    if not (model.learned or has_starts):  # Balances add up from the start of a batch.
+        first = max(compared_rows.min() - _SETTLING_SAMPLES, 0)
+        is_replayed[:first] = False
+    return is_replayed
+
+
+def _as_lab_table(results: pd.DataFrame, log: pd.DataFrame) -> pd.DataFrame:
+    """With a column for each state, and the log's times and runs."""
+    labs = results.pivot_table(values="lab", index="row", columns="state")
+    rows = labs.index
+    if "run" in log:
+        labs = labs.assign(run=log["run"].iloc[rows].to_numpy())
+    return labs.set_axis(log.index[rows])
 
 
 def verdict(lab: pd.Series, running: pd.Series, new: pd.Series) -> str:
-    """By a paired t-test on the sizes of the errors."""
-    gain = ((running - lab).abs() - (new - lab).abs()).dropna()
+    """Which model is better, by a paired t-test on the sizes of the errors."""
+    running_error = (running - lab).abs()
+    new_error = (new - lab).abs()
+    gain = (running_error - new_error).dropna()
     if len(gain) < _FEWEST_TO_JUDGE:
         return "There are too few results to tell which model is better."
-    margin = stats.t.ppf((1 + _CONFIDENCE) / 2, len(gain) - 1) * gain.sem()
-    if abs(gain.mean()) <= margin:
+
+    critical_t = stats.t.ppf((1 + _CONFIDENCE) / 2, df=len(gain) - 1)
+    if abs(gain.mean()) <= critical_t * gain.sem():
         return "Neither model is clearly better."
-    return f"The {'new' if gain.mean() > 0 else 'running'} model is clearly better."
+    better = "new" if gain.mean() > 0 else "running"
+    return f"The {better} model is clearly better."

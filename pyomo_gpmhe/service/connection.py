@@ -8,14 +8,16 @@ from contextlib import suppress
 from asyncua import Client, ua
 from asyncua.crypto import security_policies
 
-from .._types import Keywords, OpcUaObject
+from .._types import OpcUaObject
 from . import certificates
-from .tags import Tags
+from .tags import Security, Tags
 
+# The nodes in which a server states how many nodes one request may name.
 _LIMITS = {
     "read": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     "write": ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
 }
+_SESSION_MILLISECONDS = 60_000  # Servers have few sessions, so they should free a dead one soon.
 
 
 def standard_node(number: int) -> ua.NodeId:
@@ -24,11 +26,12 @@ def standard_node(number: int) -> ua.NodeId:
 
 class Connection:
     def __init__(self, tags: Tags) -> None:
-        self._tags, self._most = tags, dict.fromkeys(_LIMITS, sys.maxsize)
+        self._tags = tags
+        self._most_nodes = dict.fromkeys(_LIMITS, sys.maxsize)
         self._client = Client(
             tags.url, timeout=tags.timeout, watchdog_intervall=max(1.0, tags.timeout)
         )
-        self._client.session_timeout = 60_000  # Servers have few sessions; free a dead one soon.
+        self._client.session_timeout = _SESSION_MILLISECONDS
 
     async def open(self) -> None:
         tags, client = self._tags, self._client
@@ -38,22 +41,23 @@ class Connection:
             client.set_user(tags.username)
             client.set_password(tags.password)
         await client.connect()
+
         for kind, number in _LIMITS.items():
             (limit,) = await self.read([standard_node(number)])
-            self._most[kind] = limit.Value.Value or sys.maxsize
+            self._most_nodes[kind] = limit.Value.Value or sys.maxsize
 
-    async def _secure(self, security: Keywords) -> None:
-        own = await certificates.load_valid(security["certificate"])
-        await certificates.load_valid(security["server_certificate"])
+    async def _secure(self, security: Security) -> None:
+        own = await certificates.load_valid(security.certificate)
+        await certificates.load_valid(security.server_certificate)
         # Servers insist that the application's name is the one in its certificate.
-        self._client.application_uri = certificates.application_uri(own, security["certificate"])
+        self._client.application_uri = certificates.application_uri(own, security.certificate)
         await self._client.set_security(
-            getattr(security_policies, f"SecurityPolicy{security['policy']}"),
-            str(security["certificate"]),
-            str(security["private_key"]),
+            getattr(security_policies, f"SecurityPolicy{security.policy}"),
+            str(security.certificate),
+            str(security.private_key),
             self._tags.key_password,
-            str(security["server_certificate"]),  # Given this, asyncua accepts no other.
-            ua.MessageSecurityMode[security["mode"]],
+            str(security.server_certificate),  # Given this, asyncua accepts no other.
+            ua.MessageSecurityMode[security.mode],
         )
 
     async def close(self) -> None:
@@ -67,21 +71,22 @@ class Connection:
     ) -> list[OpcUaObject]:
         """A DataValue for each node."""
 
-        def request(items: list[OpcUaObject]) -> Awaitable[list[OpcUaObject]]:
+        def request(items: list[ua.ReadValueId]) -> Awaitable[list[OpcUaObject]]:
             both = ua.TimestampsToReturn.Both
-            return self._client.uaclient.read(
-                ua.ReadParameters(MaxAge=0, TimestampsToReturn=both, NodesToRead=items)
-            )
+            parameters = ua.ReadParameters(MaxAge=0, TimestampsToReturn=both, NodesToRead=items)
+            return self._client.uaclient.read(parameters)
 
         items = [ua.ReadValueId(NodeId=node, AttributeId=attribute) for node in nodes]
         return await self._in_pieces("read", items, request)
 
     async def write(self, values: Iterable[tuple[ua.NodeId, ua.DataValue]]) -> list[ua.StatusCode]:
-        def request(items: list[OpcUaObject]) -> Awaitable[list[OpcUaObject]]:
+        def request(items: list[ua.WriteValue]) -> Awaitable[list[ua.StatusCode]]:
             return self._client.uaclient.write(ua.WriteParameters(NodesToWrite=items))
 
-        value = ua.AttributeIds.Value
-        items = [ua.WriteValue(NodeId=node, AttributeId=value, Value=data) for node, data in values]
+        items = [
+            ua.WriteValue(NodeId=node, AttributeId=ua.AttributeIds.Value, Value=data)
+            for node, data in values
+        ]
         return await self._in_pieces("write", items, request)
 
     async def variant_type(self, node: ua.NodeId) -> ua.VariantType | None:
@@ -96,16 +101,19 @@ class Connection:
         items: list[OpcUaObject],
         request: Callable[[list[OpcUaObject]], Awaitable[list[OpcUaObject]]],
     ) -> list[OpcUaObject]:
+        """Makes as many requests as the server's limit calls for, and joins their answers."""
         results: list[OpcUaObject] = []
-        while piece := items[len(results) :][: self._most[kind]]:
+        remaining = items
+        while piece := remaining[: self._most_nodes[kind]]:
             try:
                 answers = await request(piece)
             except ua.UaStatusCodeError as error:  # Not every server states its limits.
                 if error.code != ua.StatusCodes.BadTooManyOperations or len(piece) == 1:
                     raise
-                self._most[kind] = len(piece) // 2
+                self._most_nodes[kind] = len(piece) // 2
                 continue
             if len(answers) != len(piece):
                 raise ua.UaError(f"{len(answers)} answers came for {len(piece)} nodes")
             results += answers
+            remaining = remaining[len(piece) :]
         return results

@@ -1,6 +1,7 @@
 """Lab results. Each is stored with the run that it was drawn from, and reaches the estimator if
 that is the present one."""
 
+import logging
 import warnings
 
 from ..errors import InputError
@@ -9,7 +10,7 @@ from ..logs.table import DATED
 from ..store.store import Store
 from .board import Board
 from .messages import log
-from .progress import Lab, Progress
+from .progress import Lab, Progress, Run
 
 _JUST_AHEAD = 3  # Sample times. A result drawn no further ahead is of the present run.
 _MOST_WAITING = 1000
@@ -26,8 +27,10 @@ class LabBook:
         self._period = estimator.model.sample_time or 0.0
 
     def add(self, label: str | None, drawn: float, results: dict[str, float]) -> list[str]:
-        """Says what became of each result."""
-        told = [self._add(Lab(label, drawn, state, value, "")) for state, value in results.items()]
+        """Takes the results of one drawing, by state, and says what became of each."""
+        told = [
+            self._add(Lab(label, drawn, state, value, part="")) for state, value in results.items()
+        ]
         if told and self._progress.run:
             self._store.set_state("now", self._estimator.save_state())
         return told
@@ -39,43 +42,64 @@ class LabBook:
             progress.waiting = [lab for lab in progress.waiting if lab.part != run.part]
 
     def release_waiting(self) -> None:
+        """Adds again those results whose time the samples have reached, as their part is known."""
         due = [lab for lab in self._progress.waiting if self._is_reached(lab)]
         for lab in due:
             self._progress.waiting.remove(lab)
             self._store.remove_lab(lab.part, lab.drawn, lab.state)
             self._add(lab)
 
-    def _is_reached(self, lab: Lab) -> bool:
+    def _present_run_for(self, lab: Lab) -> Run | None:
+        """The present run, unless the result names another."""
         run = self._progress.run
-        return bool(
-            run and lab.label in (None, run.label) and lab.drawn <= run.stamp + self._period / 2
-        )
+        return run if run and lab.label in (None, run.label) else None
+
+    def _is_reached(self, lab: Lab) -> bool:
+        run = self._present_run_for(lab)
+        return run is not None and lab.drawn <= run.stamp + self._period / 2
 
     def _add(self, lab: Lab) -> str:
-        progress, run, part = self._progress, self._progress.run, self._part_of(lab)
-        present = run.part if run and lab.label in (None, run.label) else lab.label or ""
-        lab = lab._replace(part=present if part is None else part)
-        said = f"The lab result {lab.value:g} for {lab.state!r}"
+        part = self._part_of(lab)
+        lab = lab._replace(part=self._provisional_part(lab) if part is None else part)
+        subject = f"The lab result {lab.value:g} for {lab.state!r}"
         if not self._store.add_lab(lab.part, lab.drawn, lab.state, lab.value):
-            return f"{said} was already there."
+            return f"{subject} was already there."
         self._board.read_labs(self._store)
+
+        run = self._progress.run
+        level = logging.INFO
         if part is None:
-            others = [each for each in progress.waiting if each[1:3] != lab[1:3]]
-            progress.waiting = [*others, lab][-_MOST_WAITING:]
-            told = f"{said} is stored, and counts once the samples reach its time."
+            self._let_wait(lab)
+            told = f"{subject} is stored, and counts once the samples reach its time."
         elif run is None or part not in run.shifts:
-            told = f"{said} is stored with the earlier run {part!r}."
+            told = f"{subject} is stored with the earlier run {part!r}."
+        elif trouble := self._give(lab, run.shifts[part]):
+            level = logging.WARNING
+            told = f"{subject} is stored. {trouble}"
         else:
-            progress.since_doubt += [lab] * progress.is_doubted
-            if trouble := self._give(lab, run.shifts[part]):
-                log.warning("%s", told := f"{said} is stored. {trouble}")
-                return told
-            told = f"{said} is stored, and counts from the next sample."
-        log.info("%s", told)
+            told = f"{subject} is stored, and counts from the next sample."
+        log.log(level, "%s", told)
         return told
 
+    def _provisional_part(self, lab: Lab) -> str:
+        """Where a result is stored while it waits."""
+        if run := self._present_run_for(lab):
+            return run.part
+        return lab.label or ""
+
+    def _let_wait(self, lab: Lab) -> None:
+        """It takes the place of any that it corrects."""
+        others = [
+            other
+            for other in self._progress.waiting
+            if (other.drawn, other.state) != (lab.drawn, lab.state)
+        ]
+        self._progress.waiting = [*others, lab][-_MOST_WAITING:]
+
     def _give(self, lab: Lab, shift: float) -> str:
-        """Returns why the estimator did not take it, if it did not."""
+        """Gives a result to the estimator. Returns its error or its warnings, if it had any."""
+        if self._progress.is_doubted:
+            self._progress.since_doubt.append(lab)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
@@ -85,21 +109,32 @@ class LabBook:
         return " ".join(str(each.message) for each in caught)
 
     def _part_of(self, lab: Lab) -> str | None:
-        """The latest in whose time it was drawn, or None if that time is still to come."""
-        run, half = self._progress.run, self._period / 2
-        is_present = run is not None and lab.label in (None, run.label)
-        if run and is_present and 0 < lab.drawn - run.stamp - half < _JUST_AHEAD * self._period:
-            return None
-        if run and is_present:  # The usual cases, which need no search.
-            is_within = len(run.shifts) == 1 and run.first <= lab.drawn <= run.stamp
-            if is_within or lab.drawn == run.stamp:
+        """The latest part in whose time it was drawn, or None if that time is still to come."""
+        if run := self._present_run_for(lab):  # The usual cases, which need no search.
+            ahead = lab.drawn - run.stamp - self._period / 2
+            if 0 < ahead < _JUST_AHEAD * self._period:
+                return None
+            has_one_part = len(run.shifts) == 1
+            if lab.drawn == run.stamp or (has_one_part and run.first <= lab.drawn <= run.stamp):
                 return run.part
-        if (part := self._store.part_near(lab.label, lab.drawn, half)) is not None:
+        return self._search_for_part(lab)
+
+    def _search_for_part(self, lab: Lab) -> str | None:
+        half_period = self._period / 2
+        part = self._store.part_near(lab.label, lab.drawn, half_period)
+        if part is not None:
             return part
+
         spans = self._store.spans(lab.label)
-        for span in spans:
-            if span.first - half <= lab.drawn <= span.last + half:
+        for span in spans:  # It may have been drawn during a gap in the samples.
+            if span.first - half_period <= lab.drawn <= span.last + half_period:
                 return span.part
-        if not spans or is_present and not self._is_reached(lab):
+
+        is_ahead = self._present_run_for(lab) is not None and not self._is_reached(lab)
+        if is_ahead or not spans:
             return None
-        return next((span for span in spans if span.first <= lab.drawn), spans[-1]).part
+
+        for span in spans:  # It was drawn after one part ended, or else before all of them.
+            if span.first <= lab.drawn:
+                return span.part
+        return spans[-1].part

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._types import Json
 from ..errors import InputError
 from ..logs.table import DATED
+from ..store.records import Row
 from .messages import log
-from .tags import Tags, lab_tag
+from .tags import DataValues, Tags, lab_tag
 
 _LAST_SECOND = 1e10  # Larger numbers are milliseconds.
-_TYPING_SECONDS, _TYPING_SAMPLES = 300, 3  # From entering a value to entering its time.
+_ISO_DATE_AND_TIME = re.compile(r"\d{4}-\d\d-\d\d[ T]\d")
+# From entering a value to entering its time, there may be so many seconds and samples together.
+_TYPING_SECONDS = 300
+_TYPING_SAMPLES = 3
 
 
 class Result(NamedTuple):
@@ -24,85 +27,115 @@ class Result(NamedTuple):
     value: float
 
 
+class _Correction(NamedTuple):
+    replaced: Result
+    made_at: float  # By the monotonic clock.
+
+
 class LabTags:
+    """A new time is a new result, and a new value alone is a correction."""
+
     def __init__(self, tags: Tags, saved: bytes | None, period: float) -> None:
-        self._tags, self._patience = tags, _TYPING_SECONDS + _TYPING_SAMPLES * period
-        self._taken = {state: Result(*each) for state, each in json.loads(saved or "{}").items()}
-        self._corrected: dict[str, tuple[Result, float]] = {}  # What was replaced, and when.
-        self._half_new: dict[str, Result] = {}
-        self._told: dict[str, str] = {}
+        self._tags = tags
+        self._patience = _TYPING_SECONDS + _TYPING_SAMPLES * period
+        # All by state.
+        self._taken = {state: Result(*pair) for state, pair in json.loads(saved or "{}").items()}
+        self._half_new: dict[str, Result] = {}  # Only one of its tags had changed, a sample ago.
+        self._corrections: dict[str, _Correction] = {}  # If the last that was taken was one.
+        self._logged_errors: dict[str, str] = {}
 
     def save(self) -> bytes:
         return json.dumps(self._taken).encode()
 
-    def lines(self, values: dict[str, Json]) -> list[dict[str, Json]]:
-        """What is new in these DataValues, as lines from a lab."""
-        found = []
+    def lines(self, values: DataValues) -> list[Row]:
+        """What is new in one sample's tags, as lines from a lab."""
+        lines: list[Row] = []
         for state in self._tags.labs:
-            try:
-                result = result_in(values, state, self._tags.lab_timezone)
-            except InputError as error:
-                if self._told.get(state) != str(error):
-                    log.error("%s", error)
-                self._told[state] = str(error)
-                continue
-            for each in self._new(state, result) if result else []:
-                found.append({"time": each.drawn, "lab": {state: each.value}})
-        return found
+            if shown := self._shown_result(values, state):
+                for result in self._new_results(state, shown):
+                    lines.append({"time": result.drawn, "lab": {state: result.value}})
+        return lines
 
-    def _new(self, state: str, result: Result) -> list[Result]:
+    def _shown_result(self, values: DataValues, state: str) -> Result | None:
+        """An error is logged once, and not at every sample."""
+        try:
+            return result_in(values, state, self._tags.lab_timezone)
+        except InputError as error:
+            if self._logged_errors.get(state) != str(error):
+                log.error("%s", error)
+            self._logged_errors[state] = str(error)
+            return None
+
+    def _new_results(self, state: str, shown: Result) -> list[Result]:
         """If only one of the two tags has changed, the other gets a sample's time to follow."""
-        half_new, found = self._half_new.pop(state, None), []
-        if half_new and _changes(half_new, result) != 1:
-            found = self._take(state, half_new)
-        changes = _changes(self._taken[state], result) if state in self._taken else 2
-        if changes == 1:
-            self._half_new[state] = result
-        return found + (self._take(state, result) if changes == 2 else [])
+        results = []
+        half_new = self._half_new.pop(state, None)
+        if half_new and _tags_changed(half_new, shown) != 1:  # Nothing followed, so it was whole.
+            results += self._take(state, half_new)
+
+        changed = _tags_changed(self._taken.get(state), shown)
+        if changed == 1:
+            self._half_new[state] = shown
+        elif changed == 2:
+            results += self._take(state, shown)
+        return results
 
     def _take(self, state: str, result: Result) -> list[Result]:
-        before, corrected = self._taken.get(state), self._corrected.pop(state, None)
+        before = self._taken.get(state)
+        correction = self._corrections.pop(state, None)
         self._taken[state] = result
-        if before and before.drawn == result.drawn:
-            self._corrected[state] = before, time.monotonic()
-        elif before and corrected and before.value == result.value:
-            replaced, when = corrected
-            if time.monotonic() - when < self._patience:
-                return [replaced, result]  # That was no correction, but a value ahead of its time.
+        if before is None:
+            return [result]
+
+        if before.drawn == result.drawn:
+            self._corrections[state] = _Correction(before, time.monotonic())
+        elif correction and before.value == result.value:
+            is_recent = time.monotonic() - correction.made_at < self._patience
+            if is_recent:  # That was no correction, but this value ahead of its time. Undo it.
+                return [correction.replaced, result]
         return [result]
 
 
-def _changes(old: Result, new: Result) -> int:
-    return (old.drawn != new.drawn) + (old.value != new.value)
+def _tags_changed(old: Result | None, new: Result) -> int:
+    """How many of the two."""
+    if old is None:
+        return 2
+    return sum([old.drawn != new.drawn, old.value != new.value])
 
 
-def result_in(values: dict[str, Json], state: str, timezone: str | None) -> Result | None:
+def result_in(values: DataValues, state: str, timezone: str | None) -> Result | None:
     """None while the tags hold no result."""
-    value, stamp = (values[lab_tag(part, state)] for part in ("value", "time"))
-    number, moment = value.Value.Value, stamp.Value.Value
-    if not (value.StatusCode.is_good() and stamp.StatusCode.is_good() and moment):
+    value_tag = values[lab_tag("value", state)]
+    time_tag = values[lab_tag("time", state)]
+    number, moment = value_tag.Value.Value, time_tag.Value.Value
+    if not (value_tag.StatusCode.is_good() and time_tag.StatusCode.is_good() and moment):
         return None
-    drawn = _seconds(moment, timezone, lab_tag("time", state))
+
+    drawn = _time_of_drawing(moment, timezone, lab_tag("time", state))
     is_result = isinstance(number, (int, float)) and math.isfinite(number) and drawn > DATED
     return Result(drawn, float(number)) if is_result else None
 
 
-def _seconds(moment: object, timezone: str | None, tag: str) -> float:
+def _time_of_drawing(moment: object, timezone: str | None, tag: str) -> float:
+    """In seconds since 1970. Unlike a line's time, it must be a date, and in a known zone."""
     if isinstance(moment, datetime):
         return moment.timestamp()
     if isinstance(moment, (int, float)) and DATED < moment < 1000 * _LAST_SECOND:
         return moment if moment < _LAST_SECOND else moment / 1000
-    is_iso = isinstance(moment, str) and re.match(r"\d{4}-\d\d-\d\d[ T]\d", moment)
-    stamp = pd.to_datetime(moment, format="ISO8601", errors="coerce") if is_iso else pd.NaT
+
+    stamp = pd.NaT
+    if isinstance(moment, str) and _ISO_DATE_AND_TIME.match(moment):
+        stamp = pd.to_datetime(moment, format="ISO8601", errors="coerce")
     if stamp is pd.NaT:
         raise InputError(
             f"The {tag} is {moment!r}; it must be a DateTime, seconds since 1970, or text like "
             "2026-03-01T14:30+01:00."
         )
-    if stamp.tz is None and timezone is None:
+
+    if stamp.tz is not None:
+        return stamp.timestamp()
+    if timezone is None:
         raise InputError(
             f"The {tag}, {moment!r}, has no UTC offset; set lab_timezone in the tags file."
         )
-    if stamp.tz is None:
-        stamp = stamp.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
-    return stamp.timestamp()
+    return stamp.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward").timestamp()

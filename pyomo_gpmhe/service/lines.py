@@ -9,27 +9,36 @@ from .messages import Skipped, log
 from .sensor import Sensor
 from .stopping import Stop
 
-MAX_LINE_BYTES = 65_536
+_LONGEST_LINE = 65_536  # bytes
 
 
 def serve_lines(sensor: Sensor, source: BinaryIO, sink: TextIO, stop: Stop) -> None:
     for number in itertools.count(1):
         with stop.waiting():
-            line = rest = source.readline(MAX_LINE_BYTES + 1)
-            while len(rest) > MAX_LINE_BYTES and not rest.endswith(b"\n"):
-                rest = source.readline(MAX_LINE_BYTES + 1)
+            line = _read_line(source)
         if not line:
             return
+        if not line.strip():
+            continue
         try:
-            for row in sensor.take(_parse(line)) if line.strip() else []:
+            for row in sensor.take(_parse(line)):
                 print(json.dumps(row), file=sink, flush=True)
         except Skipped as error:
             log.error("Skipped line %d: %.300s", number, error)
 
 
+def _read_line(source: BinaryIO) -> bytes:
+    """Of a line that is too long, it keeps only enough to show that, and passes over the rest."""
+    line = source.readline(_LONGEST_LINE + 1)
+    piece = line
+    while len(piece) > _LONGEST_LINE and not piece.endswith(b"\n"):
+        piece = source.readline(_LONGEST_LINE + 1)
+    return line
+
+
 def _parse(line: bytes) -> dict[str, Json]:
-    if len(line) > MAX_LINE_BYTES:
-        raise Skipped(f"it is longer than {MAX_LINE_BYTES:,} bytes")
+    if len(line) > _LONGEST_LINE:
+        raise Skipped(f"it is longer than {_LONGEST_LINE:,} bytes")
     try:
         message = json.loads(line.decode("utf-8-sig"))
     except (ValueError, RecursionError) as error:

@@ -10,9 +10,11 @@ from .._types import Json
 from ..errors import InputError
 from ..estimation.estimator import Estimator
 from ..logs.table import DATED
-from ..model.model import Model
-from ..store.store import Row, Store
+from ..store.format import StateName
+from ..store.records import Row, Stored
+from ..store.store import Store
 from ..tracking.estimate import Estimate
+from . import outage
 from .board import Board, Point
 from .lab_book import LabBook
 from .messages import Message, log, read_message
@@ -20,23 +22,34 @@ from .order import Verdict, judge
 from .progress import Progress, Run, Sample
 from .resuming import resume
 
-OUTAGE_SAMPLES = 20  # Without readings, after which the estimate is no more than a prediction.
-_RECOVERY_SAMPLES = 3
-_NEAR_START, _FEW_LOST = 0.1, 3  # A share of a run, and samples.
-_LEFT_OUT = ("out_of_range", "frozen", "rate_limit", "input_held", "missing")
+# A time is near the start of a run within this share of its length, and so many samples more.
+_NEAR_START = 0.1
+_FEW_LOST = 3
 
 
 class Sensor:
-    """`keep` is the seconds of history to keep. Several threads may call it."""
+    """Takes samples and lab results, from any thread. `order` has the rule for their times.
+
+    Args:
+        deadline: The seconds that a solve may take.
+        keep: The seconds of history to keep.
+        switch: Whether to go on in a store that was made with another estimator.
+    """
 
     def __init__(
         self, estimator: Estimator, store: Store, deadline: float, keep: float, switch: bool
     ) -> None:
-        self.estimator, self.store, self.deadline, self.keep = estimator, store, deadline, keep
-        self.model, self.period = estimator.model, estimator.model.sample_time or 1.0
-        self.bad_after = OUTAGE_SAMPLES * self.period
-        self._lock, self._status = threading.Lock(), "ok"
-        self._resent: int | None = None  # The stored sample that the last message repeated.
+        self.estimator = estimator
+        self.store = store
+        self.deadline = deadline
+        self.keep = keep
+        self.model = estimator.model
+        self.period = estimator.model.sample_time or 1.0
+        self.bad_after = outage.OUTAGE_SAMPLES * self.period
+        self._lock = threading.Lock()
+        self._last_status = "ok"
+        self._repeated: Stored | None = None  # What the last sample was a repeat of.
+
         with store.transaction():
             self.progress = Progress.of(store)
             resume(estimator, store, self.progress, switch)
@@ -47,134 +60,179 @@ class Sensor:
     @property
     def is_in_outage(self) -> bool:
         run = self.progress.run
-        return bool(run and (run.blind_for > self.bad_after or run.recovering))
+        return run is not None and outage.is_in_outage(run, self.bad_after)
 
     def take(self, line: Mapping[str, Json]) -> list[Row]:
         """The rows of estimates that a line brings. Its sender may repeat itself."""
         with self._changing():
-            label, stamp, sample, results = self._read(line)
-            if sample:
-                return self._stored_answer(sample) or self._in_order(sample)
-            self._labs.add(label, stamp, results)
-            return []
+            message = self._read(line)
+            if message.sample is None:
+                self._labs.add(message.label, message.stamp, message.results)
+                return []
+            self._repeated = self._original_of(message.sample)
+            if self._repeated:
+                return [self._repeated.estimate]
+            return self._take_in_order(message.sample)
 
     def take_reading(self, reading: Mapping[str, Json], elapsed: float | None) -> Row:
-        """For a sample that is known to be new. If the clock has stepped since the last one,
-        `elapsed` is the time that has really passed."""
+        """Takes a sample that is known to be new.
+
+        If the clock has stepped since the last one, `elapsed` is the time that has really passed.
+        """
         with self._changing():
-            sample, run = self._read(reading).sample, self.progress.run
+            sample = self._read(reading).sample
             assert sample is not None
-            if run and run.label == sample.label and (elapsed or sample.stamp <= run.stamp):
-                return self._after_clock_step(run, sample, elapsed or self.period)
-            return self._in_order(sample)[-1]
+            run = self.progress.run
+            if run and run.label == sample.label:
+                has_clock_stepped = bool(elapsed) or sample.stamp <= run.stamp
+                if has_clock_stepped:
+                    return self._step_on_new_clock(sample, elapsed or self.period)
+            return self._take_in_order(sample)[-1]
 
     def take_labs(self, line: Mapping[str, Json]) -> list[str]:
-        """Says what became of each result."""
+        """Takes only a line's lab results, and says what became of each."""
         with self._changing():
             message = self._read({key: line[key] for key in ("time", "run", "lab") if key in line})
             return self._labs.add(message.label, message.stamp, message.results)
 
-    def recall(self, name: str) -> bytes | None:
+    def recall(self, name: StateName) -> bytes | None:
         with self._lock:
             return self.store.state(name)
 
-    def remember(self, name: str, content: bytes) -> None:
+    def remember(self, name: StateName, content: bytes) -> None:
         if content != self.recall(name):
             with self._lock, self.store.transaction():
                 self.store.set_state(name, content)
 
     @contextmanager
     def _changing(self) -> Iterator[None]:
+        """Stores all that is done inside as one transaction, and only then shows it."""
         with self._lock:
             with self.store.transaction():
                 yield
                 self.progress.save(self.store)
             self.board.show()
 
+    @property
+    def _run(self) -> Run:
+        """The present run, where there must be one."""
+        assert self.progress.run is not None
+        return self.progress.run
+
     def _read(self, line: Mapping[str, Json]) -> Message:
         run = self.progress.run
         return read_message(line, self.model, run.label if run else None)
 
-    def _stored_answer(self, sample: Sample) -> list[Row]:
-        """A sample is a repeat only if its values are the same too. Once the clock has gone back,
-        even that can be chance, so one that is in step is new, unless it follows a repeat."""
-        run, stored = self.progress.run, None
-        following = None if self._resent is None else self.store.following(self._resent)
-        if following and following.mark == sample.mark and following.sample == sample.values:
-            stored = following
-        is_next = judge(sample.mark, self.progress.recent, self.period) == Verdict.FOLLOWS
-        if stored is None and run and not is_next:
-            stored = self.store.find(sample.mark, sample.values)
-        self._resent = stored.id if stored else None
-        return [stored.estimate] if stored else []
+    def _judge(self, sample: Sample) -> Verdict:
+        return judge(sample.mark, self.progress.recent, self.period)
 
-    def _in_order(self, sample: Sample) -> list[Row]:
-        progress = self.progress
-        verdict = judge(sample.mark, progress.recent, self.period)
-        held, progress.held = progress.held, None
+    def _original_of(self, sample: Sample) -> Stored | None:
+        """The stored sample that this one repeats, with the same label, stamp and values.
+
+        Once the clock has gone back, all those can be the same by chance. So a sample that is in
+        step is new, unless it follows a repeat.
+        """
+        following = self.store.following(self._repeated.id) if self._repeated else None
+        if following and following.mark == sample.mark and following.sample == sample.values:
+            return following
+        if self.progress.run is None or self._judge(sample) == Verdict.FOLLOWS:
+            return None
+        return self.store.find(sample.mark, sample.values)
+
+    def _take_in_order(self, sample: Sample) -> list[Row]:
+        """Returns no row if the sample is held back, and two if it releases the one before."""
+        verdict = self._judge(sample)
+        held = self.progress.held
+        self.progress.held = None
         if verdict == Verdict.CONFIRMS_HELD:
             assert held is not None
-            return [self._release(held), *self._in_order(sample)]
+            released = self._release(held)
+            return [released, *self._take_in_order(sample)]
         if held:
-            log.error(
-                "Left out the sample at %s, whose time the next did not go on from.", held.time
-            )
-            self._labs.add(held.label, held.stamp, held.results)
+            self._leave_out(held)
+
         if verdict == Verdict.REFUTES_LAST:
-            run = progress.run
-            start = run.start if run and run.label == sample.label else None
+            if not sample.start and sample.label == self._run.label:
+                # The refuted sample may be the one that brought the run's start.
+                sample = sample._replace(start=self._run.start)
             self._withdraw_last()
-            return self._in_order(sample._replace(start=sample.start or start))
+            return self._take_in_order(sample)
         if verdict == Verdict.IS_BEHIND:
-            progress.held = sample
-            log.warning(
-                "The sample at %s is not after the last; the next will tell why.", sample.time
-            )
+            self._hold(sample)
             return []
-        self._doubt(verdict != Verdict.FOLLOWS)
-        return [self._start_run(sample) if verdict == Verdict.STARTS_RUN else self._step(sample)]
+        if verdict == Verdict.FOLLOWS:
+            self._end_doubt()
+            return [self._step(sample)]
+
+        self._begin_doubt()
+        if verdict == Verdict.STARTS_RUN:
+            return [self._start_run(sample)]
+        return [self._step(sample)]
+
+    def _hold(self, sample: Sample) -> None:
+        self.progress.held = sample
+        log.warning("The sample at %s is not after the last; the next will tell why.", sample.time)
+
+    def _leave_out(self, held: Sample) -> None:
+        """Its lab results are kept."""
+        log.error("Left out the sample at %s, whose time the next did not go on from.", held.time)
+        self._labs.add(held.label, held.stamp, held.results)
 
     def _release(self, held: Sample) -> Row:
-        run, before = self.progress.run, self.progress.before_doubt
-        assert run is not None
-        if self.progress.is_doubted and (before is None or before.label != run.label):
-            self._withdraw_last()  # No other sample of its run agrees with it.
-            self._doubt(False)
-            return self._start_run(held._replace(start=held.start or run.start))
-        near_start = run.first + _NEAR_START * (run.stamp - run.first) + _FEW_LOST * self.period
-        is_next_batch = run.stamp < DATED and held.stamp < near_start  # On its own clock.
-        if is_next_batch or self._fills_a_gap(held):
-            self._doubt(False)
+        """Takes a sample whose time went back, now that the next has gone on from it."""
+        if self.progress.is_start_doubted:
+            # No other sample agrees with the run's first, so the run begins with this one instead.
+            start = held.start or self._run.start
+            self._withdraw_last()
+            self._end_doubt()
+            return self._start_run(held._replace(start=start))
+
+        if self._is_next_batch(held) or self._fills_a_gap(held):
+            self._end_doubt()
             return self._start_run(held)
-        return self._after_clock_step(run, held, self.period)
+
+        return self._step_on_new_clock(held, self.period)
+
+    def _is_next_batch(self, sample: Sample) -> bool:
+        """Whether the times count from a batch's start, and have gone back to near it."""
+        run = self._run
+        near_start = run.first + _NEAR_START * (run.stamp - run.first) + _FEW_LOST * self.period
+        return run.stamp < DATED and sample.stamp < near_start
 
     def _fills_a_gap(self, sample: Sample) -> bool:
-        """Then it was delivered late, and what the estimator knows is of another time."""
-        before, at = (
-            self.store.part_near(sample.label, sample.stamp - back, self.period / 2)
-            for back in (self.period, 0.0)
-        )
-        return before is not None and at is None
+        """If so it was delivered late, and what the estimator knows is of another time."""
+        reach = self.period / 2
+        just_before = self.store.part_near(sample.label, sample.stamp - self.period, reach)
+        at_its_time = self.store.part_near(sample.label, sample.stamp, reach)
+        return just_before is not None and at_its_time is None
 
-    def _doubt(self, is_doubted: bool) -> None:
-        """Keeps what is needed to undo the sample that comes now."""
+    def _begin_doubt(self) -> None:
+        """Keeps what is needed to withdraw the sample that is taken next."""
         progress = self.progress
-        if is_doubted or progress.is_doubted:
-            self.store.set_state("before doubt", self.store.state("now") if is_doubted else None)
-        progress.is_doubted, progress.since_doubt = is_doubted, []
-        progress.before_doubt = copy.deepcopy(progress.run) if is_doubted else None
+        self.store.set_state("before doubt", self.store.state("now"))
+        progress.is_doubted = True
+        progress.before_doubt = copy.deepcopy(progress.run)
+        progress.since_doubt = []
+
+    def _end_doubt(self) -> None:
+        progress = self.progress
+        if progress.is_doubted:
+            self.store.set_state("before doubt", None)
+        progress.is_doubted = False
+        progress.before_doubt = None
+        progress.since_doubt = []
 
     def _withdraw_last(self) -> None:
         progress = self.progress
-        withdrawn = self.store.withdraw_last()
-        log.warning(
-            "The sample at %s was out of step with the others, and is withdrawn.", withdrawn
-        )
+        time = self.store.withdraw_last()
+        log.warning("The sample at %s was out of step with the others, and is withdrawn.", time)
         if progress.before_doubt:
-            self.estimator.restore_state(self.store.state("before doubt") or b"")
-            self.store.set_state("now", self.store.state("before doubt"))
-        progress.run, progress.before_doubt = progress.before_doubt, None
-        progress.waiting[:0] = progress.since_doubt
+            state_before = self.store.state("before doubt")
+            self.estimator.restore_state(state_before or b"")
+            self.store.set_state("now", state_before)
+        progress.run = progress.before_doubt
+        progress.before_doubt = None
+        progress.waiting = progress.since_doubt + progress.waiting
 
     def _start_run(self, sample: Sample) -> Row:
         part = self.store.new_part(sample.label)
@@ -183,56 +241,67 @@ class Sensor:
             self.estimator.reset(start)
         except InputError as error:
             log.error("The run at %s starts from the prior. %s", sample.time, error)
-            self.estimator.reset(start := None)
+            start = None
+            self.estimator.reset()
+
         self._labs.end_run()
-        self.progress.run = Run(sample.label, sample.stamp, sample.stamp, {part: 0.0}, start)
+        self.progress.run = Run(
+            sample.label, first=sample.stamp, stamp=sample.stamp, shifts={part: 0.0}, start=start
+        )
         return self._step(sample)
 
-    def _after_clock_step(self, run: Run, sample: Sample, elapsed: float) -> Row:
+    def _step_on_new_clock(self, sample: Sample, elapsed: float) -> Row:
+        """Carries the run on in a new part, as if the sample came `elapsed` after the last."""
+        run = self._run
         log.warning("The clock has stepped by %+g s.", sample.stamp - run.stamp - elapsed)
-        self._doubt(False)
+        self._end_doubt()
         shift = run.time + elapsed - sample.stamp
         run.shifts[self.store.new_part(run.label)] = shift
         run.stamp = sample.stamp - elapsed
         return self._step(sample)
 
     def _step(self, sample: Sample) -> Row:
-        run = self.progress.run
-        assert run is not None
-        elapsed, run.stamp = sample.stamp - run.stamp, sample.stamp
+        run = self._run
+        elapsed = sample.stamp - run.stamp
+        run.stamp = sample.stamp
         signals = {name: sample.values[name] for name in self.model.inputs + self.model.measured}
-        found = self.estimator.step(signals, time=run.time, deadline=self.deadline)
-        row: Row = {"time": sample.time, **({"run": run.label} if run.label else {})}
-        for name, value in found.state.items():
-            row |= {name: value, f"{name}_std": found.std[name]}
-        row["status"] = found.status
-        self._count_outage(run, elapsed, _is_blind(found, self.model))
+        estimate = self.estimator.step(signals, time=run.time, deadline=self.deadline)
+
+        if outage.is_blind(estimate, self.model):
+            run.blind_for += elapsed
+        else:
+            gap = max(elapsed - self.period, 0.0)
+            outage.count_readings(run, gap, self.bad_after)
+
+        row = _as_row(sample.time, run.label, estimate)
         self.store.add(run.part, sample.stamp, sample.values, row)
         self.store.forget_oldest(sample.stamp, self.keep, self.period)
         point = Point(run.part, sample.stamp, row)
-        self.board.add(point, sample.values, found.causes, self.is_in_outage)
+        self.board.add(point, sample.values, estimate.causes, self.is_in_outage)
+
         self._labs.release_waiting()
         self._labs.add(sample.label, sample.stamp, sample.results)
         self.store.set_state("now", self.estimator.save_state())
-        self._tell_status(found, sample)
+        self._log_new_status(estimate, sample)
         return row
 
-    def _count_outage(self, run: Run, elapsed: float, is_blind: bool) -> None:
-        run.blind_for += elapsed if is_blind else max(elapsed - self.period, 0.0)
-        if not is_blind:
-            was_long = run.blind_for > self.bad_after
-            run.recovering = _RECOVERY_SAMPLES if was_long else max(run.recovering - 1, 0)
-            run.blind_for = 0.0
-
-    def _tell_status(self, found: Estimate, sample: Sample) -> None:
-        if found.status != self._status:
-            self._status, causes = found.status, found.causes.get(found.status)
-            level = logging.INFO if found.status == "ok" else logging.WARNING
-            behind = f" ({', '.join(causes)})" if causes else ""
-            log.log(level, "Status at %s: %s%s.", sample.time, found.status, behind)
+    def _log_new_status(self, estimate: Estimate, sample: Sample) -> None:
+        status = estimate.status
+        if status == self._last_status:
+            return
+        self._last_status = status
+        level = logging.INFO if status == "ok" else logging.WARNING
+        causes = estimate.causes.get(status)
+        behind = f" ({', '.join(causes)})" if causes else ""
+        log.log(level, "Status at %s: %s%s.", sample.time, status, behind)
 
 
-def _is_blind(found: Estimate, model: Model) -> bool:
-    """Without any of the measurements, or without any of the inputs."""
-    left_out = {name for flag in _LEFT_OUT for name in found.causes.get(flag, ())}
-    return any(names and left_out.issuperset(names) for names in (model.measured, model.inputs))
+def _as_row(time: Json, label: str, estimate: Estimate) -> Row:
+    row: Row = {"time": time}
+    if label:
+        row["run"] = label
+    for name, value in estimate.state.items():
+        row[name] = value
+        row[f"{name}_std"] = estimate.std[name]
+    row["status"] = estimate.status
+    return row

@@ -4,14 +4,17 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_SIGNAL_NAMES = ("SIGTERM", "SIGINT", "SIGBREAK")  # Only Windows has the last.
+
 
 class Stopped(BaseException):
-    pass
+    """Cuts a wait short."""
 
 
 class Stop:
     def __init__(self) -> None:
-        self.requested = self._waiting = False
+        self.requested = False
+        self._waiting = False
 
     def _on_signal(self, *_: object) -> None:
         self.requested = True
@@ -20,15 +23,18 @@ class Stop:
 
     @contextmanager
     def watching(self) -> Iterator["Stop"]:
-        names = [name for name in ("SIGTERM", "SIGINT", "SIGBREAK") if hasattr(signal, name)]
-        before = {name: signal.signal(getattr(signal, name), self._on_signal) for name in names}
+        """Handles the signals while inside."""
+        signals = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
+        old_handlers = {}
+        for number in signals:
+            old_handlers[number] = signal.signal(number, self._on_signal)
         try:
             yield self
         except Stopped:
             pass
         finally:
-            for name, handler in before.items():
-                signal.signal(getattr(signal, name), handler)
+            for number, handler in old_handlers.items():
+                signal.signal(number, handler)
 
     @contextmanager
     def waiting(self) -> Iterator[None]:

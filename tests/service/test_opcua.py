@@ -22,6 +22,8 @@ import pyomo_gpmhe as gm
 from pyomo_gpmhe.service import opcua
 from pyomo_gpmhe.service.freshness import Freshness
 from pyomo_gpmhe.service.lab_tags import result_in
+from pyomo_gpmhe.service.link import open_session
+from pyomo_gpmhe.service.namespaces import Namespaces
 from pyomo_gpmhe.service.tags import read_tags
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
@@ -117,7 +119,9 @@ def test_quality_both_ways_and_no_other_node_is_written(tmp_path):
         server, nodes = await plant_server.make_server(port)
         async with server:
             tags = tags_from(tmp_path, plant_server.tags_file(port).replace('B = "ns=2;s=B"', ""))
-            (session, problems), freshness = await opcua._opened(tags), Freshness({}, 60)
+            session = await open_session(tags, Namespaces(tags.url))
+            problems = session.nodes.problems
+            freshness = Freshness({}, 60)
             for code, expected in (
                 ("Good", 4.0),
                 ("UncertainLastUsableValue", None),

@@ -2,6 +2,7 @@
 
 import hmac
 import ipaddress
+from http import HTTPStatus
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -20,7 +21,7 @@ HEADERS = {
 
 class Refusal(NamedTuple):
     why: str
-    code: int
+    code: HTTPStatus
 
 
 class Access(NamedTuple):
@@ -29,34 +30,36 @@ class Access(NamedTuple):
     host: str  # As it was given to --http.
 
     def refusal(self, request: Request) -> Refusal | None:
-        is_reading = request.method in ("GET", "HEAD")
+        """None if the request is allowed."""
         if _is_from_another_site(request):
-            return Refusal("Other sites may not use this page.", 403)
+            return Refusal("Other sites may not use this page.", HTTPStatus.FORBIDDEN)
         if self._has_token(request):
             return None
         # Another site can point its own name at this computer, and is then its own origin.
         if self.is_loopback and not self._is_own_name(request.host):
-            return Refusal("Open this page as 127.0.0.1 or localhost.", 403)
+            return Refusal("Open this page as 127.0.0.1 or localhost.", HTTPStatus.FORBIDDEN)
+        is_reading = request.method in ("GET", "HEAD")
         if self.is_loopback and is_reading:
             return None
         if self.token is None:
-            return Refusal(f"Start the service with {TOKEN_VARIABLE} set to enter results.", 403)
-        return Refusal("The token is missing or wrong.", 401)
+            why = f"Start the service with {TOKEN_VARIABLE} set to enter results."
+            return Refusal(why, HTTPStatus.FORBIDDEN)
+        return Refusal("The token is missing or wrong.", HTTPStatus.UNAUTHORIZED)
 
     def _has_token(self, request: Request) -> bool:
         """A program sends it as a bearer token, and a browser as the password."""
         sent = request.authorization
-        given = (sent.token or sent.password) if sent else None
-        return bool(
-            given and self.token and hmac.compare_digest(given.encode(), self.token.encode())
-        )
+        if not (sent and self.token):
+            return False
+        given = sent.token or sent.password or ""
+        return hmac.compare_digest(given.encode(), self.token.encode())
 
     def _is_own_name(self, host: str) -> bool:
         try:
             name = urlsplit(f"//{host}").hostname or ""
-            return (
-                name in ("localhost", self.host.lower()) or ipaddress.ip_address(name).is_loopback
-            )
+            if name in ("localhost", self.host.lower()):
+                return True
+            return ipaddress.ip_address(name).is_loopback
         except ValueError:
             return False
 
@@ -64,7 +67,9 @@ class Access(NamedTuple):
 def _is_from_another_site(request: Request) -> bool:
     """A link to the page from elsewhere is fine."""
     headers = request.headers
-    if "Origin" in headers and headers["Origin"].partition("://")[2] != headers.get("Host"):
-        return True
+    if "Origin" in headers:
+        _, _, origin_host = headers["Origin"].partition("://")
+        if origin_host != headers.get("Host"):
+            return True
     is_link = request.method == "GET" and headers.get("Sec-Fetch-Dest") == "document"
     return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not is_link

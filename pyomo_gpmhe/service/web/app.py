@@ -1,39 +1,34 @@
 """The status page's addresses."""
 
 from functools import cache
+from http import HTTPStatus
 from importlib import resources
 
 from flask import Flask, Response, jsonify, request
+from flask.typing import ResponseReturnValue
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 
-from ..._types import Json
 from ...errors import InputError
+from ..board import Board
 from ..messages import Skipped
 from ..sensor import Sensor
-from .access import HEADERS, Access
+from .access import HEADERS, Access, Refusal
 from .metrics import Metrics
 from .status import status
 
-_DAY = 86400
-
-
-@cache
-def _plotly() -> bytes:
-    return (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+_PLOTLY_CACHE_SECONDS = 86400
 
 
 def make_app(sensor: Sensor, access: Access) -> Flask:
-    app, board, registry = Flask(__name__), sensor.board, CollectorRegistry()
+    app = Flask(__name__)
+    board = sensor.board
+    registry = CollectorRegistry()
     registry.register(Metrics(board))
 
     @app.before_request
-    def guard() -> Json:
-        if (refusal := access.refusal(request)) is None:
-            return None
-        asks_for_token = refusal.code == 401 and request.method == "GET"
-        challenge = 'Basic realm="gpmhe", charset="UTF-8"' if asks_for_token else "Bearer"
-        headers = {"WWW-Authenticate": challenge} if refusal.code == 401 else {}
-        return jsonify(error=refusal.why), refusal.code, headers
+    def guard() -> ResponseReturnValue | None:
+        refusal = access.refusal(request)
+        return _refuse(refusal) if refusal else None
 
     @app.after_request
     def protect(response: Response) -> Response:
@@ -47,7 +42,7 @@ def make_app(sensor: Sensor, access: Access) -> Flask:
 
     @app.get("/plotly.js")
     def plotly() -> Response:
-        cached = {"Cache-Control": f"private, max-age={_DAY}"}
+        cached = {"Cache-Control": f"private, max-age={_PLOTLY_CACHE_SECONDS}"}
         return Response(_plotly(), mimetype="text/javascript", headers=cached)
 
     @app.get("/status.json")
@@ -55,27 +50,56 @@ def make_app(sensor: Sensor, access: Access) -> Flask:
         return jsonify(status(board) | {"takes_labs": access.token is not None})
 
     @app.get("/health")
-    def health() -> Json:
-        troubles, trend = board.troubles(), board.snapshot.trend
-        last = trend[-1].row["status"] if trend else None
-        return jsonify(
-            healthy=not troubles, troubles=troubles, status=last
-        ), 503 if troubles else 200
+    def health() -> ResponseReturnValue:
+        return _health(board)
 
     @app.get("/metrics")
     def metrics() -> Response:
         return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
 
     @app.post("/lab")
-    def lab() -> Json:
-        line = request.get_json(silent=True)
-        if not isinstance(line, dict) or not line.get("lab"):
-            return jsonify(error='Send JSON like {"time": ..., "lab": {state: value}}.'), 400
-        try:
-            return jsonify(told=sensor.take_labs(line))
-        except Skipped as error:
-            return jsonify(error=f"The result was not taken: {error}"), 400
-        except InputError as error:  # Of the store.
-            return jsonify(error=str(error)), 507
+    def lab() -> ResponseReturnValue:
+        return _enter_lab_results(sensor)
 
     return app
+
+
+@cache
+def _plotly() -> bytes:
+    return (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+
+
+def _error(text: str, code: HTTPStatus) -> Response:
+    response = jsonify(error=text)
+    response.status_code = code
+    return response
+
+
+def _refuse(refusal: Refusal) -> Response:
+    response = _error(refusal.why, refusal.code)
+    if refusal.code == HTTPStatus.UNAUTHORIZED:
+        # "Basic" has a browser ask for the token. The lab form has its own field for that.
+        is_get = request.method == "GET"
+        challenge = 'Basic realm="gpmhe", charset="UTF-8"' if is_get else "Bearer"
+        response.headers["WWW-Authenticate"] = challenge
+    return response
+
+
+def _health(board: Board) -> ResponseReturnValue:
+    troubles = board.troubles()
+    last_status = board.snapshot.last_row.get("status")
+    code = HTTPStatus.SERVICE_UNAVAILABLE if troubles else HTTPStatus.OK
+    return jsonify(healthy=not troubles, troubles=troubles, status=last_status), code
+
+
+def _enter_lab_results(sensor: Sensor) -> Response:
+    line = request.get_json(silent=True)
+    if not isinstance(line, dict) or not line.get("lab"):
+        usage = 'Send JSON like {"time": ..., "lab": {state: value}}.'
+        return _error(usage, HTTPStatus.BAD_REQUEST)
+    try:
+        return jsonify(told=sensor.take_labs(line))
+    except Skipped as error:
+        return _error(f"The result was not taken: {error}", HTTPStatus.BAD_REQUEST)
+    except InputError as error:  # Of the store.
+        return _error(str(error), HTTPStatus.INSUFFICIENT_STORAGE)

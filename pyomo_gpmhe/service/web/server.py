@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from waitress import create_server, wasyncore
 
-from ..._types import Json
 from ...errors import InputError
 from ..messages import log
 from ..sensor import Sensor
@@ -20,19 +19,22 @@ from .app import make_app
 
 _LARGEST_BODY = 4096  # bytes
 _IDLE_SECONDS = 30
+_SECONDS_TO_STOP = 2
 
 
 class Site(NamedTuple):
     family: socket.AddressFamily
-    address: Json
+    address: tuple  # As `socket` takes it: the IP address, the port, and more for IPv6.
     access: Access
 
 
 def site_for(host: str, port: int) -> Site:
     try:
-        family, *_, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        candidates = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError) as error:
         raise InputError(f"--http names the host {host!r} ({error}); check it.") from error
+    family, _, _, _, address = min(candidates)  # IPv4 before IPv6.
+
     is_loopback = ipaddress.ip_address(address[0]).is_loopback
     token = os.environ.get(TOKEN_VARIABLE, "").strip() or None
     if not (is_loopback or token):
@@ -47,14 +49,8 @@ def site_for(host: str, port: int) -> Site:
 def serving(sensor: Sensor, site: Site) -> Iterator[str]:
     """Yields the page's address. Waitress buffers both ways, so a slow browser holds no thread."""
     logging.getLogger("waitress").setLevel(logging.ERROR)
-    try:
-        listener = socket.create_server(site.address, family=site.family)
-    except OSError as error:
-        raise InputError(
-            f"Cannot listen on {site.address[0]}, port {site.address[1]} ({error.strerror}); give "
-            "--http another."
-        ) from error
-    channels: dict[int, Json] = {}
+    listener = _listen(site)
+    channels: dict[int, wasyncore.dispatcher] = {}
     server = create_server(
         make_app(sensor, site.access),
         map=channels,
@@ -67,12 +63,29 @@ def serving(sensor: Sensor, site: Site) -> Iterator[str]:
     )
     thread = threading.Thread(target=server.run, name="status page", daemon=True)
     thread.start()
-    host, port = listener.getsockname()[:2]
-    url = f"http://{f'[{host}]' if ':' in host else host}:{port}/"
+    url = _url_of(listener)
     log.info("The status page is at %s", url)
     try:
         yield url
     finally:
-        server.task_dispatcher.shutdown(timeout=2)
+        server.task_dispatcher.shutdown(timeout=_SECONDS_TO_STOP)
+        # The server's own thread closes the channels, and ends when it has none left.
         server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
-        thread.join(2)
+        thread.join(_SECONDS_TO_STOP)
+
+
+def _listen(site: Site) -> socket.socket:
+    try:
+        return socket.create_server(site.address, family=site.family)
+    except OSError as error:
+        host, port = site.address[:2]
+        raise InputError(
+            f"Cannot listen on {host}, port {port} ({error.strerror}); give --http another."
+        ) from error
+
+
+def _url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    if listener.family == socket.AF_INET6:
+        host = f"[{host}]"
+    return f"http://{host}:{port}/"
