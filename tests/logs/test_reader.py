@@ -384,6 +384,12 @@ def test_what_cannot_be_read_says_why(read, text, message):
         read(text)
 
 
+@pytest.mark.parametrize("separator", ";§¦")
+def test_a_separator_that_the_first_line_declares(read, separator):
+    log = read(f"sep={separator}\n" + "t,a\n0,2.5\n1,3.5\n2,1.5\n".replace(",", separator))
+    assert log["a"].to_dict() == {0: 2.5, 1: 3.5, 2: 1.5}
+
+
 def test_a_stray_byte_spoils_one_letter_and_is_reported(tmp_path):
     (tmp_path / "log.csv").write_bytes("time,Größe,x".encode() + b"\xeb\n0,1,2\n1,3,4\n")
     with pytest.warns(gm.DataWarning, match="--encoding"):

@@ -16,7 +16,8 @@ from .text_sheet import Source, TextSheet
 
 # A quote that starts a cell and is not closed, so not the inches of a 6" pipe.
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t| ])"[^"]*$')
-_DECLARATION = re.compile(rb'"?sep=(?P<separator>.)')  # A first line for Excel, like sep=;
+# A first line for Excel, like sep=; The character may take several bytes of UTF-8.
+_DECLARATION = re.compile(rb'"?sep=(?P<separator>.[\x80-\xbf]*)')
 _SEPARATOR_NAMES = {"\t": "tab", " ": "space"}
 
 

@@ -104,7 +104,7 @@ class TextSheet(Sheet):
         sample = self.head_of(span)
         first_lines = self._bytes(span.start, span.start + HEAD_ROWS)
         is_padded = f"{self._separator} ".encode() in first_lines
-        return {
+        dialect = {
             "sep": r"\s+" if self.is_split_at_spaces else self._separator,
             "names": range(width),
             "dtype": None if decimal else object,
@@ -113,6 +113,9 @@ class TextSheet(Sheet):
             "na_values": _texts_for_no_value(sample, width),
             "skipinitialspace": is_padded,  # Only if needed, since it slows pandas down.
         }
+        if not self._separator.isascii():  # The fast engine takes only one byte, and would warn.
+            dialect["engine"] = "python"
+        return dialect
 
     def _parsed(self, spans: list[range], dialect: Keywords) -> pd.DataFrame:
         if len(spans) == 1 and spans[0].stop == END:
