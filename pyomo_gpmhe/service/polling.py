@@ -27,6 +27,7 @@ Result = TypeVar("Result")
 _BEATS = 30_000  # The heartbeat wraps so as to fit any integer node.
 _WATCHES_PER_SAMPLE = 4  # Readings of the watchdog, on average.
 _LONGEST_UNWATCHED = 10.0  # seconds
+_SECONDS_TO_END = 1.5  # For a task that is cancelled. Closing a session takes up to one.
 
 
 class Poller:
@@ -66,9 +67,7 @@ class Poller:
                 await self._sample(tick, beat % _BEATS)
         finally:  # After an error too, like a full disk.
             await self._sign_off()
-            for task in background:
-                task.cancel()
-            await asyncio.gather(*background, return_exceptions=True)
+            await end_tasks(background)
 
     async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._solving, work, *arguments)
@@ -172,6 +171,16 @@ class Poller:
         else:
             text = f"Cannot reach {self._tags.url} ({self._link.trouble})"
         self._sensor.board.link = LinkState(text, is_up, each_refusal(self._refused))
+
+
+async def end_tasks(tasks: list[asyncio.Task]) -> None:
+    """Before Python 3.12, `wait_for` loses a cancellation that comes just as its answer does. So a
+    task that goes on is cancelled again."""
+    while not all(task.done() for task in tasks):
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=_SECONDS_TO_END)
+    await asyncio.gather(*tasks, return_exceptions=True)
 
 
 def _iso(seconds: float) -> str:

@@ -3,7 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from datetime import datetime, timedelta, timezone
 
 import batch_reactors
@@ -19,7 +19,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 import pyomo_gpmhe as gm
-from pyomo_gpmhe.service import opcua
+from pyomo_gpmhe.service import opcua, polling
 from pyomo_gpmhe.service.freshness import Freshness
 from pyomo_gpmhe.service.lab_tags import result_in
 from pyomo_gpmhe.service.link import open_session
@@ -107,6 +107,22 @@ def test_the_service_rides_out_a_restart_and_a_silent_server(gpmhe, tmp_path):
         service.terminate()
         assert service.wait(20) == 0
     assert gm.read_log(store).index.is_unique
+
+
+def test_a_task_that_loses_its_cancellation_does_not_keep_the_service_from_stopping(monkeypatch):
+    async def deaf_at_first():
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(60)
+        await asyncio.sleep(60)
+
+    async def scenario():
+        task = asyncio.create_task(deaf_at_first())
+        await asyncio.sleep(0)
+        await asyncio.wait([asyncio.create_task(polling.end_tasks([task]))], timeout=30)
+        return task.cancelled()
+
+    monkeypatch.setattr(polling, "_SECONDS_TO_END", 0.01)
+    assert asyncio.run(scenario())
 
 
 def tags_from(folder, text):
