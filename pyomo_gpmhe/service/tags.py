@@ -256,7 +256,7 @@ def _security(table: Table, folder: Path) -> Security | None:
 def _secret(variable: str | None) -> str | None:
     if variable is None:
         return None
-    if not os.environ.get(variable):
+    if not isinstance(variable, str) or not os.environ.get(variable):
         # Not named, in case the password itself was typed there.
         raise InputError(
             "The environment variable for a password is not set; set it for the service."

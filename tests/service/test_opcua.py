@@ -273,6 +273,15 @@ def test_a_wrong_tags_file_names_the_fix(tmp_path, old, new, message):
         tags_from(tmp_path, plant_server.tags_file(1).replace(old, new))
 
 
+def test_a_number_in_place_of_the_variable_for_a_keys_password(tmp_path):
+    files = [
+        f'{name} = "tags.toml"' for name in ("certificate", "private_key", "server_certificate")
+    ]
+    lines = [plant_server.tags_file(1), "[security]", *files, "private_key_password_env = 3"]
+    with pytest.raises(gm.InputError, match="environment variable"):
+        tags_from(tmp_path, "\n".join(lines))
+
+
 def test_a_source_stamp_decides_even_if_its_clock_is_ahead():
     now, freshness, found = datetime(2026, 1, 1, tzinfo=timezone.utc), Freshness({"a": 3}, 1), []
     for t in range(8):
