@@ -42,6 +42,7 @@ class Child:
         self._process.__exit__(*error)
 
     def wait_until_ready(self) -> None:
+        """The child sends a first message when it has imported its modules."""
         pickle.load(self._process.stdout)
 
     def run(self, call: Callable[[], object]) -> bytes | None:
@@ -61,11 +62,13 @@ def serve() -> None:
     """Ends in `EOFError` when the parent closes the pipe, as it does by ending."""
     replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a task prints is no reply.
+
     for module in sys.argv[1].split(","):
         import_module(module)
     cpu_target.target_context.refresh()  # Numba would do these imports during the first task.
     event.register("numba:compile", _NoCompiling())
-    _send(None, replies)
+    _send(None, replies)  # It is ready.
+
     while True:
         request = pickle.load(sys.stdin.buffer)
         try:

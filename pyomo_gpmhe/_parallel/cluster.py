@@ -9,7 +9,10 @@ _SECONDS_TO_ANSWER, _SECONDS_FOR_A_WORKER = 15, 60
 
 
 class Cluster:
-    """Not joblib's Dask backend: that scatters arguments, and those die with their worker."""
+    """Has the methods of a `SharedQueue`, with Dask's futures for tickets.
+
+    It does not use joblib's Dask backend: that scatters arguments, and those die with their worker.
+    """
 
     def __init__(self, address: str) -> None:
         distributed = optional_module("distributed", "dask")

@@ -16,11 +16,13 @@ from .child import Child
 # A child takes a second or two of a core to start, which short work would not repay. So the first
 # starts after this long, and the number of processes doubles in each further such time.
 _SECONDS_TO_DOUBLE = 1.0
-_SECONDS_DEAF = 0.5  # On Windows, Ctrl-C does not end a wait for a lock.
+_LONGEST_WAIT = 0.5  # In seconds. On Windows, Ctrl-C does not end a wait for a lock.
 
 
 @dataclass(eq=False)
 class Ticket:
+    """A task, and what has become of it."""
+
     call: Callable[[], object]
     is_done: bool = False
     is_cancelled: bool = False
@@ -36,8 +38,9 @@ class SharedQueue:
         self._modules = modules
         self._changed = threading.Condition()
         self._waiting: list[Ticket] = []
-        self._is_working = self._is_closed = False
-        self._done_here = 0
+        self._is_working = False  # Whether this process is running a task.
+        self._is_closed = False
+        self._done_here = 0  # The number of tasks that this process has run.
         self._children: list[Child] = []
         self._feeders = [
             threading.Thread(target=self._start_and_feed, args=[number], daemon=True)
@@ -59,7 +62,9 @@ class SharedQueue:
             self._run_here(next_up)
         if ticket.error:
             raise ticket.error
-        return pickle.loads(ticket.pickled_result) if ticket.pickled_result else ticket.result
+        if ticket.pickled_result:
+            return pickle.loads(ticket.pickled_result)
+        return ticket.result
 
     def cancel(self, ticket: Ticket) -> None:
         with self._changed:
@@ -77,9 +82,10 @@ class SharedQueue:
             feeder.join()
 
     def _take_until_done(self, wanted: Ticket) -> Ticket | None:
+        """The next task for this process, or None once the wanted one is done."""
         with self._changed:
             while not (wanted.is_done or self._waiting):
-                self._changed.wait(_SECONDS_DEAF)
+                self._changed.wait(_LONGEST_WAIT)
             if wanted.is_done:
                 return None
             ticket = wanted if wanted in self._waiting else self._waiting[0]
@@ -94,22 +100,27 @@ class SharedQueue:
         except Exception as error:
             ticket.error = error
         with self._changed:
-            ticket.is_done, self._is_working = True, False
+            ticket.is_done = True
+            self._is_working = False
             self._done_here += 1
             self._changed.notify_all()
 
     def _has_work_to_spare(self) -> bool:
         """A lone task is for this process, unless it is busy."""
-        return len(self._waiting) > (0 if self._is_working else 1)
+        kept_for_here = 0 if self._is_working else 1
+        return len(self._waiting) > kept_for_here
 
     def _is_open_when(self, condition: Callable[[], bool], seconds: float | None = None) -> bool:
-        """Waits for the condition, for so many seconds at most, or until the queue is closed."""
+        """Waits for the condition, for so many seconds at most, or until the queue is closed.
+        Returns whether it is still open."""
         with self._changed:
             self._changed.wait_for(lambda: self._is_closed or condition(), seconds)
             return not self._is_closed
 
     def _start_and_feed(self, number: int) -> None:
-        self._is_open_when(lambda: False, _SECONDS_TO_DOUBLE * math.log2(1 + number))
+        """The thread of the child with this number, counted from 1."""
+        delay = _SECONDS_TO_DOUBLE * math.log2(1 + number)
+        self._is_open_when(lambda: False, delay)  # A sleep that closing cuts short.
         try:
             with self._changed:
                 # The first child gets ready even during one long task, for those that follow.
@@ -134,9 +145,12 @@ class SharedQueue:
 
     def _take_for_child(self) -> Ticket | None:
         with self._changed:
-            return self._waiting.pop(0) if self._is_open_when(self._has_work_to_spare) else None
+            if not self._is_open_when(self._has_work_to_spare):
+                return None
+            return self._waiting.pop(0)
 
     def _hand_in(self, ticket: Ticket) -> None:
+        """A task that the child could not do goes back to the front of the queue."""
         with self._changed:
             if ticket.pickled_result:
                 ticket.is_done = True

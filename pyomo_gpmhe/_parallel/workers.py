@@ -19,10 +19,12 @@ _MOST_JOBS = 1024
 
 
 def _isolated(function: Callable[..., object], arguments: tuple) -> tuple[Argument, list[Warning]]:
+    """The result of the call, and the warnings that it gave."""
     # BLAS sums in another order with more threads, and a worker's warnings would go unseen.
     with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        return function(*arguments), [each.category(str(each.message)) for each in caught]
+        result = function(*arguments)
+    return result, [each.category(str(each.message)) for each in caught]
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Task(Generic[Result]):
     whether a task that is cancelled had already been run."""
 
     _place: Cluster | SharedQueue
-    _ticket: Argument
+    _ticket: Argument  # What the place gave for it: a future, or a `Ticket`.
     _tick: Callable[[], object]
 
     def result(self) -> Result:
@@ -58,7 +60,8 @@ class Workers:
         dask: str | None = None,
         tick: Callable[[], object] = lambda: None,
     ) -> None:
-        processes, self._tick = _processes(jobs), tick
+        processes = _processes(jobs)
+        self._tick = tick
         self._place = Cluster(dask) if dask else SharedQueue(processes - 1, modules)
 
     def __enter__(self) -> "Workers":
