@@ -8,98 +8,71 @@ import pandas as pd
 from .._compiled import Array
 from ..errors import warn
 from ..model.calibration import SensorLimits
-from ..model.model import Model
 from .campaign import Campaign
-from .noise import rounding_variance, sensor_variance
 
-_STEADY = 0.5  # Times a signal's spread in the campaign.
-_NOISY_STANDSTILL = 1.5  # The mean number of equal values in a row.
-_BULK = (0.01, 0.99)
-_FAULT_CODE = 20  # Times the range of the bulk of the values.
+_BULK = (0.01, 0.99)  # The quantiles between which the bulk of an input's values lie.
+_FAULT_CODE = 20  # Times the range of that bulk.
 # A spike is further from the median around it than both of these:
 _SPIKE_STEPS, _USUAL_STEP = 6, 0.85  # so many times this quantile of the steps between rows,
 _SPIKE_SHARE, _RANGE = 0.25, (0.05, 0.95)  # and this share of the range between these quantiles.
-_FROZEN_MARGIN, _LEAST_FROZEN = 5, 30  # Times the longest standstill; and equal readings.
+_MEDIAN_ROWS = 5  # One of them may be missing.
 
 
-def cleaned(campaign: Campaign, limits: SensorLimits, keep_spikes: bool = False) -> Campaign:
-    """With spikes, and readings outside their valid range, made missing."""
-    names = campaign.states + campaign.measured
+def cleaned(campaign: Campaign, limits: SensorLimits, keep_spikes: bool) -> Campaign:
+    """With fault codes, spikes and readings outside their valid range made missing. The inputs
+    are changed in place."""
+    _blank_fault_codes(campaign, limits)
+
     tables = [np.hstack([run.x, run.y]) for run in campaign.runs]
-    for i, name in enumerate(names):
+    for i, name in enumerate(campaign.targets):
         columns = [table[:, i] for table in tables]
         low, high = limits.valid_range.get(name, (-np.inf, np.inf))
         dropped = 0
-        for column, spikes in zip(columns, _spikes(columns)):
-            bad = (spikes & (not keep_spikes)) | (column < low) | (column > high)
-            column[bad] = np.nan
-            dropped += int(bad.sum())
-        if dropped and names.index(name) == i:
+        for column, is_spike in zip(columns, _spikes(columns)):
+            is_bad = (column < low) | (column > high)
+            if not keep_spikes:
+                is_bad |= is_spike
+            column[is_bad] = np.nan
+            dropped += int(is_bad.sum())
+        is_first_mention = campaign.targets.index(name) == i
+        if dropped and is_first_mention:
             warn(
                 f"Left out {dropped} values of {name!r} that are spikes or outside its valid range."
             )
-    parts = (np.hsplit(table, [len(campaign.states)]) for table in tables)
-    return campaign.of([replace(run, x=x, y=y) for run, (x, y) in zip(campaign.runs, parts)])
+
+    runs = []
+    for run, table in zip(campaign.runs, tables):
+        x, y = np.hsplit(table, [len(campaign.states)])
+        runs.append(replace(run, x=x, y=y))
+    return campaign.of(runs)
 
 
-def without_fault_codes(campaign: Campaign, limits: SensorLimits) -> None:
-    """Blanks what is far outside an input's range, in place. One such value would hide all else."""
-    for i, name in enumerate(campaign.inputs):
-        low, high = np.nanquantile(campaign.readings(name), _BULK)
-        reach = _FAULT_CODE * (high - low) or np.inf
+def _blank_fault_codes(campaign: Campaign, limits: SensorLimits) -> None:
+    """Those are values far outside an input's range. One such value would hide all else."""
+    for name in campaign.inputs:
+        bulk_low, bulk_high = np.nanquantile(campaign.readings(name), _BULK)
+        reach = _FAULT_CODE * (bulk_high - bulk_low) or np.inf
+        low, high = limits.valid_range.get(name, (bulk_low - reach, bulk_high + reach))
         dropped = 0
-        low, high = limits.valid_range.get(name, (low - reach, high + reach))
-        for run in campaign.runs:
-            wild = (run.u[:, i] < low) | (run.u[:, i] > high)
-            run.u[wild, i] = np.nan
-            dropped += int(wild.sum())
+        for column in campaign.signal_columns(name):
+            is_wild = (column < low) | (column > high)
+            column[is_wild] = np.nan
+            dropped += int(is_wild.sum())
         if dropped:
             warn(f"Left out {dropped} values of {name!r} that are far outside its usual range.")
 
 
 def _spikes(columns: list[Array]) -> list[np.ndarray]:
-    """Values far from the median of the five around them, against both noise and range."""
-    values = np.concatenate(columns)
+    """Marks the values that are far from the median around them, against both noise and range."""
     steps = np.abs(np.concatenate([np.diff(column) for column in columns]))
     if not np.isfinite(steps).any():
         return [np.zeros(len(column), bool) for column in columns]
     beyond_noise = _SPIKE_STEPS * np.nanquantile(steps, _USUAL_STEP)
-    large = _SPIKE_SHARE * np.ptp(np.nanquantile(values, _RANGE))
-    limit = max(beyond_noise, large)
-    medians = (
-        pd.Series(column).rolling(5, center=True, min_periods=4).median() for column in columns
-    )
-    return [
-        np.abs(column - median.to_numpy()) > (limit or np.inf)
-        for column, median in zip(columns, medians)
-    ]
+    large = _SPIKE_SHARE * np.ptp(np.nanquantile(np.concatenate(columns), _RANGE))
+    limit = max(beyond_noise, large) or np.inf
 
-
-def steady_within(campaign: Campaign, model: Model) -> dict[str, dict[str, float]]:
-    """See `SensorLimits`."""
-    values = {name: campaign.readings(name) for name in model.inputs + model.measured}
-    found = {}
-    for name in (name for name in model.measured if name not in campaign.cadence.held):
-        step_squared = 12 * rounding_variance(values[name])
-        if step_squared > sensor_variance(np.diff(values[name]), 1.0):
-            others = (other for other in values if other != name)
-            found[name] = {other: _STEADY * float(np.nanstd(values[other])) for other in others}
-    return found
-
-
-def frozen_after(campaign: Campaign, model: Model) -> dict[str, int]:
-    """From the longest that each signal stood still in the training data.
-    Of the inputs only chosen tags that are noisy get one, as a set point may stand for ever."""
-    found = {}
-    for name in model.measured + (model.inputs if campaign.is_open else []):
-        columns = [c[np.isfinite(c)] for c in (campaign.column(run, name) for run in campaign.runs)]
-        changes = [np.flatnonzero(np.diff(c, prepend=np.nan, append=np.nan)) for c in columns]
-        standstills = np.concatenate([np.diff(each) for each in changes])
-        longest = standstills.max(initial=1)
-        if name in campaign.cadence.held:  # Its repeats are gone from the campaign.
-            longest = campaign.cadence.patience.get(name, 1)
-        # A slow input is held in the campaign, and comes but once in production.
-        usual = campaign.cadence.patience.get(name, 1.0)
-        if name in model.measured or standstills.mean() < _NOISY_STANDSTILL * usual:
-            found[name] = int(max(_LEAST_FROZEN, _FROZEN_MARGIN * longest))
-    return found
+    marks = []
+    for column in columns:
+        around = pd.Series(column).rolling(_MEDIAN_ROWS, center=True, min_periods=_MEDIAN_ROWS - 1)
+        marks.append(np.abs(column - around.median().to_numpy()) > limit)
+    return marks

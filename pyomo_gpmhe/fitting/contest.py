@@ -14,10 +14,12 @@ from ..model.ties import Ties
 from . import needs, stages, verdict
 from .calibration import calibrate, lab_models
 from .campaign import Campaign
-from .learning import Given, learn
+from .given import Given
+from .learning import learn
 from .pairs import Structure
-from .regression.choice import Choice, choose, without
-from .regression.sensor import Regressions
+from .regression.choice import Choice, choose
+from .regression.fitted import Regressions
+from .regression.sensor import regression_model
 from .search import MOST_GAIN, Search
 from .trials import Trial
 
@@ -48,15 +50,16 @@ def best_model(
     only_dynamics = asks_for_dynamics or (bool(fixed) and not only_regression)
 
     choices: list[Choice] = []
-    if not (too_few := needs.obstacle_to_regression(campaign)):
+    too_few = needs.obstacle_to_regression(campaign)
+    if too_few:
+        needs_regression = campaign.is_open or only_regression
+        if needs_regression or not (only_dynamics or needs.suits_dynamics(campaign)):
+            raise too_few
+    else:
         is_plain = only_dynamics and not campaign.is_open  # Then it is only there to compare.
         tasks = [(campaign, name, MAX_SIGNALS // len(states), is_plain) for name in states]
         progress.begin(stages.REGRESSIONS)
         choices = list(workers.map(choose, tasks))
-    elif (
-        campaign.is_open or only_regression or not (only_dynamics or needs.suits_dynamics(campaign))
-    ):
-        raise too_few
     campaign = _narrowed(campaign, choices, fixed)
 
     search = trial = None
@@ -73,13 +76,16 @@ def best_model(
             "Every dynamic model of this log diverges when it is run; give more varied data, or "
             "leave out the options that ask for one."
         )
+
     progress.begin(stages.FINAL)
     regressions = Regressions(campaign, choices) if choices else None
     if search and trial and not trial.score > to_beat:
-        model, structure = _dynamic(campaign, search, trial), trial.structure
+        model = _dynamic(campaign, search, trial)
+        structure = trial.structure
     else:
         assert regressions is not None
-        model, structure = regressions.model(given), Structure("history")
+        model = regression_model(regressions, given)
+        structure = Structure("history")
     model.ties = _ties(campaign, model)
     model.validation = verdict.verdict(campaign, structure, search, trial, regressions)
     return model, structure
@@ -89,28 +95,32 @@ def _narrowed(campaign: Campaign, choices: list[Choice], fixed: Keywords) -> Cam
     """Without the wrong values that the regressions found, and the tags that they do without."""
     for choice in choices:
         if choice.wrong:
-            campaign = replace(campaign, doubts=(*campaign.doubts, _left_out(campaign, choice)))
+            campaign = campaign.with_doubt(_left_out(campaign, choice))
         if choice.blind:
-            doubt = (
+            campaign = campaign.with_doubt(
                 f"Left out {len(choice.blind)} of the values of {choice.state!r}, from times when "
                 "a signal that it goes by was missing."
             )
-            campaign = replace(campaign, doubts=(*campaign.doubts, doubt))
-        campaign = without(campaign, choice.state, choice.wrong + choice.blind)
+        campaign = campaign.without_values(choice.state, choice.wrong + choice.blind)
     if not campaign.is_open:
         return campaign
-    needed = {name for choice in choices for name in choice.signals}
-    needed |= {term.input for term in fixed.get("input_terms", ())}
+
+    needed = {term.input for term in fixed.get("input_terms", ())}
+    for choice in choices:
+        needed |= choice.signals
     if dropped := [name for name in campaign.inputs if name not in needed]:
-        note = f"Left out {len(dropped)} of {len(campaign.inputs)} tags, which added nothing"
-        campaign = replace(campaign, notes=(*campaign.notes, f"{note}: {quoted(dropped)}."))
+        campaign = campaign.with_note(
+            f"Left out {len(dropped)} of {len(campaign.inputs)} tags, which added nothing: "
+            f"{quoted(dropped)}."
+        )
     return campaign.with_inputs(list(needed))
 
 
 def _left_out(campaign: Campaign, choice: Choice) -> str:
-    column, listed = campaign.states.index(choice.state), []
-    for run, row in choice.wrong:
-        listed.append(f"{campaign.runs[run].x[row, column]:g} at {campaign.runs[run].when(row)}")
+    values = campaign.state_columns(choice.state)
+    listed = [
+        f"{values[run][row]:g} at {campaign.runs[run].when(row)}" for run, row in choice.wrong
+    ]
     return (
         f"Left out {len(listed)} of the values of {choice.state!r}, as far from what the signals "
         f"and the other values say: {', '.join(listed[:_MOST_LISTED])}. Check those."
@@ -126,10 +136,12 @@ def _score_to_beat(search: Search, choices: list[Choice]) -> float:
     """A dynamic model that scores above this loses to the regressions."""
     campaign = search.campaign
     spreads = [search.spread[campaign.states.index(each.state)] for each in choices]
-    errors = [[verdict.settled_rmse(c, e) for e in (c.errors, c.ridge_errors)] for c in choices]
+    errors = [(each.rmse, each.ridge_rmse) for each in choices]
     regression, ridge = np.mean(np.transpose(errors) / spreads, axis=1)
+    if not campaign.measured:
+        return float(regression)
     with_privilege = min(regression / _CLEARLY_BETTER, ridge, verdict.USELESS)
-    return float(max(regression, with_privilege) if campaign.measured else regression)
+    return float(max(regression, with_privilege))
 
 
 def _ties(campaign: Campaign, model: Model) -> Ties | None:

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from .._compiled import Array
 from ..model.calibration import BAND, Locality, nearness
 from ..model.region import Region
+from .campaign import evenly_picked
 
 # Below 95 %, because the final model has more data than those that were tried, and does better.
 COVERAGE = 0.93
@@ -24,6 +25,10 @@ _POWERS = (0.0, 1.0, 2.0)  # Of the level, in the variance.
 _POWER_GAIN = 4.0  # In log likelihood, with at most `_INDEPENDENT` rows counted.
 _INDEPENDENT = 100
 _LEVEL_RANGE = 3.0  # A state must span this factor for its level to matter.
+_LOW_AND_HIGH = (0.02, 0.98)  # The quantiles between which it spans that.
+# Times the high level: the least floor, and how far below zero a positive state may be seen.
+_LEAST_FLOOR, _BELOW_ZERO = 0.003, 0.05
+_STUDENT = 5  # Degrees of freedom of the errors' t distribution.
 
 
 def locality(region: Region, points: Array, misses: Array, usual_variance: Array) -> Locality:
@@ -31,49 +36,60 @@ def locality(region: Region, points: Array, misses: Array, usual_variance: Array
     squared errors over the variances so far. NaN where there is nothing to judge by."""
     distances = cdist(points / region.scale, region.points / region.scale) / region.radius
     states = misses.shape[1]
-    logs, floors, powers = np.zeros((len(region.points), states)), np.ones(states), np.zeros(states)
+    log_factors = np.zeros((len(region.points), states))
+    floors, powers = np.ones(states), np.zeros(states)
     for i in range(states):
         known = np.flatnonzero(np.isfinite(misses[:, i]) & np.isfinite(distances[:, 0]))
         if not len(known):
             continue
-        levels, own = points[known, i], misses[known, i] + 1e-12
+        levels = points[known, i]
+        left = misses[known, i] + 1e-12  # Each step divides out what it explains.
         thinned = _thinned(distances[known].argmin(axis=1))
-        floors[i], powers[i] = _by_level(levels[thinned], own[thinned])
-        own /= (np.maximum(levels, 0.0) + floors[i]) ** powers[i]
-        logs[:, i] = _by_place(distances[known[thinned]], own[thinned])
-        own /= np.exp(nearness(distances[known]) @ logs[:, i])
-        needed = max(np.quantile(own, COVERAGE), np.quantile(own[thinned], _COVERAGE_OF_PLACES))
-        logs[:, i] += np.log(needed / BAND**2)
-    return Locality(logs, floors, powers, usual_variance)
+
+        floors[i], powers[i] = _by_level(levels[thinned], left[thinned])
+        left /= (np.maximum(levels, 0.0) + floors[i]) ** powers[i]
+
+        log_factors[:, i] = _by_place(distances[known[thinned]], left[thinned])
+        left /= np.exp(nearness(distances[known]) @ log_factors[:, i])
+
+        needed = max(np.quantile(left, COVERAGE), np.quantile(left[thinned], _COVERAGE_OF_PLACES))
+        log_factors[:, i] += np.log(needed / BAND**2)
+    return Locality(log_factors, floors, powers, usual_variance)
 
 
-def _thinned(cells: np.ndarray) -> np.ndarray:
+def _thinned(nearest_point: np.ndarray) -> np.ndarray:
+    """A few of the rows that are nearest to each of the region's points."""
     taken = []
-    for rows in (np.flatnonzero(cells == cell) for cell in np.unique(cells)):
+    for point in np.unique(nearest_point):
+        rows = np.flatnonzero(nearest_point == point)
         count = min(len(rows), _ROWS_EACH_POINT)
-        taken += rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)].tolist()
+        taken += rows[evenly_picked(count, len(rows))].tolist()
     return np.array(taken)
 
 
-def _by_level(values: Array, misses: Array) -> tuple[float, float]:
+def _by_level(levels: Array, misses: Array) -> tuple[float, float]:
     """The floor and the power, for a state that is positive and spans a wide range."""
-    low, high = np.quantile(values, [0.02, 0.98])
-    floor = max(low, 0.003 * high)
-    if high <= 0 or low < -0.05 * high or high < _LEVEL_RANGE * floor:
+    low, high = np.quantile(levels, _LOW_AND_HIGH)
+    floor = max(low, _LEAST_FLOOR * high)
+    if high <= 0 or low < -_BELOW_ZERO * high or high < _LEVEL_RANGE * floor:
         return 1.0, 0.0
 
-    def deviance(power: float) -> float:
-        shape = (np.maximum(values, 0.0) + floor) ** power
+    def cost(power: float) -> float:
+        """−log likelihood, and a charge for any power but 0."""
+        shape = (np.maximum(levels, 0.0) + floor) ** power
         variance = 2 * np.median(misses / shape) * shape
-        each_row = np.log(variance) / 2 + 3 * np.log1p(misses / (5 * variance))  # Student's t, 5
-        return min(len(values), _INDEPENDENT) * each_row.mean() + _POWER_GAIN * (power > 0)
+        tail = (_STUDENT + 1) / 2 * np.log1p(misses / (_STUDENT * variance))
+        each_row = np.log(variance) / 2 + tail
+        charge = _POWER_GAIN if power > 0 else 0.0
+        return min(len(levels), _INDEPENDENT) * each_row.mean() + charge
 
-    return floor, min(_POWERS, key=deviance)
+    return floor, min(_POWERS, key=cost)
 
 
 def _by_place(distances: Array, misses: Array) -> Array:
     """For each point, the logarithm of how much wider the band must be near it."""
     count = max(_FEWEST_NEIGHBOURS, round(_NEIGHBOUR_SHARE * len(misses)))
     neighbours = np.argsort(distances, axis=0)[:count]
-    logs = np.log(np.quantile(misses[neighbours], COVERAGE, axis=0) / np.quantile(misses, COVERAGE))
-    return _TRUST * np.maximum(logs, 0.0)
+    nearby = np.quantile(misses[neighbours], COVERAGE, axis=0)
+    overall = np.quantile(misses, COVERAGE)
+    return _TRUST * np.maximum(np.log(nearby / overall), 0.0)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _NEARLY_EVERY_ROW = 0.95  # A target with fewer values is not averaged.
 _MOST_SKIPPED = 5  # At most one in so many of a run's rows goes to filling the memory.
+_SIZE_OF_KIND = {"physics": -1, "linear": 0, "gp": 1}
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,21 @@ class Structure:
 
     @property
     def size(self) -> int:
-        """For preferring the simpler of two that do equally well."""
-        extras = (
-            (self.smoothing > 1)
-            + bool(self.input_terms)
-            + bool(self.state_lag)
-            + bool(self.rescaled)
-            + (self.steps > 1)
-        )
-        return extras + {"physics": -1, "linear": 0}.get(self.kind, 1)
+        """For preferring the simpler of two candidates that do equally well."""
+        extras = [
+            self.smoothing > 1,
+            bool(self.input_terms),
+            bool(self.state_lag),
+            bool(self.rescaled),
+            self.steps > 1,
+        ]
+        return _SIZE_OF_KIND[self.kind] + sum(extras)
+
+    @property
+    def memory(self) -> int:
+        """The rows that it takes to fill its delays and lags."""
+        of_terms = [term.delay + 2 * term.lag for term in self.input_terms]
+        return int(max([self.state_lag, *of_terms]))
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,7 @@ class Pairs:
     d: Array  # States, their lagged copies, inputs, input terms.
     targets: Array  # What is left to learn of each next state, then of each measured signal.
     run: np.ndarray
-    gains: dict[str, float]  # Those factors, which are already taken out of the targets.
+    gains: dict[str, float]  # By rescaled state, the factor that is already out of its target.
     raw: "Pairs | None" = None  # Before smoothing.
 
     def smoothed(self, width: int) -> "Pairs":
@@ -62,6 +69,7 @@ class Pairs:
         return replace(self, d=d, targets=targets, raw=self)
 
     def of(self, target: int) -> tuple[Array, Array]:
+        """The regressors and one target, in the rows that have both."""
         known = complete(self.d) & np.isfinite(self.targets[:, target])
         if self.raw:
             d, y = self.raw.of(target)
@@ -73,16 +81,18 @@ class Pairs:
 
 
 def regressors(campaign: Campaign, run: Run, structure: Structure) -> Array:
+    """In each of the run's rows, and in the order of `Pairs.d`."""
     columns = [run.x]
     if structure.state_lag:
         x = _filled(run.x)
         previous = pd.DataFrame(np.vstack([x[:1], x[:-1]]))
         columns.append(previous.ewm(alpha=1 / structure.state_lag, adjust=False).mean().to_numpy())
-    u = run.u
     if structure.input_terms:
         memory = InputMemory(campaign.inputs, structure.input_terms)
-        u = memory.extend(_filled(u), np.diff(run.clock, prepend=run.clock[0]))
-    return np.hstack([*columns, u])
+        columns.append(memory.extend(_filled(run.u), run.steps_before()))
+    else:
+        columns.append(run.u)
+    return np.hstack(columns)
 
 
 def _filled(values: Array) -> Array:
@@ -90,50 +100,61 @@ def _filled(values: Array) -> Array:
 
 
 def make_pairs(campaign: Campaign, structure: Structure, physics: "Physics | None") -> Pairs:
-    d, targets, known, n = [], [], [], len(campaign.states)
-    memory = max(
-        [structure.state_lag, *(term.delay + 2 * term.lag for term in structure.input_terms)]
-    )
+    d, targets, by_physics = [], [], []  # For each run.
     for run in campaign.runs:
-        usable = np.r_[run.paired(), False]
-        guessed = min(int(memory), len(run) // _MOST_SKIPPED)  # From what came before the run.
-        usable[:guessed] = False
-        length = np.diff(run.clock, append=np.inf)[:, None]
-        length[is_one_sample(length)] = 1.0
-        change = np.diff(run.x, axis=0, append=np.nan) / length
-        target = np.hstack([change + (run.x if structure.kind == "paper" else 0), run.y])
-        known.append(np.zeros_like(target))
-        if physics and usable.any():
-            known[-1][usable] = _known_part(campaign, physics, np.hstack([run.x, run.u])[usable], n)
-        d.append(np.where(usable[:, None], regressors(campaign, run, structure), np.nan))
-        targets.append(np.where(usable[:, None], target, np.nan))
-    explained, gains = np.vstack(known), {}
+        is_usable = np.r_[run.paired(), False]
+        # In the first rows, the memory holds a guess at what came before the run.
+        is_usable[: min(structure.memory, len(run) // _MOST_SKIPPED)] = False
+        own_targets = _targets(run, structure)
+        known = np.zeros_like(own_targets)
+        if physics and is_usable.any():
+            known[is_usable] = _known_part(campaign, physics, np.hstack([run.x, run.u])[is_usable])
+        by_physics.append(known)
+        d.append(np.where(is_usable[:, None], regressors(campaign, run, structure), np.nan))
+        targets.append(np.where(is_usable[:, None], own_targets, np.nan))
+
+    explained = np.vstack(by_physics)
     left = np.vstack(targets) - explained
+    gains = {}
     for name in structure.rescaled:
         # A wrong rate constant is a wrong factor. One run is enough to learn that, and unlike a
         # GP it holds away from the run.
-        part, rest = explained[:, campaign.states.index(name)], left[:, campaign.states.index(name)]
-        gains[name] = 1 + float(np.nansum(part * rest) / (part @ part or 1.0))
-        rest -= (gains[name] - 1) * part
-    return Pairs(np.vstack(d), left, np.repeat(np.arange(len(d)), [len(each) for each in d]), gains)
+        i = campaign.states.index(name)
+        change = explained[:, i]
+        gains[name] = 1 + float(np.nansum(change * left[:, i]) / (change @ change or 1.0))
+        left[:, i] -= (gains[name] - 1) * change
+
+    run_of_row = np.repeat(np.arange(len(d)), [len(each) for each in d])
+    return Pairs(np.vstack(d), left, run_of_row, gains)
 
 
-def _known_part(campaign: Campaign, physics: "Physics", d: Array, n: int) -> Array:
+def _targets(run: Run, structure: Structure) -> Array:
+    """Each state's change in one sample, or for the paper its next value. Then the signals."""
+    length = np.diff(run.clock, append=np.inf)[:, None]
+    length[is_one_sample(length)] = 1.0
+    change = np.diff(run.x, axis=0, append=np.nan) / length
+    origin = run.x if structure.kind == "paper" else 0
+    return np.hstack([origin + change, run.y])
+
+
+def _known_part(campaign: Campaign, physics: "Physics", d: Array) -> Array:
+    """What the physics gives of each target, at rows `d` of the states and inputs."""
     from ..physics.physics import no_step, own_bounds, results_at
 
-    columns = [
-        (campaign.states + campaign.inputs).index(name) for name in physics.states + physics.inputs
-    ]
-    limits = bound_arrays(own_bounds(physics), physics.states + physics.inputs)
-    d = d.copy()
-    d[:, columns] = np.clip(d[:, columns], *limits)  # Noise may put a logged state beyond them.
-    results, size = results_at(physics, d[:, columns]), len(physics.states)
+    names = physics.states + physics.inputs
+    columns = [(campaign.states + campaign.inputs).index(name) for name in names]
+    lower, upper = bound_arrays(own_bounds(physics), names)
+    arguments = np.clip(d[:, columns], lower, upper)  # Noise may put a logged state beyond them.
+    results = results_at(physics, arguments)
     if not np.isfinite(results).all():
-        row = d[complete(results).argmin(), columns].tolist()
-        raise no_step(physics, dict(zip(physics.states + physics.inputs, row)))
-    known = np.zeros((len(d), n + len(campaign.measured)))
-    known[:, columns[:size]] = results[:, :size] - d[:, columns[:size]]
-    for name, values in zip(physics.outputs, results[:, size:].T):
+        failed_at = arguments[complete(results).argmin()].tolist()
+        raise no_step(physics, dict(zip(names, failed_at)))
+
+    size = len(physics.states)
+    next_states, outputs = np.hsplit(results, [size])
+    known = np.zeros((len(d), len(campaign.targets)))
+    known[:, columns[:size]] = next_states - arguments[:, :size]
+    for name, values in zip(physics.outputs, outputs.T):
         if name in campaign.measured:
-            known[:, n + campaign.measured.index(name)] = values
+            known[:, len(campaign.states) + campaign.measured.index(name)] = values
     return known

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +14,21 @@ from ..errors import InputError
 from ..model.model import Model
 from . import proposals, stages
 from .campaign import Campaign
-from .learning import Given, Kernels, fit_kernels
+from .given import Given
+from .learning import Kernels, fit_kernels
 from .pairs import Structure
-from .trials import OnFold, Trial, Tuning, joined, try_structure, try_tuning, would_diverge
-from .validation import HeldOut, make_folds, validate
+from .trials import OnFold, Trial, Tuning, try_structure, try_tuning, would_diverge
+from .validation import HeldOut, holds_out_runs, make_folds, rms, validate
 
 _WORTHWHILE = 1.04  # What each added piece of a model must gain.
-_NEXT_TO_NOTHING = 1.06
 _WORTH_TUNING = 1.3  # Times the best score.
+_NOISE_FACTORS = (0.1, 10.0)  # That tuning tries on the process noise.
+# The hidden states get so many times the process noise, if the score rises by less than this.
+_LOOSER, _NEXT_TO_NOTHING = 3, 1.06
 # What the GPs' later variants and tuning can be hoped to divide a score by. The most on the public
 # and simulated plants is 2.1.
 MOST_GAIN = 2.5
 _SEARCH_ROWS, _PIECE_ROWS = 24_000, 1000
-_LEAST_RUNS = 3  # For whole runs to be held out.
 _STEPS = (10, 40)  # Over which a hidden state's error is tried as the thing to fit.
 _MOST_LAGGED_STATES = 6
 _MOST_GP_SIGNALS = 12  # With more, GPs take minutes and find nothing.
@@ -48,22 +51,22 @@ class Search:
     """
 
     def __init__(self, campaign: Campaign, given: Given, fixed: Keywords, workers: Workers) -> None:
-        campaign = campaign.where_logged()
-        self.by_run = len(campaign.runs) >= _LEAST_RUNS
-        self.campaign = campaign.thinned(_SEARCH_ROWS, _PIECE_ROWS)
         self.given, self.fixed, self._workers = given, fixed, workers
-        self.folds = make_folds(self.campaign, len(self.campaign.runs) >= _LEAST_RUNS)
+        campaign = campaign.where_logged()
+        self.by_run = holds_out_runs(campaign)
+        self.campaign = campaign.thinned(_SEARCH_ROWS, _PIECE_ROWS)
+        self.folds = make_folds(self.campaign)
         if not self.folds:
             raise InputError(
                 "Too little of the log holds every signal to hold some out; give more."
             )
+
         self.hidden = [i for i, name in enumerate(campaign.states) if name not in campaign.measured]
-        self.spread, self._signal_spread = (
-            np.nanstd(np.vstack([getattr(run, part) for run in campaign.runs]), axis=0)
-            for part in "xy"
-        )
+        self._is_partly_hidden = 0 < len(self.hidden) < len(campaign.states)
+        self.spread = np.nanstd(np.vstack([run.x for run in campaign.runs]), axis=0)
+        self._signal_spread = np.nanstd(np.vstack([run.y for run in campaign.runs]), axis=0)
         self.trials: list[Trial] = []
-        self._only: str | None = fixed.get("kind")
+        self._only: str | None = fixed.get("kind")  # The kind that the user has asked for.
         self._hopeless = np.inf
 
     def run(self, hopeless: float, progress: Stages) -> Trial | None:
@@ -80,19 +83,22 @@ class Search:
 
     def validate(self, models: list[Model], **options: Argument) -> HeldOut:
         """Of a model for each fold."""
-        tasks = [([model], [fold]) for model, fold in zip(models, self.folds)]
-        return joined(list(self._workers.map(partial(validate, **options), tasks)))
+        tasks = [(model, fold.held_out) for model, fold in zip(models, self.folds)]
+        return HeldOut.joined(list(self._workers.map(partial(validate, **options), tasks)))
 
     def _try_linear(self, widths: list[int]) -> Structure:
         """Returns the best structure that is fitted on one step, for the GPs to start from."""
         campaign, physics = self.campaign, self.given.physics
         if physics and "rescaled" not in self.fixed:
             self.fixed["rescaled"] = proposals.rescaled(campaign, physics, self.given.learn)
-        terms = () if physics else proposals.input_terms(campaign, widths[:2][-1])
-        self._try([Structure("linear", width, each) for each in ((), terms) for width in widths])
+        terms = () if physics else proposals.input_terms(campaign, _light(widths))
+        self._try(
+            [Structure("linear", width, each) for each, width in product([(), terms], widths)]
+        )
         linear = self._best("linear").structure
         if physics:
             return linear
+
         if len(campaign.states) <= _MOST_LAGGED_STATES:
             self._try([replace(linear, state_lag=linear.smoothing)])
             linear = self._best("linear").structure
@@ -104,9 +110,11 @@ class Search:
         """And the physics alone, if that has every equation."""
         campaign, physics, only = self.campaign, self.given.physics, self._only
         if physics:
-            whole = {*campaign.states, *campaign.measured} <= {*physics.states, *physics.outputs}
-            kinds = [only] if only else ["gp"] + ["physics"] * whole
+            kinds = [only or "gp"]
+            if not only and self.given.has_physics_for(campaign.targets):
+                kinds.append("physics")
             self._try([Structure(kind) for kind in kinds])
+
         if only == "gp" or (only is None and len(campaign.signals) <= _MOST_GP_SIGNALS):
             self._try([Structure("gp"), replace(linear, kind="gp")])
             if "gp" in self._kinds():
@@ -114,14 +122,14 @@ class Search:
 
     def _try_gp_variants(self, gp: Structure, widths: list[int]) -> None:
         campaign = self.campaign
-        width = 4 if gp.smoothing != 4 and 4 in widths else gp.smoothing
+        width = proposals.LIGHT_SMOOTHING if proposals.LIGHT_SMOOTHING in widths else gp.smoothing
         plain = [each for each in self.trials if each.structure == Structure("gp")]
         if self.given.physics:
             terms = gp.input_terms
         elif plain:
             terms = proposals.input_terms(campaign, width, plain[0].models[0])
         else:
-            terms = proposals.input_terms(campaign, widths[:2][-1])
+            terms = proposals.input_terms(campaign, _light(widths))
         self._try([replace(gp, smoothing=width), replace(gp, input_terms=terms)])
 
     def _tuned(self) -> Trial:
@@ -131,21 +139,27 @@ class Search:
         has_no_say = self.given.process_cov is not None or not self.campaign.measured
         if has_no_say or untuned.score > self._hopeless:
             return untuned
+
         kinds = [self._only] if self._only else self._kinds()
-        contenders = [k for k in kinds if self._best(k).score <= _WORTH_TUNING * untuned.score]
+        limit = _WORTH_TUNING * untuned.score
+        contenders = [kind for kind in kinds if self._best(kind).score <= limit]
         for kind in contenders:
             leader = self._best(self._only)
             # GPs that add too little to a linear model respond to tuning as that model did.
-            if not (kind == "gp" and leader.structure.kind == "linear" and not leader.tuning.size):
+            untuned_linear_leads = leader.structure.kind == "linear" and not leader.tuning.size
+            if not (kind == "gp" and untuned_linear_leads):
                 self._tune(kind)
         return self._leaning_on_measurements(self._best(self._only))
 
     def _tune(self, kind: str) -> None:
-        rounds: list[list[Keywords]] = [[{"overall": 0.1}, {"overall": 10.0}]]
+        """Each round of changes starts from the best so far."""
+        rounds: list[list[Keywords]] = []
         if len(self.campaign.states) > 1:
-            rounds.insert(0, [{"correlated": False}])
-        if 0 < len(self.hidden) < len(self.campaign.states):
-            rounds.append([{"hidden": 0.1}, {"hidden": 10.0}])
+            rounds.append([{"correlated": False}])
+        rounds.append([{"overall": factor} for factor in _NOISE_FACTORS])
+        if self._is_partly_hidden:
+            rounds.append([{"hidden": factor} for factor in _NOISE_FACTORS])
+
         for changes in rounds:
             trial = self._best(kind)
             self._judge_each([self._enter_tuned(trial, **each) for each in changes])
@@ -153,9 +167,9 @@ class Search:
     def _leaning_on_measurements(self, trial: Trial) -> Trial:
         """Plants drift after their campaign, which held-out data from it cannot show. So the
         hidden states get more process noise, if that costs next to nothing there."""
-        if not 0 < len(self.hidden) < len(self.campaign.states):
+        if not self._is_partly_hidden:
             return trial
-        entry = self._enter_tuned(trial, hidden=3 * trial.tuning.hidden)
+        entry = self._enter_tuned(trial, hidden=_LOOSER * trial.tuning.hidden)
         looser = self._judged(entry, _NEXT_TO_NOTHING * trial.score)
         return trial if looser.is_dropped else looser
 
@@ -167,7 +181,9 @@ class Search:
         return [kind for kind in left if not (self.given.physics and kind == "linear")]
 
     def _standing(self, kinds: list[str]) -> list[Trial]:
-        return [t for t in self.trials if t.structure.kind in kinds and not t.is_dropped]
+        return [
+            each for each in self.trials if each.structure.kind in kinds and not each.is_dropped
+        ]
 
     def _best(self, kind: str | None) -> Trial:
         standing = self._standing([kind] if kind else self._kinds())
@@ -187,8 +203,11 @@ class Search:
         return _Entry(structure, Tuning(), kernels, on_folds, diverges)
 
     def _enter_tuned(self, trial: Trial, **changes: Argument) -> _Entry:
-        tuning, defer = replace(trial.tuning, **changes), self._workers.defer
-        on_folds = [defer(try_tuning, *each, tuning) for each in zip(self.folds, trial.models)]
+        tuning = replace(trial.tuning, **changes)
+        on_folds = [
+            self._workers.defer(try_tuning, fold, model, tuning)
+            for fold, model in zip(self.folds, trial.models)
+        ]
         return _Entry(trial.structure, tuning, trial.kernels, on_folds, trial.diverges)
 
     def _judge_each(self, entries: list[_Entry]) -> None:
@@ -202,7 +221,9 @@ class Search:
         limits = [each.score * _handicap(each) / _handicap(entry) for each in rivals]
         if kind == "gp" and not self._only and "linear" in self._kinds():
             linear = self._best("linear")
-            limits += [self._hopeless, np.inf if linear.diverges else MOST_GAIN * linear.score]
+            limits.append(self._hopeless)
+            if not linear.diverges:
+                limits.append(MOST_GAIN * linear.score)
         return min(limits, default=np.inf)
 
     def _judged(self, entry: _Entry, limit: float) -> Trial:
@@ -210,11 +231,13 @@ class Search:
         done: list[OnFold] = []
         for task in entry.on_folds:
             done.append(task.result())
-            found = joined([each.found for each in done])
+            found = HeldOut.joined([each.found for each in done])
             rows_to_come = sum(fold.held_out.rows for fold in self.folds[len(done) :])
             score = self._least_score(found, rows_to_come)
-            if is_dropped := score > limit:
+            is_dropped = score > limit
+            if is_dropped:
                 break
+
         diverges = entry.diverges
         if is_dropped:
             for unwanted in (*entry.on_folds[len(done) :], diverges):
@@ -234,9 +257,12 @@ class Search:
             errors, spread = found.error[:, self.hidden], self.spread[self.hidden]
         else:
             errors, spread = found.residual, self._signal_spread
-        known = np.isfinite(errors)
-        squares, rows = np.where(known, errors**2, 0).sum(axis=0), known.sum(axis=0) + rows_to_come
-        return float(np.mean(np.sqrt(squares / np.maximum(rows, 1)) / spread))
+        return float(np.mean(rms(errors, further_zeros=rows_to_come) / spread))
+
+
+def _light(widths: list[int]) -> int:
+    """The light smoothing if that is among the widths to try, and otherwise none."""
+    return proposals.LIGHT_SMOOTHING if proposals.LIGHT_SMOOTHING in widths else 1
 
 
 def _handicap(candidate: Trial | _Entry) -> float:

@@ -1,7 +1,6 @@
 """One dynamic model on held-out data, a fold at a time."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,8 @@ import numpy as np
 from ..model.model import Model
 from .campaign import Campaign
 from .divergence import diverges
-from .learning import Given, Kernels, learn
+from .given import Given
+from .learning import Kernels, learn
 from .pairs import Structure
 from .validation import Fold, HeldOut, validate
 
@@ -18,13 +18,14 @@ from .validation import Fold, HeldOut, validate
 class Tuning:
     """Adjustments to the measured process noise, which took the model's error to be white."""
 
-    overall: float = 1.0
-    hidden: float = 1.0
+    overall: float = 1.0  # A factor on all of it.
+    hidden: float = 1.0  # A further one, on the states that have no sensor of their own.
     correlated: bool = True
 
     @property
     def size(self) -> int:
-        return (self.overall != 1) + (self.hidden != 1) + (not self.correlated)
+        """The number of adjustments."""
+        return sum([self.overall != 1, self.hidden != 1, not self.correlated])
 
     def apply(self, model: Model) -> Model:
         factors = [1.0 if name in model.measured else self.hidden for name in model.transition]
@@ -51,18 +52,13 @@ class OnFold(NamedTuple):
 
 def try_structure(fold: Fold, structure: Structure, given: Given, kernels: Kernels) -> OnFold:
     model = learn(fold.training, structure, given, kernels)
-    return OnFold(model, validate([model], [fold]))
+    return OnFold(model, validate(model, fold.held_out))
 
 
 def try_tuning(fold: Fold, model: Model, tuning: Tuning) -> OnFold:
-    return OnFold(model, validate([tuning.apply(model)], [fold]))
+    return OnFold(model, validate(tuning.apply(model), fold.held_out))
 
 
 def would_diverge(campaign: Campaign, structure: Structure, given: Given, kernels: Kernels) -> bool:
     whole = learn(campaign, structure, given, kernels)
-    return diverges(whole, max(map(len, campaign.runs)))
-
-
-def joined(parts: Sequence[HeldOut]) -> HeldOut:
-    names = [each.name for each in fields(HeldOut)]
-    return HeldOut(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+    return diverges(whole, campaign.longest_run)

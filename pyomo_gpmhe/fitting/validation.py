@@ -1,6 +1,8 @@
 """Judges a model by running the estimator on data that it was not trained on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +14,16 @@ from ..model.model import Model
 from ..settings.options import Options
 from ..settings.settings import Settings
 from .blocks import block_edges
-from .campaign import Campaign
+from .campaign import Campaign, Run
 
-ERROR_CORRELATION = 0.98
-_FOLDS, _BLOCKS = 3, 4
-SETTLING_ROWS = 20
+ERROR_CORRELATION = 0.98  # Of the model's error, from one sample to the next.
+_FEWEST_RUNS = 3  # For whole runs to be held out.
+_RUN_FOLDS, _TIME_FOLDS = 3, 4
+_FEWEST_READINGS = 3  # Of each measured signal, in a fold's training pairs.
+# The first rows of a run whose start is unknown are not judged: so many, or one in so many.
+SETTLING_ROWS, _MOST_SETTLING = 20, 5
 _HELD_OUT_VALUES, _PIECE_ROWS = 18_000, 1000  # Over all folds and states; and in one stretch.
 _HORIZON = 8  # Ranks models as the default does, in half the time.
-_FROM_OUTCOMES = "white", "persistent", "residual", "ratio", "widening", "point"
 
 
 @dataclass(frozen=True)
@@ -28,31 +32,45 @@ class Fold:
     held_out: Campaign
 
 
-def make_folds(campaign: Campaign, by_run: bool) -> list[Fold]:
-    if by_run:
-        groups = [campaign.runs[i::_FOLDS] for i in range(_FOLDS)]
-    else:
-        edges = [block_edges(run.x, _BLOCKS) for run in campaign.runs]
-        groups = [
-            [run[cuts[i] : cuts[i + 1]] for run, cuts in zip(campaign.runs, edges)]
-            for i in range(_BLOCKS)
-        ]
+def holds_out_runs(campaign: Campaign) -> bool:
+    """Otherwise it is blocks of time."""
+    return len(campaign.runs) >= _FEWEST_RUNS
+
+
+def make_folds(campaign: Campaign) -> list[Fold]:
+    groups = _groups(campaign)
     rows = _HELD_OUT_VALUES // max(2, len(campaign.states)) // len(groups)
-    folds = [
-        Fold(
-            campaign.of([run for other in groups if other is not group for run in other]),
-            campaign.of(group).thinned(rows, min(rows, _PIECE_ROWS)),
-        )
-        for group in groups
-    ]
-    return [fold for fold in folds if fold.held_out.pairs and fold.training.scarcest()[0] >= 3]
+    folds = []
+    for group in groups:
+        others = []
+        for other in groups:
+            if other is not group:
+                others += other
+        training = campaign.of(others)
+        held_out = campaign.of(group).thinned(rows, min(rows, _PIECE_ROWS))
+        readings, _ = training.scarcest()
+        if held_out.pairs and readings >= _FEWEST_READINGS:
+            folds.append(Fold(training, held_out))
+    return folds
 
 
-@dataclass(frozen=True)
-class HeldOut:
+def _groups(campaign: Campaign) -> list[list[Run]]:
+    """The runs, or blocks of them, that are held out together."""
+    if holds_out_runs(campaign):
+        return [campaign.runs[i::_RUN_FOLDS] for i in range(_RUN_FOLDS)]
+    groups: list[list[Run]] = [[] for _ in range(_TIME_FOLDS)]
+    for run in campaign.runs:
+        edges = block_edges(run.x, _TIME_FOLDS)
+        for i, group in enumerate(groups):
+            group.append(run[edges[i] : edges[i + 1]])
+    return groups
+
+
+class HeldOut(NamedTuple):
     """A row for each held-out sample, leaving out the first of each run whose start is unknown."""
 
-    error: Array
+    error: Array  # The estimate less the logged state.
+    # The others are as in the estimator's `Outcomes`.
     white: Array
     persistent: Array
     residual: Array
@@ -60,38 +78,62 @@ class HeldOut:
     widening: Array
     point: Array
 
+    @classmethod
+    def joined(cls, parts: Sequence["HeldOut"]) -> "HeldOut":
+        return cls(*(np.concatenate(field) for field in zip(*parts)))
+
     @property
     def rmse(self) -> Array:
         return rms(self.error)
 
 
-def rms(values: Array) -> Array:
+def rms(values: Array, further_zeros: int = 0) -> Array:
+    """Of each column's known values, and so many zeros."""
     known = np.isfinite(values)
-    return np.sqrt(np.where(known, values**2, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+    squares = np.where(known, values**2, 0).sum(axis=0)
+    return np.sqrt(squares / np.maximum(known.sum(axis=0) + further_zeros, 1))
 
 
 def validate(
-    models: list[Model], folds: list[Fold], *, blind: bool = False, **options: Argument
+    model: Model, held_out: Campaign, *, blind: bool = False, **options: Argument
 ) -> HeldOut:
     """`blind` hides the measurements, to see what the model alone can do."""
-    runs = []
-    for model, fold in zip(models, folds):
-        n, p = len(model.states), len(model.measured)
-        neutral = Calibration(
-            np.ones(n), np.ones(n), ERROR_CORRELATION, np.ones(p), np.full(p, np.inf), np.inf
+    settings = Settings(_uncalibrated(model), Options(horizon=_HORIZON, **options))
+    if settings.scheme.is_filter:
+        loop = Loop(settings, "ipopt", {})
+    else:
+        loop = Loop(settings, "realtime", {"handover": False})
+
+    parts = []
+    for run in held_out.runs:
+        loop.reset(run.start)
+        times = run.clock * (model.sample_time or 1.0)
+        readings = np.full_like(run.y, np.nan) if blind else run.y
+        with np.errstate(all="ignore"):  # A candidate that blows up just scores badly.
+            found = loop.run(times, np.hstack([run.u, readings]))
+        whole = HeldOut(
+            error=found.state - run.x,
+            white=found.white,
+            persistent=found.persistent,
+            residual=found.residual,
+            ratio=found.ratio,
+            widening=found.widening,
+            point=found.point,
         )
-        neutral_model = replace(model, calibration=neutral)
-        settings = Settings(neutral_model, Options(horizon=_HORIZON, **options))
-        solver = ("ipopt", {}) if settings.scheme.is_filter else ("realtime", {"handover": False})
-        loop = Loop(settings, *solver)
-        for run in fold.held_out.runs:
-            loop.reset(run.start)
-            times = run.clock * (model.sample_time or 1.0)
-            samples = np.hstack([run.u, run.y * (np.nan if blind else 1)])
-            with np.errstate(all="ignore"):  # A candidate that blows up just scores badly.
-                found = loop.run(times, samples)
-            settling = 0 if run.start else min(SETTLING_ROWS, len(run) // 5)
-            parts = {name: getattr(found, name) for name in _FROM_OUTCOMES}
-            parts["error"] = found.state - run.x
-            runs.append({name: rows[settling:] for name, rows in parts.items()})
-    return HeldOut(**{name: np.vstack([each[name] for each in runs]) for name in runs[0]})
+        settling = 0 if run.start else min(SETTLING_ROWS, len(run) // _MOST_SETTLING)
+        parts.append(HeldOut(*(field[settling:] for field in whole)))
+    return HeldOut.joined(parts)
+
+
+def _uncalibrated(model: Model) -> Model:
+    """With its variances as they come, and no alarm."""
+    states, measured = len(model.states), len(model.measured)
+    neutral = Calibration(
+        white=np.ones(states),
+        persistent=np.ones(states),
+        correlation=ERROR_CORRELATION,
+        surprise=np.ones(measured),
+        gate=np.full(measured, np.inf),
+        misfit_limit=np.inf,
+    )
+    return replace(model, calibration=neutral)

@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._compiled import Array
 from .._types import Json
 from ..model.system import System
 from .campaign import Campaign
 from .learning import learn
 from .needs import estimated_states
 from .pairs import Structure
-from .regression.choice import Choice
-from .regression.sensor import Regressions
+from .regression.fitted import Regressions
 from .search import Search
 from .trials import Trial
-from .validation import SETTLING_ROWS, HeldOut, rms
+from .validation import HeldOut, rms
 
 USELESS = 0.7  # An error of this share of a state's variation is hardly better than its mean.
-_LATE_HOURS = 2.0
-_COPY = 0.99  # correlation
-_MOSTLY_SETTLED = 0.8  # Of the rows.
+OWN_SENSOR_NOTE = (
+    "For a state with its own sensor, the error is that of predicting the next reading."
+)
+_LATE_HOURS = 2.0  # A longer delay than this hints that the lab's times are wrong.
+_COPY = 0.99  # The correlation from which a tag may be the state itself.
 # A state is unseen if its error is still this share of what it is without the measurements,
 _BLIND_SHARE = 0.7
 _VISIBLE = 2  # and if it moves them by less than this many of their usual residuals,
 _VISIBLE_SAMPLES, _VISIBLE_POINTS = 30, 25  # within so many samples, from so many training points.
 _REGRESSION = "a regression on the signals' history"
-_KINDS = {
+_KINDS = {  # By whether there is physics, and the kind.
     (False, "linear"): "a linear model",
     (False, "gp"): "a linear model plus Gaussian processes",
     (True, "physics"): "the physics",
@@ -54,21 +54,19 @@ def _in_words(structure: Structure, hybrid: bool) -> str:
 def _visibility(trial: Trial) -> np.ndarray:
     """How far a change of each state by its own spread moves the measured signals over the next
     samples, in units of their usual residual."""
-    system, region = System(trial.models[0]), trial.models[0].region
-    x, u = np.hsplit(region.points[:_VISIBLE_POINTS], [system.n])
+    model = trial.models[0]
+    system = System(model)
+    x, u = np.hsplit(model.region.points[:_VISIBLE_POINTS], [system.n])
     slopes = system.linearise(x, u).jacobian
-    change, total = np.diag(region.scale[: system.n]), 0.0
+    of_states, of_signals = slopes[:, : system.n], slopes[:, system.n :]
     usual = np.maximum(rms(trial.found.residual), 1e-150)[:, None]
+
+    change = np.diag(model.region.scale[: system.n])
+    total = 0.0
     for _ in range(_VISIBLE_SAMPLES):
-        total = total + ((slopes[:, system.n :] @ change / usual) ** 2).sum(axis=1)
-        change = slopes[:, : system.n] @ change
+        total = total + ((of_signals @ change / usual) ** 2).sum(axis=1)
+        change = of_states @ change
     return np.sqrt(np.median(total, axis=0))
-
-
-def settled_rmse(choice: Choice, errors: Array) -> float:
-    """Without the first rows of each run, as for a dynamic model, unless they are much of it."""
-    settled = choice.row >= SETTLING_ROWS
-    return float(rms(errors[settled] if settled.mean() > _MOSTLY_SETTLED else errors))
 
 
 def verdict(
@@ -79,10 +77,9 @@ def verdict(
     regressions: Regressions | None,
 ) -> dict[str, Json]:
     """The content of `Model.validation`. The `trial` is the best dynamic model, chosen or not."""
-    logged = {name: campaign.logged(name) for name in campaign.states}
     found: dict[str, Json] = {
-        "spread": {name: float(np.nanstd(values)) for name, values in logged.items()},
-        "values": {name: int(np.isfinite(values).sum()) for name, values in logged.items()},
+        "spread": {name: float(np.nanstd(campaign.logged(name))) for name in campaign.states},
+        "values": {name: campaign.count(name) for name in campaign.states},
         "candidates": {},
         "notes": [],
         "warnings": list(campaign.doubts) + _copies(campaign),
@@ -91,18 +88,19 @@ def verdict(
         _add_dynamic_candidates(found, search)
     if regressions:
         _add_regression_candidates(found, regressions)
+
     if chosen.kind == "history":
         assert regressions is not None
         _describe_regressions(found, regressions)
     else:
         assert search is not None and trial is not None
         _describe_dynamics(found, search, trial)
-    for name in estimated_states(campaign):
+
+    estimated = estimated_states(campaign)
+    for name in estimated:
         _add_doubts(found, campaign, name)
-    if set(campaign.states) - set(estimated_states(campaign)):
-        found["notes"].append(
-            "For a state with its own sensor, the error is that of predicting the next reading."
-        )
+    if estimated != campaign.states:
+        found["notes"].append(OWN_SENSOR_NOTE)
     found["notes"] += campaign.notes
     return found
 
@@ -117,6 +115,7 @@ def _add_doubts(found: dict[str, Json], campaign: Campaign, name: str) -> None:
             f"No signal acts on {name!r} in under {hours:.1f} h. If the plant is not that "
             "slow, the lab's times are late: give the times of drawing, in the log's time zone."
         )
+
     share = found["rmse"][name] / found["spread"][name]
     if share > USELESS:
         clocks = " Check too that the lab's times are on the log's clock." if is_sampled else ""
@@ -140,18 +139,20 @@ def held_out_errors(campaign: Campaign, found: HeldOut) -> dict[str, float]:
 
 def _add_dynamic_candidates(found: dict[str, Json], search: Search) -> None:
     campaign, folds = search.campaign, search.folds
-    everything = campaign.states + campaign.measured
-    plain = replace(search.given, physics=None, bounds={}, learn=everything)
-    lines = [learn(fold.training, Structure(), plain, {}) for fold in folds]
-    found["kalman_rmse"] = held_out_errors(
-        campaign, search.validate(lines, scheme="ekf", robust=False)
-    )
-    for each in search.trials:
-        if not each.tuning.size:
-            words = _in_words(each.structure, bool(search.given.physics))
-            words += " (diverges)" * each.diverges
-            words += " (dropped early)" * (len(each.models) < len(folds))
-            found["candidates"][words] = each.score
+    plain = replace(search.given, physics=None, bounds={}, learn=campaign.targets)
+    linear_models = [learn(fold.training, Structure(), plain, {}) for fold in folds]
+    by_kalman_filter = search.validate(linear_models, scheme="ekf", robust=False)
+    found["kalman_rmse"] = held_out_errors(campaign, by_kalman_filter)
+
+    for trial in search.trials:
+        if trial.tuning.size:
+            continue
+        words = _in_words(trial.structure, bool(search.given.physics))
+        if trial.diverges:
+            words += " (diverges)"
+        if len(trial.models) < len(folds):
+            words += " (dropped early)"
+        found["candidates"][words] = trial.score
 
 
 def _add_regression_candidates(found: dict[str, Json], regressions: Regressions) -> None:
@@ -160,34 +161,33 @@ def _add_regression_candidates(found: dict[str, Json], regressions: Regressions)
     def score(errors: dict[str, float]) -> float:
         return float(np.mean([error / found["spread"][name] for name, error in errors.items()]))
 
-    found["ridge_rmse"] = {each.state: settled_rmse(each, each.ridge_errors) for each in choices}
+    found["ridge_rmse"] = {each.state: each.ridge_rmse for each in choices}
     found["candidates"]["ridge regression on lags"] = score(found["ridge_rmse"])
     if not all(each.is_plain for each in choices):
-        errors = {each.state: settled_rmse(each, each.errors) for each in choices}
-        found["candidates"][_REGRESSION] = score(errors)
+        found["candidates"][_REGRESSION] = score({each.state: each.rmse for each in choices})
     found["influences"] = regressions.influences()
 
 
 def _describe_regressions(found: dict[str, Json], regressions: Regressions) -> None:
-    campaign, choices = regressions.campaign, regressions.choices
-    views = [part.member.view for choice in choices.values() for part in choice.parts]
-    parts = [
-        _REGRESSION,
-        "linear plus a Gaussian process" if any(v.bend for v in views) else "linear",
-    ]
+    campaign, choices, views = regressions.campaign, regressions.choices, regressions.views
+    words = f"{_REGRESSION}, linear"
+    if any(view.bend for view in views):
+        words += " plus a Gaussian process"
     if any(view.ages for view in views):
-        parts.append(
-            "with the age of the run" + " and running totals" * any(v.totals for v in views)
-        )
+        words += ", with the age of the run"
+        if any(view.totals for view in views):
+            words += " and running totals"
         found["notes"].append("It counts the age from a run's first row, so start with the run.")
-    found["chosen"] = ", ".join(parts)
+    found["chosen"] = words
     found["held_out"] = held_out_parts(all(choice.by_run for choice in choices.values()))
-    found["rmse"] = {
-        name: settled_rmse(choices[name], choices[name].errors)
-        if name in choices
-        else float(rms(np.concatenate([np.diff(campaign.column(r, name)) for r in campaign.runs])))
-        for name in campaign.states
-    }
+
+    found["rmse"] = {}
+    for name in campaign.states:
+        if name in choices:
+            found["rmse"][name] = choices[name].rmse
+        else:  # It has a sensor, whose next reading is predicted to be the last.
+            steps = [np.diff(column) for column in campaign.signal_columns(name)]
+            found["rmse"][name] = float(rms(np.concatenate(steps)))
 
 
 def _describe_dynamics(found: dict[str, Json], search: Search, chosen: Trial) -> None:
@@ -199,25 +199,37 @@ def _describe_dynamics(found: dict[str, Json], search: Search, chosen: Trial) ->
         found["notes"].append(
             "Gaussian processes did not help on held-out data, so they are left out."
         )
-    if not (campaign.measured and search.hidden):
-        return
+    for name in _unseen_states(search, chosen):
+        found["warnings"].append(
+            f"{name!r} cannot be told from the measured signals: they hardly "
+            "respond to it. It is predicted from the inputs, so a disturbance to it will go "
+            "unseen. Check it with lab samples."
+        )
+
+
+def _unseen_states(search: Search, chosen: Trial) -> list[str]:
+    """Those whose estimate is good, but owes next to nothing to the measured signals."""
+    if not (search.campaign.measured and search.hidden):
+        return []
     tuned = [chosen.tuning.apply(model) for model in chosen.models]
-    blind, visibility = search.validate(tuned, blind=True).rmse, _visibility(chosen)
+    blind_rmse = search.validate(tuned, blind=True).rmse
+    rmse = chosen.found.rmse
+    visibility = _visibility(chosen)
+
+    unseen = []
     for i in search.hidden:
-        works = chosen.found.rmse[i] <= USELESS * search.spread[i]
-        is_unseen = chosen.found.rmse[i] > _BLIND_SHARE * blind[i] and visibility[i] < _VISIBLE
-        if works and is_unseen:
-            found["warnings"].append(
-                f"{campaign.states[i]!r} cannot be told from the measured signals: they hardly "
-                "respond to it. It is predicted from the inputs, so a disturbance to it will go "
-                "unseen. Check it with lab samples."
-            )
+        works = rmse[i] <= USELESS * search.spread[i]
+        if works and rmse[i] > _BLIND_SHARE * blind_rmse[i] and visibility[i] < _VISIBLE:
+            unseen.append(search.campaign.states[i])
+    return unseen
 
 
 def _copies(campaign: Campaign) -> list[str]:
     """Of the tags that `fit` chose itself, those that may be the state under another name."""
+    if not campaign.is_open:
+        return []
     found = []
-    for name in campaign.inputs if campaign.is_open else ():
+    for name in campaign.inputs:
         tag = pd.Series(campaign.readings(name))
         for state in campaign.states:
             with np.errstate(all="ignore"):

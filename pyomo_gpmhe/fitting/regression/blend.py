@@ -10,29 +10,35 @@ from ...model.filters import Filters
 from .judging import losses, weights
 from .ridge import Bend
 
-_BLENDED = 6
+_MOST_BLENDED = 6
 
 
 @dataclass(frozen=True)
 class View:
     """What a regression sees of the history."""
 
-    count: int  # The best so many signals.
-    memory: float  # Chains of lags up to this mean delay. The signals are ranked on those.
-    ages: bool = False
-    totals: bool = False
+    count: int = 0  # The best so many signals.
+    memory: float = 0  # Chains of lags up to this mean delay. The signals are ranked on those.
+    ages: bool = False  # Whether it sees the age of the run.
+    totals: bool = False  # Whether it sees the signals' running totals.
     delays: int | None = None  # Plain delays up to this, in place of the chains.
     bend: Bend | None = None
 
     def kinds(self, filters: Filters) -> np.ndarray:
         """The positions, among a signal's features, of those in the view."""
-        chains = filters.delays + 1 + np.flatnonzero(filters.memories <= self.memory)
-        past = np.r_[0, chains] if self.delays is None else np.arange(self.delays + 1)
-        return np.r_[past, filters.width - 1] if self.totals else past
+        present, first_chain, total = 0, filters.delays + 1, filters.width - 1
+        if self.delays is None:
+            chains = first_chain + np.flatnonzero(filters.memories <= self.memory)
+            past = np.r_[present, chains]
+        else:
+            past = np.arange(self.delays + 1)
+        return np.r_[past, total] if self.totals else past
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
+    """One ridge regression."""
+
     view: View
     penalty: float
     errors: Array  # Held out, for each example, over the state's standard deviation.
@@ -51,16 +57,20 @@ class Blend:
 
     @classmethod
     def of_best(cls, members: Sequence[Member]) -> "Blend":
-        """No two of one count and kind, as they would err alike."""
+        """With one on chains and one on delays for each count at most, as more would err alike."""
         unlike: dict[tuple[int, bool], Member] = {}
         for each in sorted(members, key=lambda each: each.loss):
             unlike.setdefault((each.view.count, each.view.delays is None), each)
-        best = list(unlike.values())[:_BLENDED]
+        best = list(unlike.values())[:_MOST_BLENDED]
         return cls(best, weights([each.errors for each in best]))
 
     @property
     def errors(self) -> Array:
         return self.weights @ np.array([each.errors for each in self.members])
+
+    @property
+    def loss(self) -> float:
+        return float(losses(self.errors).mean())
 
     def joined(self, other: Member) -> "Blend":
         ours, theirs = weights([self.errors, other.errors])

@@ -10,12 +10,12 @@ _KNEE = 0.5  # Beyond this an error counts linearly, so that one wild row does n
 _ERROR_BLOCKS = 20
 _DOUBT = 0.5  # The standard errors by which a less simple choice must be better.
 _MOST_GIVEN_UP = 0.5  # Of the mean loss, however unsure that is.
-_LEAST_WEIGHT = 0.03
+_LEAST_WEIGHT = 0.03  # Of the largest. A fit with less is left out of an average.
 _PATIENCE = 3  # Steps without a gain, after which a search goes no further that way.
 
 
 def losses(errors: Array | Sequence[Array]) -> Array:
-    """Huber's."""
+    """Huber's loss of each error."""
     size = np.abs(errors)
     return np.where(size < _KNEE, size**2, _KNEE * (2 * size - _KNEE))
 
@@ -24,8 +24,10 @@ def standard_errors(values: Array) -> Array:
     """Of each row's mean. Neighbours are alike, so they are taken in blocks."""
     columns = values.shape[1]
     blocks = min(_ERROR_BLOCKS, columns)
-    sizes = columns // blocks + (np.arange(blocks) < columns % blocks)
-    means = np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=1) / sizes
+    sizes = np.full(blocks, columns // blocks)
+    sizes[: columns % blocks] += 1
+    starts = np.cumsum(sizes) - sizes
+    means = np.add.reduceat(values, starts, axis=1) / sizes
     return means.std(axis=1) / np.sqrt(blocks - 1)
 
 
@@ -48,4 +50,5 @@ def weights(errors: Sequence[Array]) -> Array:
 
 
 def has_stalled(scores: Sequence[float]) -> bool:
-    return len(scores) - 1 - int(np.argmin(scores)) >= _PATIENCE
+    steps_since_best = len(scores) - 1 - int(np.argmin(scores))
+    return steps_since_best >= _PATIENCE

@@ -11,19 +11,27 @@ from ...gp.kernels import SQUARED_EXPONENTIAL, Kernel, Term
 
 # For each row, on features whose variances add up to one. The strongest is first.
 PENALTIES = np.logspace(2, -11, 27)
-_POINTS = 150
+_POINTS = 150  # At which a bend's kernel is taken.
 _LAPACK_BLOCK = 64  # Columns of workspace. With too few, LAPACK takes its slow, unblocked path.
 
 
 def ridge_path(x: Array, y: Array, penalties: Array) -> Array:
     """The constant and the slopes, (1 + columns, penalties)."""
-    centre, rows = x.mean(axis=0), len(x)
-    centred, target, weights = x - centre, y - y.mean(), rows * penalties
-    if x.shape[1] > rows:
-        slopes = centred.T @ _solve_shifted(centred @ centred.T, target, weights)
+    rows, columns = x.shape
+    centre = x.mean(axis=0)
+    centred = x - centre
+    target = y - y.mean()
+    shifts = rows * penalties
+    if columns > rows:  # The dual problem is the smaller.
+        slopes = centred.T @ _solve_shifted(centred @ centred.T, target, shifts)
     else:
-        slopes = _solve_shifted(centred.T @ centred, centred.T @ target, weights)
+        slopes = _solve_shifted(centred.T @ centred, centred.T @ target, shifts)
     return np.vstack([y.mean() - centre @ slopes, slopes])
+
+
+def ridge_fit(x: Array, y: Array, penalty: float) -> Array:
+    """The constant, and then the slopes."""
+    return ridge_path(x, y, np.array([penalty]))[:, 0]
 
 
 def _solve_shifted(gram: Array, right: Array, shifts: Array) -> Array:
@@ -45,7 +53,9 @@ def _solve_shifted(gram: Array, right: Array, shifts: Array) -> Array:
 
     # One long tridiagonal system, with a block for each shift.
     bands = np.zeros((3, len(shifts), size))
-    bands[0, :, 1:], bands[1], bands[2, :, :-1] = beside, diagonal + shifts[:, None], beside
+    bands[0, :, 1:] = beside
+    bands[1] = diagonal + shifts[:, None]
+    bands[2, :, :-1] = beside
     rotated = times_q(right[:, None], transposed=True).ravel()
     solved = solve_banded((1, 1), bands.reshape(3, -1), np.tile(rotated, len(shifts)))
     return times_q(solved.reshape(len(shifts), size).T, transposed=False)
@@ -60,7 +70,12 @@ class Bend:
 
     def kernel(self, precisions: Array) -> Kernel:
         term = Term(SQUARED_EXPONENTIAL, 1.0, precisions=precisions / self.length**2)
-        return Kernel.of([term], np.zeros(len(precisions)))
+        return Kernel.of([term], origin=np.zeros(len(precisions)))
+
+    def similarity(self, a: Array, b: Array) -> Array:
+        """The kernel between rows of standardised features, by their mean squared difference."""
+        columns = a.shape[1]
+        return self.kernel(np.full(columns, 1 / columns)).matrix(a, b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,17 +94,17 @@ class Design:
         if bend is None:
             return cls(columns, None, np.zeros((0, len(columns))), np.zeros((0, 0)))
         points = _far_apart(z[np.ix_(rows, columns)])
-        kernel = bend.kernel(np.full(len(columns), 1 / len(columns)))
-        values, vectors = np.linalg.eigh(kernel.matrix(points, points))
+        values, vectors = np.linalg.eigh(bend.similarity(points, points))
         kept = values > 1e-12 * values[-1]
-        return cls(columns, bend, points, bend.amplitude * vectors[:, kept] / np.sqrt(values[kept]))
+        mixing = bend.amplitude * vectors[:, kept] / np.sqrt(values[kept])
+        return cls(columns, bend, points, mixing)
 
     def at(self, z: Array) -> Array:
-        own, count = z[:, self.columns], len(self.columns)
+        own = z[:, self.columns]
+        linear = own / np.sqrt(len(self.columns))
         if self.bend is None:
-            return own / np.sqrt(count)
-        similarity = self.bend.kernel(np.full(count, 1 / count)).matrix(own, self.points)
-        return np.hstack([own / np.sqrt(count), similarity @ self.mixing])
+            return linear
+        return np.hstack([linear, self.bend.similarity(own, self.points) @ self.mixing])
 
     def unfolded(self, solution: Array) -> tuple[float, Array, Array]:
         """The constant, the slopes on the standardised columns, and the weights of the points."""
@@ -99,9 +114,11 @@ class Design:
 
 def _far_apart(x: Array) -> Array:
     """Each next point is the row farthest from those before, so rare conditions get theirs."""
-    squares, chosen = (x**2).sum(axis=1), [0]
-    distance = np.full(len(x), np.inf)
+    squares = (x**2).sum(axis=1)
+    chosen = [0]
+    distance = np.full(len(x), np.inf)  # Squared, to the nearest of those.
     while len(chosen) < min(_POINTS, len(x)):
-        distance = np.minimum(distance, squares - 2 * (x @ x[chosen[-1]]) + squares[chosen[-1]])
+        last = chosen[-1]
+        distance = np.minimum(distance, squares - 2 * (x @ x[last]) + squares[last])
         chosen.append(int(distance.argmax()))
     return x[np.unique(chosen)]

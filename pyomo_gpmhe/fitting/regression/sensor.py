@@ -1,191 +1,176 @@
 """Makes a model of regressions: each is a reading of a state that is otherwise free to move."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ..._compiled import Array
-from ..._types import Json
-from ...gp.process import affine
+from ...gp.process import GaussianProcess, affine
 from ...model.calibration import BAND, Calibration, LabModel, Locality
 from ...model.checks import as_covariance, as_vector
 from ...model.history import History
 from ...model.model import Model, own_sensor
 from ...model.region import Region
 from ...tracking.monitor import MISFIT_CLIP
+from ..calibration import LEAST_GATE
 from ..campaign import Campaign
 from ..drift import lab_model
-from ..learning import Given
+from ..given import Given
 from ..locality import COVERAGE, locality
-from ..noise import rounding_variance, sensor_variance
+from ..noise import VARIANCE_FLOOR, rounding_variance, sensor_variance
 from ..validation import ERROR_CORRELATION
-from .assembly import assemble, needed_filters
 from .choice import Choice
-from .examples import features_at, spread_out
-from .influence import influences
+from .fitted import Regressions
 
 _FREE = 10.0  # Times its own spread: what a state may move in one sample, so the reading decides.
-_REGION_ROWS, _INFLUENCE_ROWS = 3000, 60
+# A spike is a step beyond both so many times the largest one seen, and this share of the range.
 _SPIKE_OVER_STEP, _SPIKE_OVER_RANGE = 3.0, 0.25
-_LEAST_EMPHASIS = 0.2  # Of an input that hardly matters, in the distance to the training data.
 _FEW_VALUES = 5.0  # The variance from n held-out errors is raised by this many n-ths.
+_MOST_SHRINKING = 10  # A lab's given noise may make the regression's so many times smaller.
 
 
-class Regressions:
-    """The chosen regressions, fitted to a campaign that has just the signals for the model."""
+def regression_model(regressions: Regressions, given: Given) -> Model:
+    campaign, choices = regressions.campaign, regressions.choices
+    states = campaign.states
+    means = np.array([np.nanmean(campaign.logged(name)) for name in states])
+    spreads = np.array([np.nanstd(campaign.logged(name)) for name in states])
+    anywhere = np.diag((_FREE * spreads) ** 2)
 
-    def __init__(self, campaign: Campaign, choices: list[Choice]) -> None:
-        self.campaign, self.choices = campaign, {each.state: each for each in choices}
-        self.filters = needed_filters(campaign, choices)
-        self.by_state = {each.state: assemble(campaign, each, self.filters) for each in choices}
-        self._rows = spread_out([np.ones(len(run), bool) for run in campaign.runs], _REGION_ROWS)
+    process_cov = anywhere.copy()
+    labs = {}
+    passing = {}  # By state, the variance of its regression's passing error.
+    for i, name in enumerate(states):
+        if name in choices:
+            lab_std = given.noise_std.get(name)
+            labs[name], passing[name] = _lab_and_passing_error(campaign, choices[name], lab_std)
+        else:  # It has a sensor, and need not be freer than it ever was.
+            labs[name] = LabModel(_sensor_variance(campaign, name, given))
+            process_cov[i, i] = _largest_step(campaign, name) ** 2
 
-    @cached_property
-    def _features(self) -> Array:
-        return features_at(self.campaign, self.filters, self.campaign.signals, self._rows)
+    output, measurement_cov = _sensors(campaign, labs)
+    region = regressions.region()
+    return Model(
+        states=states,
+        inputs=campaign.inputs,
+        transition={name: own_sensor(name, states + campaign.inputs) for name in states},
+        output=output,
+        process_cov=process_cov,
+        measurement_cov=measurement_cov,
+        prior=as_vector("prior", given.prior, states, means),
+        prior_cov=as_covariance("prior_cov", given.prior_cov, states, anywhere),
+        region=region,
+        sample_time=campaign.sample_time,
+        bounds=given.bounds,
+        units=campaign.units,
+        history=_history(regressions, passing),
+        labs=labs,
+        cadence=campaign.cadence,
+        # The variances above are from held-out errors already.
+        calibration=Calibration(
+            white=np.ones(len(states)),
+            persistent=np.zeros(len(states)),
+            correlation=ERROR_CORRELATION,
+            surprise=np.ones(len(campaign.measured)),
+            gate=np.full(len(campaign.measured), LEAST_GATE),
+            misfit_limit=MISFIT_CLIP,
+            locality=_locality(regressions, region, labs, passing),
+        ),
+    )
 
-    def influences(self) -> dict[str, list[dict[str, Json]]]:
-        features = self._features[:: 1 + len(self._features) // _INFLUENCE_ROWS]
-        return {
-            state: influences(regression, self.filters, self.campaign.signals, features)
-            for state, regression in self.by_state.items()
-        }
 
-    def model(self, given: Given) -> Model:
-        campaign, states = self.campaign, self.campaign.states
-        regressors, n, p = states + campaign.inputs, len(states), len(campaign.measured)
-        means, spreads = (
-            np.array([statistic(campaign.logged(name)) for name in states])
-            for statistic in (np.nanmean, np.nanstd)
+def _sensors(
+    campaign: Campaign, labs: dict[str, LabModel]
+) -> tuple[dict[str, GaussianProcess], Array]:
+    """The measured signals' equations, and the covariance of their noise."""
+    regressors = campaign.states + campaign.inputs
+    output = {}
+    variances = []
+    for name in campaign.measured:
+        if name in campaign.states:
+            output[name] = own_sensor(name, regressors)
+            variances.append(labs[name].noise_variance)
+        else:  # It speaks through the regressions, and must not count a second time.
+            values = campaign.readings(name)
+            output[name] = affine(np.zeros(len(regressors)), float(np.nanmean(values)))
+            variances.append((_FREE * np.nanstd(values)) ** 2)
+    return output, np.diag(variances)
+
+
+def _history(regressions: Regressions, passing: dict[str, float]) -> History:
+    campaign = regressions.campaign
+    return History(
+        signals=campaign.signals,
+        filters=regressions.filters,
+        regressions=regressions.by_state,
+        noise=np.array(list(passing.values())),
+        spike_limits=np.array([_spike_limit(campaign, name) for name in campaign.signals]),
+        spreads=np.array([np.nanstd(campaign.readings(name)) for name in campaign.signals]),
+    )
+
+
+def _band_variance(campaign: Campaign, choice: Choice) -> float:
+    """That whose band just holds nearly all of the held-out errors."""
+    floor = VARIANCE_FLOOR * np.nanvar(campaign.logged(choice.state))
+    return float(np.quantile(choice.errors**2, COVERAGE) / BAND**2 + floor)
+
+
+def _locality(
+    regressions: Regressions, region: Region, labs: dict[str, LabModel], passing: dict[str, float]
+) -> Locality:
+    campaign = regressions.campaign
+    runs, states = campaign.runs, campaign.states
+    usual_variance = np.array([labs[name].held_out_variance for name in states])
+    points, misses = [], []
+    for name, choice in regressions.choices.items():
+        i = states.index(name)
+        usual_variance[i] += passing[name]
+
+        visited = np.array(
+            [np.r_[runs[run].x[row], runs[run].u[row]] for run, row in choice.places]
         )
-        freedom = np.diag((_FREE * spreads) ** 2)
-        for i, name in enumerate(states):  # One with a sensor need not be freer than it ever was.
-            if name not in self.choices:
-                freedom[i, i] = self._largest_step(name) ** 2
-        labs, passing = {}, []
-        for name in states:
-            if name in self.choices:
-                labs[name], noise = self._lab_model(self.choices[name], given.noise_std.get(name))
-                passing.append(noise)
-            else:
-                labs[name] = LabModel(self._sensor_variance(name, given))
-        output, noises = {}, []
-        for name in campaign.measured:
-            if name in states:
-                output[name] = own_sensor(name, regressors)
-                noises.append(labs[name].noise_variance)
-            else:  # It speaks through the regressions, and must not count a second time.
-                values = self.campaign.readings(name)
-                output[name] = affine(np.zeros(len(regressors)), float(np.nanmean(values)))
-                noises.append((_FREE * np.nanstd(values)) ** 2)
-        limits = np.array([self._spike_limit(name) for name in campaign.signals])
-        signal_spreads = np.array(
-            [np.nanstd(self.campaign.readings(name)) for name in campaign.signals]
-        )
-        region = self._region()
-        return Model(
-            states=states,
-            inputs=campaign.inputs,
-            transition={name: own_sensor(name, regressors) for name in states},
-            output=output,
-            process_cov=freedom,
-            measurement_cov=np.diag(noises),
-            prior=as_vector("prior", given.prior, states, means),
-            prior_cov=as_covariance(
-                "prior_cov", given.prior_cov, states, np.diag((_FREE * spreads) ** 2)
-            ),
-            region=region,
-            sample_time=campaign.sample_time,
-            bounds=given.bounds,
-            units=campaign.units,
-            history=History(
-                campaign.signals,
-                self.filters,
-                self.by_state,
-                np.array(passing),
-                limits,
-                signal_spreads,
-            ),
-            labs=labs,
-            cadence=campaign.cadence,
-            # The variances above are from held-out errors already.
-            calibration=Calibration(
-                np.ones(n),
-                np.zeros(n),
-                ERROR_CORRELATION,
-                np.ones(p),
-                np.full(p, 5.0),
-                MISFIT_CLIP,
-                self._locality(region, labs, passing),
-            ),
-        )
+        visited[:, i] = pd.Series(visited[:, i]).ffill() + choice.errors  # The held-out estimates.
+        points.append(np.where(np.isnan(visited), region.mean, visited))
 
-    def _variance(self, choice: Choice) -> float:
-        floor = 1e-14 * np.nanvar(self.campaign.logged(choice.state))
-        return float(np.quantile(choice.errors**2, COVERAGE) / BAND**2 + floor)
+        own_misses = np.full((len(visited), len(states)), np.nan)
+        own_misses[:, i] = choice.errors**2 / _band_variance(campaign, choice)
+        misses.append(own_misses)
+    return locality(region, np.vstack(points), np.vstack(misses), usual_variance)
 
-    def _locality(
-        self, region: Region, labs: dict[str, LabModel], passing: list[float]
-    ) -> Locality:
-        states, points, misses = self.campaign.states, [], []
-        usual = np.array([labs[name].held_out_variance for name in states])
-        for choice, noise in zip(self.choices.values(), passing):
-            i, runs = states.index(choice.state), self.campaign.runs
-            rows = np.array(
-                [np.r_[runs[r].x[k], runs[r].u[k]] for r, k in zip(choice.run, choice.row)]
-            )
-            rows[:, i] = pd.Series(rows[:, i]).ffill() + choice.errors
-            points.append(np.where(np.isnan(rows), region.mean, rows))
-            misses.append(np.full((len(rows), len(states)), np.nan))
-            misses[-1][:, i] = choice.errors**2 / self._variance(choice)
-            usual[i] += noise
-        return locality(region, np.vstack(points), np.vstack(misses), usual)
 
-    def _lab_model(self, choice: Choice, lab_std: float | None) -> tuple[LabModel, float]:
-        """And the variance of the regression's passing error."""
-        runs = self.campaign.runs
-        variance = self._variance(choice) * (1 + _FEW_VALUES / len(choice.errors))
-        # The offset moves on once a row, however far apart uneven rows are.
-        is_even = self.campaign.cadence.is_even
-        times = [
-            runs[run].clock[row] if is_even else row for run, row in zip(choice.run, choice.row)
-        ]
-        found = lab_model(choice.errors, choice.run, np.array(times), variance)
-        # Nothing tells the lab's noise from the regression's, so each gets half.
-        passing = found.noise_variance / 2
-        lab_noise = passing if lab_std is None else lab_std**2
-        passing = max(found.noise_variance - lab_noise, passing / 10)
-        return replace(found, noise_variance=lab_noise), passing
+def _lab_and_passing_error(
+    campaign: Campaign, choice: Choice, lab_std: float | None
+) -> tuple[LabModel, float]:
+    """Shares out the held-out error. The second is the variance of the regression's own noise."""
+    variance = _band_variance(campaign, choice) * (1 + _FEW_VALUES / len(choice.errors))
+    if campaign.cadence.is_even:
+        times = np.array([campaign.runs[run].clock[row] for run, row in choice.places])
+    else:  # The offset moves on once a row, however far apart uneven rows are.
+        times = choice.row
+    found = lab_model(choice.errors, choice.run, times, variance)
 
-    def _sensor_variance(self, name: str, given: Given) -> float:
-        if name in given.noise_std:
-            return given.noise_std[name] ** 2
-        values = self.campaign.readings(name)
-        measured = sensor_variance(np.diff(values), 1.0)
-        return max(measured, rounding_variance(values), 1e-14 * float(np.nanvar(values)))
+    # Nothing tells the lab's noise from the regression's, so each gets half.
+    half = found.noise_variance / 2
+    lab_variance = half if lab_std is None else lab_std**2
+    passing = max(found.noise_variance - lab_variance, half / _MOST_SHRINKING)
+    return replace(found, noise_variance=lab_variance), passing
 
-    def _largest_step(self, signal: str) -> float:
-        columns = (self.campaign.column(run, signal) for run in self.campaign.runs)
-        return max(np.abs(np.diff(c[np.isfinite(c)])).max(initial=0.0) for c in columns)
 
-    def _spike_limit(self, signal: str) -> float:
-        values, largest = self.campaign.readings(signal), self._largest_step(signal)
-        extent = np.nanmax(values) - np.nanmin(values)
-        return float(max(_SPIKE_OVER_STEP * largest, _SPIKE_OVER_RANGE * extent))
+def _sensor_variance(campaign: Campaign, signal: str, given: Given) -> float:
+    if signal in given.noise_std:
+        return given.noise_std[signal] ** 2
+    values = campaign.readings(signal)
+    measured = sensor_variance(np.diff(values), 1.0)
+    return max(measured, rounding_variance(values), VARIANCE_FLOOR * float(np.nanvar(values)))
 
-    def _region(self) -> Region:
-        campaign = self.campaign
-        rows = pd.concat(
-            pd.DataFrame(np.hstack([run.x[taken], run.u[taken]]))
-            for run, taken in zip(campaign.runs, self._rows)
-        )
-        for state, regression in self.by_state.items():
-            rows[campaign.states.index(state)] = regression.predict(self._features)[0]
-        effects = np.array(
-            [each.effects / (each.effects.max() or 1) for each in self.by_state.values()]
-        )
-        emphasis = np.sqrt(effects.max(axis=0)[: len(campaign.inputs)]).clip(_LEAST_EMPHASIS)
-        filled = np.ascontiguousarray(rows.ffill().bfill().fillna(0.0), float)
-        return Region.around(filled, np.r_[np.ones(len(campaign.states)), emphasis])
+
+def _largest_step(campaign: Campaign, signal: str) -> float:
+    known = [column[np.isfinite(column)] for column in campaign.signal_columns(signal)]
+    return max(np.abs(np.diff(values)).max(initial=0.0) for values in known)
+
+
+def _spike_limit(campaign: Campaign, signal: str) -> float:
+    values = campaign.readings(signal)
+    extent = np.nanmax(values) - np.nanmin(values)
+    largest_step = _largest_step(campaign, signal)
+    return float(max(_SPIKE_OVER_STEP * largest_step, _SPIKE_OVER_RANGE * extent))

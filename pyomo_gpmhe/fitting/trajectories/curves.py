@@ -14,14 +14,15 @@ from ..._compiled import Array
 from ...model.latent import NUMPY, Axis, Features
 
 # Prior standard deviations of the latent. With a bound, it is the log of the distance to that.
-LEVEL_STD, UNBOUNDED_LEVEL_STD, _TREND_STD = 3.0, 10.0, 2.0
+_LEVEL_STD, _UNBOUNDED_LEVEL_STD, _TREND_STD = 3.0, 10.0, 2.0
 AMPLITUDES, USUAL_AMPLITUDE = (0.05, 0.12, 0.25, 0.5, 1, 2, 4), 0.5  # Of the kernel's part.
 _KNEES = (1.0, 0.1, 0.01, 0.001)  # Times the largest value.
-_LENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)
-_POINTS = (0, 11, 16, 24)  # By the number of arguments.
+_LENGTHS = (0.25, 0.5, 1.0, 2.0, 4.0)  # Of the kernel, in half-ranges.
+_POINTS = (11, 16, 24)  # Inducing points for one argument, for two, and for more.
 _NOISE_BELOW_ZERO = 0.1  # Times the largest value.
 _JITTER = 1e-6
-_PROJECTION_STD = 1e-3
+_PROJECTION_STD = 1e-3  # How closely a new curve is made to follow an old one's latent.
+_LEAST_HALF_RANGE = 1e-3  # Of an argument that hardly moves.
 
 
 class Shape(NamedTuple):
@@ -40,20 +41,25 @@ class Shape(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
+    """Its weights are a level, a trend along each argument, and one for each inducing point."""
+
     features: Features
-    shapes: tuple[Shape, ...]
-    level_std: float
+    shapes: tuple[Shape, ...]  # One for each argument.
+    is_bounded: bool
     amplitude: float = USUAL_AMPLITUDE
 
     @classmethod
-    def over(cls, visited: Array, level_std: float, points: int | None) -> "Curve":
+    def over(cls, visited: Array, is_bounded: bool, points: int | None) -> "Curve":
         """`visited` is (rows, arguments)."""
-        arguments = visited.shape[1]
-        count = (points or _POINTS[min(arguments, 3)]) if arguments else 0
-        shapes = tuple(Shape(knee=1 if amount else 0) for amount in are_amounts(visited))
-        return cls(_features(visited, shapes, count), shapes, level_std)
+        shapes = tuple(Shape(knee=1 if is_amount else 0) for is_amount in are_amounts(visited))
+        if not shapes:
+            return cls(Features([], []), shapes, is_bounded)
+        count = points or _POINTS[min(len(shapes), len(_POINTS)) - 1]
+        return cls(_features(visited, shapes, count), shapes, is_bounded)
 
     def laid_over(self, visited: Array, shapes: tuple[Shape, ...]) -> "Curve":
+        if self.is_constant:
+            return self
         features = _features(visited, shapes, len(self.features.points))
         return replace(self, features=features, shapes=shapes)
 
@@ -61,14 +67,24 @@ class Curve:
         return len(self.features)
 
     @property
+    def is_constant(self) -> bool:
+        return not self.shapes
+
+    @property
+    def level_std(self) -> float:
+        return _LEVEL_STD if self.is_bounded else _UNBOUNDED_LEVEL_STD
+
+    @property
     def is_kernel(self) -> np.ndarray:
+        """For each weight, whether it is an inducing point's."""
         return np.arange(len(self)) > len(self.shapes)
 
     @cached_property
     def mixing(self) -> Array:
         """From whitened weights to those of the features."""
-        plain = np.diag([self.level_std, *[_TREND_STD] * len(self.shapes)])
-        if not (points := self.features.points):
+        plain = np.diag([self.level_std] + [_TREND_STD] * len(self.shapes))
+        points = self.features.points
+        if not points:
             return plain
         kernel = np.exp(-0.5 * cdist(points, points, "sqeuclidean")) + _JITTER * np.eye(len(points))
         inverse_root = solve_triangular(np.linalg.cholesky(kernel), np.eye(len(points)), lower=True)
@@ -78,15 +94,26 @@ class Curve:
         """The latent's slope in each whitened weight, as (rows, weights)."""
         return self.features.table(arguments) @ self.mixing
 
+    def flat_weights(self, latent: float) -> Array:
+        """The whitened weights that give this latent everywhere."""
+        return np.eye(len(self))[0] * latent / self.level_std
+
     def nearest_weights(self, arguments: Array, latent: Array) -> Array:
+        """The whitened weights that come nearest to this latent in each row."""
         design = self.design(arguments)
         ridge = _PROJECTION_STD**2 * len(design) * np.eye(len(self))
         return np.asarray(np.linalg.solve(design.T @ design + ridge, design.T @ latent))
 
 
 class Weights(NamedTuple):
+    """Of each learned parameter."""
+
     curves: list[Curve]
     whitened: list[Array]
+
+    @classmethod
+    def zero(cls, curves: list[Curve]) -> "Weights":
+        return cls(curves, [np.zeros(len(curve)) for curve in curves])
 
     @property
     def places(self) -> list[np.ndarray]:
@@ -108,21 +135,28 @@ def are_amounts(values: Array) -> np.ndarray:
 
 
 def _features(visited: Array, shapes: tuple[Shape, ...], count: int) -> Features:
+    """With `count` inducing points, spread over where the plant has been."""
     axes = [_axis(values, shape) for values, shape in zip(visited.T, shapes)]
-    if not axes:
-        return Features([], [])
     scaled = np.column_stack(
         [axis.position(values, NUMPY) / axis.length for axis, values in zip(axes, visited.T)]
     )
     if len(axes) == 1:
         return Features(axes, np.linspace(scaled.min(), scaled.max(), count)[:, None].tolist())
-    chosen = [int(np.linalg.norm(scaled - scaled.mean(axis=0), axis=1).argmax())]
-    while len(chosen) < count:  # Each is the farthest from those before it.
-        chosen.append(int(cdist(scaled, scaled[chosen]).min(axis=1).argmax()))
+
+    from_centre = np.linalg.norm(scaled - scaled.mean(axis=0), axis=1)
+    chosen = [int(from_centre.argmax())]
+    while len(chosen) < count:
+        from_chosen = cdist(scaled, scaled[chosen]).min(axis=1)
+        chosen.append(int(from_chosen.argmax()))
     return Features(axes, scaled[chosen].tolist())
 
 
 def _axis(values: Array, shape: Shape) -> Axis:
     knee = _KNEES[shape.knee] * (float(np.abs(values).max()) or 1.0)
     low, high = np.arcsinh(np.array([values.min(), values.max()]) / knee).tolist()
-    return Axis(knee, (low + high) / 2, max((high - low) / 2, 1e-3), _LENGTHS[shape.length])
+    return Axis(
+        knee=knee,
+        centre=(low + high) / 2,
+        half_range=max((high - low) / 2, _LEAST_HALF_RANGE),
+        length=_LENGTHS[shape.length],
+    )

@@ -5,20 +5,20 @@ from collections.abc import Collection
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ..._compiled import Array
 from ..._types import Json
 from ...errors import quoted
 from ...model.model import Model
 from ..campaign import Campaign
-from ..validation import HeldOut
-from ..verdict import USELESS, held_out_errors, held_out_parts
-from .held_out import is_by_run
+from ..validation import HeldOut, holds_out_runs
+from ..verdict import OWN_SENSOR_NOTE, USELESS, held_out_errors, held_out_parts
 from .riccati import Posterior
 from .training import Solution
 
 _VAGUE = 0.25  # A standard error of this share of the value.
 _UNSEEN = 1.0  # A latent's standard deviation, at which the prior has had most of the say.
 _INFLATION = 10.0  # Of a variance, by not knowing the other parameters.
-_TIED = 0.3  # correlation
+_TIED = 0.3  # The correlation that puts two such parameters in one group.
 _NEAR_BOUND = 0.06  # Of the distance between the bound and the physics' own value.
 _AT_BOUND, _PRESSED_SHARE = 3.0, 0.1  # Standard errors; and the share of a rate's rows.
 _MISSED, _MISSED_SHARE = 2.0, 0.01  # A signal's lasting error, over its noise and over its spread.
@@ -31,111 +31,138 @@ def findings(
     model: Model, solution: Solution, posterior: Posterior, campaign: Campaign, found: HeldOut
 ) -> dict[str, Json]:
     """The content of `Model.validation`."""
-    logged = {name: campaign.logged(name) for name in campaign.states}
-    counts = {name: int(np.isfinite(values).sum()) for name, values in logged.items()}
-    judged = [name for name, e in zip(model.states, found.error.T) if np.isfinite(e).any()]
-    rmse = {
-        name: error for name, error in held_out_errors(campaign, found).items() if name in judged
-    }
+    errors = held_out_errors(campaign, found)
+    judged = [name for name, error in zip(model.states, found.error.T) if np.isfinite(error).any()]
+    rmse = {name: errors[name] for name in judged}
     spread = dict(zip(model.states, solution.problem.spreads.states.tolist()))
-    notes = list(campaign.notes)
-    if unsampled := [name for name, count in counts.items() if not count]:
-        notes.append(f"No value of {quoted(unsampled)} was given, so its estimate is not checked.")
-    if set(model.states) & set(model.measured):
-        notes.append(
-            "For a state with its own sensor, the error is that of predicting the next reading."
-        )
+
+    warnings = list(campaign.doubts)
     pressed = _pressed_bounds(model, solution)
-    warnings = [
-        *campaign.doubts,
-        *(
+    for name, bound in pressed.items():
+        warnings.append(
             f"{name!r} ended at its bound of {bound:g}; check the bound, and the equations."
-            for name, bound in pressed.items()
-        ),
-        *_undetermined(model, solution, posterior, pressed),
-        *_missed_signals(model, solution),
-        *_misfits(model, solution),
-    ]
-    warnings += [
-        f"The held-out error of {name!r} is {error / spread[name]:.0%} of its own variation. Check "
-        "its balance, or give each run's start (--starts), a sensor that depends on it, or more "
-        "runs."
-        for name, error in rmse.items()
-        if error > USELESS * spread[name] and name not in model.measured
-    ]
-    learned = [
-        f"{name!r} as a GP of {quoted(each.arguments)}"
-        if each.arguments
-        else f"{name!r} as a constant"
-        for name, each in model.learned.items()
-    ]
+        )
+    warnings += _undetermined(model, solution, posterior, pressed)
+    warnings += _missed_signals(model, solution)
+    warnings += _open_balances(model, solution)
+    if solution.shortfall > _FAR_FROM_DONE:
+        warnings.append(
+            "Training stopped before it had settled. Give the physics values nearer the truth, or "
+            "learn fewer parameters."
+        )
+    for name, error in rmse.items():
+        if error > USELESS * spread[name] and name not in model.measured:
+            warnings.append(
+                f"The held-out error of {name!r} is {error / spread[name]:.0%} of its own "
+                "variation. Check its balance, or give each run's start (--starts), a sensor that "
+                "depends on it, or more runs."
+            )
+
     return {
-        "chosen": "the physics" + (f", with {', and '.join(learned)}" if learned else ""),
-        "held_out": held_out_parts(is_by_run(campaign)),
+        "chosen": _in_words(model),
+        "held_out": held_out_parts(holds_out_runs(campaign)),
         "rmse": rmse,
         "spread": {name: spread[name] for name in rmse},
-        "values": {name: counts[name] for name in rmse},
+        "values": {name: campaign.count(name) for name in rmse},
         "candidates": {},
-        "notes": notes,
+        "notes": _notes(campaign),
         "warnings": warnings,
     }
+
+
+def _in_words(model: Model) -> str:
+    learned = []
+    for name, parameter in model.learned.items():
+        if parameter.arguments:
+            learned.append(f"{name!r} as a GP of {quoted(parameter.arguments)}")
+        else:
+            learned.append(f"{name!r} as a constant")
+    return f"the physics, with {', and '.join(learned)}" if learned else "the physics"
+
+
+def _notes(campaign: Campaign) -> list[str]:
+    notes = list(campaign.notes)
+    if unsampled := [name for name in campaign.states if not campaign.count(name)]:
+        notes.append(f"No value of {quoted(unsampled)} was given, so its estimate is not checked.")
+    if set(campaign.states) & set(campaign.measured):
+        notes.append(OWN_SENSOR_NOTE)
+    return notes
 
 
 def _undetermined(
     model: Model, solution: Solution, posterior: Posterior, pressed: Collection[str]
 ) -> list[str]:
-    """A rate counts by its level: the mean of its latent over where the plant has been."""
+    """About the parameters that the data cannot tell apart, or says little about."""
     if not model.learned:
         return []
-    weights, names = solution.trajectory.weights, np.array(list(model.learned))
-    levels = np.zeros((len(names), len(weights.values)))
-    for j, visited in enumerate(solution.problem.arguments(solution.trajectory.states)):
-        levels[j, weights.places[j]] = weights.curves[j].design(visited).mean(axis=0)
-    cov = levels @ posterior.cov @ levels.T
+    cov = _covariance_of_levels(solution, posterior)
     std = np.sqrt(cov.diagonal())
     correlation = cov / np.outer(std, std)
+
     is_vague = std > _UNSEEN
-    for j, each in enumerate(model.learned.values()):
-        is_vague[j] |= std[j] > _VAGUE if each.arguments else each.std > _VAGUE * abs(each.value)
-    is_inflated = np.linalg.pinv(correlation, 1e-14, True).diagonal() > _INFLATION
-    is_tied = is_vague & is_inflated
-    _, group = connected_components(np.outer(is_tied, is_tied) & (np.abs(correlation) > _TIED))
+    for j, parameter in enumerate(model.learned.values()):
+        if parameter.arguments:
+            is_vague[j] |= std[j] > _VAGUE
+        else:
+            is_vague[j] |= parameter.std > _VAGUE * abs(parameter.value)
+    inflation = np.linalg.pinv(correlation, 1e-14, hermitian=True).diagonal()
+    is_tied = is_vague & (inflation > _INFLATION)
+    are_linked = np.outer(is_tied, is_tied) & (np.abs(correlation) > _TIED)
+    groups, group_of = connected_components(are_linked)
+
+    names = list(model.learned)
     sentences = []
-    for members in (group == each for each in np.unique(group)):
-        if members.sum() > 1:
+    for group in range(groups):
+        members = np.flatnonzero(group_of == group)
+        listed = quoted(names[j] for j in members)
+        if len(members) > 1:
             sentences.append(
-                f"The data cannot tell {quoted(names[members])} apart: other values of them fit as "
+                f"The data cannot tell {listed} apart: other values of them fit as "
                 "well. Leave one at a known value, or sample a state that only one of them moves."
             )
-        elif std[members][0] > _UNSEEN and names[members][0] not in pressed:
+        elif std[members[0]] > _UNSEEN and names[members[0]] not in pressed:
             sentences.append(
-                f"The data says little about {quoted(names[members])}. Leave it at a known value, "
+                f"The data says little about {listed}. Leave it at a known value, "
                 "or add runs in which it matters."
             )
     return sentences
 
 
+def _covariance_of_levels(solution: Solution, posterior: Posterior) -> Array:
+    """A parameter's level is the mean of its latent over where the plant has been."""
+    weights = solution.trajectory.weights
+    levels = np.zeros((len(weights.curves), len(weights.values)))  # Their slopes in the weights.
+    for j, visited in enumerate(solution.problem.arguments(solution.trajectory.states)):
+        levels[j, weights.places[j]] = weights.curves[j].design(visited).mean(axis=0)
+    return levels @ posterior.cov @ levels.T
+
+
 def _pressed_bounds(model: Model, solution: Solution) -> dict[str, float]:
     """The bound that each parameter lies against, if any. There its latent runs off, since that
     changes the value no more. A rate may well fade to a bound of zero."""
-    found, visited = {}, solution.problem.arguments(solution.trajectory.states)
-    for (name, each), arguments in zip(model.learned.items(), visited):
-        table = each.predict(dict(zip(each.arguments, arguments.T)))
-        for bound in filter(np.isfinite, (each.link.lower, each.link.upper)):
+    found = {}
+    visited = solution.problem.arguments(solution.trajectory.states)
+    for (name, parameter), arguments in zip(model.learned.items(), visited):
+        link = parameter.link
+        table = parameter.predict(dict(zip(parameter.arguments, arguments.T)))
+        for bound in filter(np.isfinite, (link.lower, link.upper)):
             distance = (table["value"] - bound).abs()
-            is_near = distance < _NEAR_BOUND * abs(each.link.nominal - bound)
+            is_near = distance < _NEAR_BOUND * abs(link.nominal - bound)
             is_pressed = is_near & (distance < _AT_BOUND * table["std"])
-            if is_pressed.mean() > _PRESSED_SHARE and not (each.arguments and bound == 0):
+            may_fade = parameter.arguments and bound == 0
+            if is_pressed.mean() > _PRESSED_SHARE and not may_fade:
                 found[name] = bound
     return found
 
 
 def _missed_signals(model: Model, solution: Solution) -> list[str]:
-    problem, sentences = solution.problem, []
-    errors = solution.trajectory.results[:, problem.n :] - problem.steps.signals
+    problem = solution.problem
+    errors = problem.signal_errors(solution.trajectory)
+    sentences = []
     for name, error, spread in zip(model.measured, errors.T, problem.spreads.signals):
         known = error[np.isfinite(error)]
-        size, noise = (np.median(np.abs(each)) for each in (known, np.diff(known) / np.sqrt(2)))
+        size = np.median(np.abs(known))
+        noise = np.median(np.abs(np.diff(known) / np.sqrt(2)))
         if size > max(_MISSED * noise, _MISSED_SHARE * spread):
             sentences.append(
                 f"The model misses {name!r} by {size / spread:.0%} of its variation, for longer "
@@ -145,23 +172,19 @@ def _missed_signals(model: Model, solution: Solution) -> list[str]:
     return sentences
 
 
-def _misfits(model: Model, solution: Solution) -> list[str]:
+def _open_balances(model: Model, solution: Solution) -> list[str]:
+    problem = solution.problem
+    jumps = problem.jumps(solution.trajectory, solution.noise)
+    by_run = np.split(jumps, problem.steps.first[1:])
+    furthest = [np.abs(run[:_RUN_ROWS].cumsum(axis=0)).max(axis=0) for run in by_run]
+    shares = np.median(furthest, axis=0) / problem.spreads.states
+
     sentences = []
-    problem, trajectory = solution.problem, solution.trajectory
-    noise = (trajectory.states - problem.expected(trajectory, solution.noise))[:, : problem.n]
-    noise[problem.steps.first] = 0.0
-    runs = np.split(noise, problem.steps.first[1:])
-    drift = np.median([np.abs(run[:_RUN_ROWS].cumsum(axis=0)).max(axis=0) for run in runs], axis=0)
-    for name, share in zip(model.states, drift / problem.spreads.states):
+    for name, share in zip(model.states, shares):
         if share > _UNEXPLAINED:
             sentences.append(
                 f"The balance of {name!r} does not close: to follow the data, it had to be moved "
                 f"by {share:.0%} of its variation. Look for a missing term or a wrong unit, or "
                 "learn another of its parameters."
             )
-    if solution.shortfall > _FAR_FROM_DONE:
-        sentences.append(
-            "Training stopped before it had settled. Give the physics values nearer the truth, or "
-            "learn fewer parameters."
-        )
     return sentences

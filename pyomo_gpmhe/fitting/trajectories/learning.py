@@ -12,8 +12,8 @@ from ...model.model import Model
 from ...model.steps import LONGEST_STEP
 from .. import stages
 from ..campaign import Campaign
-from ..learning import Given
-from ..trials import joined
+from ..given import Given
+from ..validation import HeldOut
 from . import held_out
 from .assembly import model_of
 from .findings import findings
@@ -22,7 +22,7 @@ from .request import Request
 from .steps import manageable
 from .training import Solution, train
 
-_FEWEST_VALUES = 5
+_FEWEST_VALUES = 5  # Of the states and the measured signals together.
 
 
 def learn_parameters(
@@ -30,23 +30,34 @@ def learn_parameters(
 ) -> Model:
     campaign = manageable(campaign)
     _check_columns(campaign, request)
+
     progress.begin(stages.TRAINING)
     with np.errstate(all="ignore"):  # A trial that blows up is just not taken.
-        outset = Outset(campaign, request, given)
-        trained = partial(train, prior_of=partial(brought_up_to, given=given), tick=progress.tick)
-        solution = trained(outset.first())
-        if explains_little(solution):
-            solution = min(solution, trained(outset.second()), key=Solution.deviance)
+        solution = _trained(Outset(campaign, request, given), given, progress)
         posterior = solution.posterior()
-    model = model_of(solution, posterior, campaign, given, np.ones(len(outset.problem.steps), bool))
+    every_row = np.ones(len(solution.problem.steps), bool)
+    model = model_of(solution, posterior, campaign, given, every_row)
+
     progress.begin(stages.HOLDING_OUT)
     campaign = held_out.without_outliers(campaign, solution)
-    tasks = [(solution, campaign, given, p) for p in held_out.parts_to_hold_out(campaign, solution)]
-    found = joined(list(workers.map(held_out.try_without, tasks)))
+    parts = held_out.parts_to_hold_out(campaign, solution)
+    tasks = [(solution, campaign, given, part) for part in parts]
+    found = HeldOut.joined(list(workers.map(held_out.try_without, tasks)))
+
     model.calibration = held_out.calibration_of(model, found)
     model.cadence = replace(campaign.cadence, longest_step=LONGEST_STEP)
     model.validation = findings(model, solution, posterior, campaign, found)
     return model
+
+
+def _trained(outset: Outset, given: Given, progress: Stages) -> Solution:
+    """From the first outset, and if that explains little, from the second too."""
+    prior_of = partial(brought_up_to, given=given)
+    first = train(outset.first(), prior_of, progress.tick)
+    if not explains_little(first):
+        return first
+    second = train(outset.second(), prior_of, progress.tick)
+    return min(first, second, key=Solution.deviance)
 
 
 def _check_columns(campaign: Campaign, request: Request) -> None:
@@ -56,14 +67,16 @@ def _check_columns(campaign: Campaign, request: Request) -> None:
             f"Too few rows: there are only {values} values of the states and the measured signals. "
             "Give more, and lab results with --labs."
         )
-    arguments = {name for names in request.arguments.values() for name in names}
+
     for name in campaign.signals:
-        known = campaign.readings(name)[np.isfinite(campaign.readings(name))]
+        readings = campaign.readings(name)
+        known = readings[np.isfinite(readings)]
         if not len(known):
             raise InputError(
                 f"Column {name!r} has no values; give a log that has, or leave it out."
             )
-        if known.min() == known.max() and name in arguments - set(campaign.states):
+        drives_a_rate = name in request.all_arguments and name not in campaign.states
+        if drives_a_rate and known.min() == known.max():
             raise InputError(
                 f"Column {name!r} is constant at {known[0]:g}, so nothing can be learned about its "
                 "effect on a rate; leave it out of learn, or add a log in which it moves."

@@ -1,6 +1,6 @@
 """The sizes of all that the physics does not explain. They are chosen by the evidence."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,14 +9,22 @@ import numpy as np
 from ..._compiled import Array
 from ...model.calibration import START_NOISE
 from ...model.checks import as_covariance
-from ..learning import Given
+from ..given import Given
 from ..noise import rounding_variance
 from .request import Request
 from .steps import Steps
 
 _LONGEST_SPAN = 400  # Samples that count as one run's length, in a continuous plant.
+# The usual sizes, as shares of a signal's or a state's spread. That of the process is over a run.
+_SIGNAL_NOISE, _SIGNAL_WANDER, _LAB_NOISE, _PROCESS_NOISE = 0.01, 0.003, 0.02, 0.003
+_LAB_SHARE = 0.02  # Of the value.
+_RATE_WANDER = 0.03  # Of the latent.
+_MEMORIES_IN_A_RUN = 4
+_SHORTEST_USUAL_MEMORY, _SHORTEST_MEMORY = 3.0, 2.0  # In samples.
+_MOST_SHRINKING = 100  # A size may become so many times smaller than the usual.
 _NOT_RULED_OUT, _MOST_DOUBLINGS = 1.0, 12  # The first is one standard deviation, as a deviance.
-_TRIAL, _LONGEST_MOVE = 0.5, 1.6  # In the logarithm of a size.
+# Steps of the line search, in the logarithm of a size.
+_TRIAL, _SHORTEST_MOVE, _LONGEST_MOVE = 0.5, 0.1, 1.6
 
 
 class Noise(NamedTuple):
@@ -46,7 +54,15 @@ class Noise(NamedTuple):
         return self._replace(**{field: values})
 
 
-_GENEROUS = (3, 3, 3, 3, 10, 1, 10, 1)  # Times the usual sizes, in the order of `Noise`.
+# Times the usual sizes, by field of `Noise`.
+_GENEROUS = {
+    "signal": 3,
+    "signal_wander": 3,
+    "lab": 3,
+    "lab_share": 3,
+    "process": 10,
+    "rate_wander": 10,
+}
 
 
 class Spreads(NamedTuple):
@@ -59,58 +75,63 @@ class Spreads(NamedTuple):
 class NoisePrior(NamedTuple):
     usual: Noise  # Where the data says nothing. It is also the value of those that are not free.
     least: Noise
-    is_free: Noise
+    is_free: Noise  # In place of each size, whether training may change it.
 
     @classmethod
     def of(
         cls, request: Request, given: Given, steps: Steps, spreads: Spreads, is_charged: np.ndarray
     ) -> "NoisePrior":
         """`is_charged` tells the states for which the user has given some run's start."""
-        span = min(float(np.median(np.bincount(steps.run))), _LONGEST_SPAN)
-        n, p, r = len(request.states), len(request.measured), len(request.rates)
-        signal, is_signal_free = _unless_given(
-            given.noise_std, request.measured, 0.01 * spreads.signals
-        )
-        lab, is_lab_free = _unless_given(given.noise_std, request.states, 0.02 * spreads.states)
-        unexplained = np.diag((0.003 * spreads.states) ** 2 / span)  # Adding up over a run.
-        process = as_covariance("process_cov", given.process_cov, request.states, unexplained)
+        states, measured, rates = request.states, request.measured, request.rates
+        span = min(float(np.median(steps.run_lengths)), _LONGEST_SPAN)
+        signal, is_signal_free = _unless_given(given, measured, _SIGNAL_NOISE * spreads.signals)
+        lab, is_lab_free = _unless_given(given, states, _LAB_NOISE * spreads.states)
+        unexplained = np.diag((_PROCESS_NOISE * spreads.states) ** 2 / span)
+        process = as_covariance("process_cov", given.process_cov, states, unexplained)
         usual = Noise(
             signal=signal,
-            signal_wander=0.003 * spreads.signals,
+            signal_wander=_SIGNAL_WANDER * spreads.signals,
             lab=lab,
-            lab_share=0.02 * is_lab_free,
+            lab_share=np.where(is_lab_free, _LAB_SHARE, 0.0),
             process=np.sqrt(process.diagonal()),
-            start_share=np.full(n, START_NOISE),
-            rate_wander=np.full(r, 0.03),
-            memory=np.full(2, max(span / 4, 3.0)),
+            start_share=np.full(len(states), START_NOISE),
+            rate_wander=np.full(len(rates), _RATE_WANDER),
+            memory=np.full(2, max(span / _MEMORIES_IN_A_RUN, _SHORTEST_USUAL_MEMORY)),
         )
+
         rounding = np.sqrt([rounding_variance(values) for values in steps.signals.T])
-        least = Noise(*(each / 100 for each in usual))._replace(
-            signal=np.maximum(signal / 100, rounding), memory=np.full(2, 2.0)
+        least = Noise(*(sizes / _MOST_SHRINKING for sizes in usual))
+        least = least._replace(
+            signal=np.maximum(least.signal, rounding), memory=np.full(2, _SHORTEST_MEMORY)
         )
+
         is_sampled = steps.is_sampled
         is_free = Noise(
             signal=is_signal_free,
-            signal_wander=np.ones(p),
+            signal_wander=np.ones(len(measured), bool),
             lab=is_sampled & is_lab_free,
             lab_share=is_sampled & is_lab_free,
             process=process.diagonal() == unexplained.diagonal(),
-            start_share=is_charged & (is_sampled | np.isin(request.states, request.measured)),
-            rate_wander=np.ones(r),
-            memory=np.array([r > 0, p > 0]),
+            start_share=is_charged & (is_sampled | np.isin(states, measured)),
+            rate_wander=np.ones(len(rates), bool),
+            memory=np.array([bool(rates), bool(measured)]),
         )
         return cls(usual, least, is_free)
 
     def generous(self, jumps: Array, misses: Array) -> Noise:
         """To start from: so much that the first trajectory is likely, with the RMS of its states'
         `jumps` and of its signals' `misses`. Then it can follow the data at any weights."""
-        wide = Noise(*map(np.multiply, self.usual, _GENEROUS))
+        raised = {field: factor * getattr(self.usual, field) for field, factor in _GENEROUS.items()}
+        wide = self.usual._replace(**raised)
         wide = wide._replace(
             signal=np.fmax(wide.signal, misses),
             signal_wander=np.fmax(wide.signal_wander, misses),
             process=np.fmax(wide.process, jumps),
         )
-        return Noise(*map(np.where, self.is_free, wide, self.usual))
+        return self._where_free(wide, otherwise=self.usual)
+
+    def _where_free(self, noise: Noise, otherwise: Noise) -> Noise:
+        return Noise(*map(np.where, self.is_free, noise, otherwise))
 
     def with_least_signal(self, least: Array) -> "NoisePrior":
         return self._replace(least=self.least._replace(signal=np.fmax(self.least.signal, least)))
@@ -129,16 +150,16 @@ class NoisePrior(NamedTuple):
 
     def tuned(self, noise: Noise, deviance: Callable[[Noise], float]) -> tuple[Noise, float]:
         """One pass over the free sizes, and how much of the deviance it took off."""
-        raised = map(np.where, self.is_free, map(np.maximum, noise, self.least), noise)
-        noise = Noise(*raised)
+        at_least = Noise(*map(np.maximum, noise, self.least))
+        noise = self._where_free(at_least, otherwise=noise)
         before = present = deviance(noise)
-        for field, usual, least, is_free in zip(Noise._fields, *self):
-            for i in np.flatnonzero(is_free).tolist():
-                size, with_size = getattr(noise, field)[i], partial(noise.with_entry, field, i)
-                best, present = _line_search(
-                    deviance, with_size, _Size(size, usual[i], least[i]), present
-                )
-                before += unusualness(size, usual[i]) - unusualness(best, usual[i])
+        for field in Noise._fields:
+            usual, least = getattr(self.usual, field), getattr(self.least, field)
+            for i in np.flatnonzero(getattr(self.is_free, field)).tolist():
+                size = _Size(getattr(noise, field)[i], usual[i], least[i])
+                with_size = partial(noise.with_entry, field, i)
+                best, present = _line_search(deviance, with_size, size, present)
+                before += unusualness(size.now, size.usual) - unusualness(best, size.usual)
                 noise = with_size(best)
         return noise, before - present
 
@@ -169,16 +190,18 @@ def _line_search(
         return deviances[value] + unusualness(value, size.usual)
 
     below, here, above = (cost(size.now * np.exp(move)) for move in (-_TRIAL, 0.0, _TRIAL))
-    slope, bend = (above - below) / (2 * _TRIAL), (above + below - 2 * here) / _TRIAL**2
+    slope = (above - below) / (2 * _TRIAL)
+    bend = (above + below - 2 * here) / _TRIAL**2
     move = -slope / max(bend, abs(slope) / _LONGEST_MOVE, 1e-12)
-    if abs(move) > _TRIAL / 5:
-        cost(max(size.now * np.exp(move), size.least))
+    if abs(move) > _SHORTEST_MOVE:
+        cost(max(size.now * np.exp(move), size.least))  # That puts it among the `deviances`.
+
     best = min((each for each in deviances if each >= size.least), key=cost)
     return best, deviances[best]
 
 
-def _unless_given(
-    stds: Mapping[str, float], names: list[str], usual: Array
-) -> tuple[Array, np.ndarray]:
-    values = [stds.get(name, otherwise) for name, otherwise in zip(names, usual)]
-    return np.array(values, float), np.array([name not in stds for name in names], bool)
+def _unless_given(given: Given, names: list[str], usual: Array) -> tuple[Array, np.ndarray]:
+    """Each one's standard deviation, and whether the user has left it free."""
+    stds = [given.noise_std.get(name, otherwise) for name, otherwise in zip(names, usual)]
+    is_free = [name not in given.noise_std for name in names]
+    return np.array(stds, float), np.array(is_free, bool)

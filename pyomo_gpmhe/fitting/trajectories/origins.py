@@ -8,12 +8,15 @@ from ..._types import Argument
 from ...model.checks import as_covariance, as_vector, bound_arrays
 from ...physics.physics import typical_states
 from ..campaign import Campaign
-from ..learning import Given
+from ..given import Given
 from .problem import Origins
 from .request import Request
 from .steps import Steps
 
 _PRIOR_SHARE = 0.1  # The standard deviation of a `prior` that has none, of a state without values.
+_FEW_VALUES = 3  # So many or fewer show no spread.
+_LEAST_SPREAD = 0.01  # Times the mean size, for a column with so few.
+_LEAST_START_STD = 0.01  # Times the spread, for a state without values.
 
 
 def known_states(request: Request, steps: Steps) -> Array:
@@ -22,53 +25,70 @@ def known_states(request: Request, steps: Steps) -> Array:
     for i, name in enumerate(request.states):
         if name in request.measured:
             sensor = steps.signals[:, request.measured.index(name)]
-            known[:, i] = np.where(np.isnan(known[:, i]), sensor, known[:, i])
+            known[:, i] = filled_from(known[:, i], sensor)
     return known
 
 
 def spread_of(values: Array, otherwise: Array) -> Array:
-    """Of each column. One that has too few `values` goes by `otherwise`."""
+    """The standard deviation of each column. One that has too few `values` goes by `otherwise`,
+    and one that is zero there too gets the smallest of the others."""
     table, other = pd.DataFrame(values), pd.DataFrame(otherwise)
-    fallback = np.fmax(other.std(), 0.01 * other.abs().mean())
-    spreads = table.std().where((table.count() > 3) & (table.std() > 0), fallback).to_numpy()
-    least = min(spreads[spreads > 0], default=1.0)
-    return np.where(spreads > 0, spreads, least)
+    shows_spread = (table.count() > _FEW_VALUES) & (table.std() > 0)
+    fallback = np.fmax(other.std(), _LEAST_SPREAD * other.abs().mean())
+    spreads = table.std().where(shows_spread, fallback).to_numpy()
+    smallest = min(spreads[spreads > 0], default=1.0)
+    return np.where(spreads > 0, spreads, smallest)
+
+
+def filled_from(values: Array, otherwise: Array) -> Array:
+    """The `values`, with `otherwise` where they are missing."""
+    return np.where(np.isnan(values), otherwise, values)
 
 
 def origins_of(
     campaign: Campaign, request: Request, given: Given, steps: Steps, known: Array
 ) -> Origins:
     """The run's own start, or else the prior, or else the first value that is known."""
-    states, nothing = request.states, np.full(len(request.states), np.nan)
+    prior, prior_std = _given_prior(given, request.states)
+    charges, charge_stds = _given_starts(campaign, request.states)
+    is_true_start = np.array([run.is_start for run in campaign.runs])[:, None]
+    has_prior = is_true_start & np.isfinite(prior)
+
     first_known = pd.DataFrame(known).groupby(steps.run).first()
     mean = first_known.fillna(first_known.median()).to_numpy(copy=True)
-    prior, prior_std = _given_prior(given, states)
-    mean[:] = np.where(np.isnan(mean), prior, mean)
-    is_true_start = np.array([run.is_start for run in campaign.runs])[:, None]
-    mean = np.where(is_true_start & np.isfinite(prior), prior, mean)
-    charges, charge_stds = np.tile(nothing, (2, len(campaign.runs), 1))
-    for i, run in enumerate(campaign.runs):
-        if run.start:
-            charges[i] = [run.start.values.get(name, np.nan) for name in states]
-            charge_stds[i] = [run.start.stds.get(name, np.nan) for name in states]
+    mean[:] = filled_from(mean, prior)
+    mean = np.where(has_prior, prior, mean)
     usual_charge = pd.DataFrame(charges).median().to_numpy()
-    mean = np.where(np.isnan(charges), np.where(np.isnan(mean), usual_charge, mean), charges)
-
+    mean = filled_from(charges, filled_from(mean, usual_charge))
     is_guess = np.asarray(np.isnan(mean).any(axis=0))
-    mean = np.where(np.isnan(mean), _guesses(request), mean)
+    mean = filled_from(mean, _guesses(request))
+
     spread = spread_of(known, mean)
     has_values = np.isfinite(known).any(axis=0)
-    without_values = np.where(is_true_start & np.isfinite(prior), _PRIOR_SHARE, 1.0) * np.abs(mean)
-    std = np.where(has_values, spread, np.maximum(without_values, 0.01 * spread))
+    without_values = np.where(has_prior, _PRIOR_SHARE, 1.0) * np.abs(mean)
+    std = np.where(has_values, spread, np.maximum(without_values, _LEAST_START_STD * spread))
     std = np.where(is_true_start & np.isfinite(prior_std), prior_std, std)
-    return Origins(mean, np.where(np.isnan(charges), std, charge_stds), is_guess)
+    std = np.where(np.isnan(charges), std, charge_stds)
+    return Origins(mean, std, is_guess)
+
+
+def _given_starts(campaign: Campaign, states: list[str]) -> tuple[Array, Array]:
+    """The values and their standard deviations, as (runs, states). NaN where none was given."""
+    values, stds = np.full((2, len(campaign.runs), len(states)), np.nan)
+    for i, run in enumerate(campaign.runs):
+        if run.start:
+            values[i] = [run.start.values.get(name, np.nan) for name in states]
+            stds[i] = [run.start.stds.get(name, np.nan) for name in states]
+    return values, stds
 
 
 def _given_prior(given: Given, states: list[str]) -> tuple[Array, Array]:
     """The mean and the standard deviation, with NaN where the user gave none."""
 
     def has(value: Argument) -> list[bool]:
-        return [name in value if hasattr(value, "keys") else value is not None for name in states]
+        if hasattr(value, "keys"):
+            return [name in value for name in states]
+        return [value is not None] * len(states)
 
     mean = as_vector("prior", given.prior, states, np.zeros(len(states)))
     variance = as_covariance("prior_cov", given.prior_cov, states, np.eye(len(states))).diagonal()
@@ -79,6 +99,8 @@ def _given_prior(given: Given, states: list[str]) -> tuple[Array, Array]:
 
 
 def _guesses(request: Request) -> Array:
+    """The physics' typical states. One that is out of bounds goes to their middle, or to the
+    bound if it has but one."""
     lower, upper = bound_arrays(request.bounds, request.states)
     typical = typical_states(request.physics)
     guesses = np.array([typical.get(name, 1.0) for name in request.states], float)
@@ -89,6 +111,7 @@ def _guesses(request: Request) -> Array:
 
 
 def interpolated(steps: Steps, known: Array, origins: Origins) -> Array:
+    """Straight lines from each run's start through its known values."""
     table = known.copy()
     table[steps.first] = origins.mean
     return pd.DataFrame(table).groupby(steps.run).transform(lambda x: x.interpolate()).to_numpy()

@@ -10,10 +10,10 @@ from ...model.checks import bound_arrays
 from ...model.latent import Link
 from ...physics.stepping import TOLERANCE
 from ..campaign import Campaign
-from ..learning import Given
-from .curves import LEVEL_STD, UNBOUNDED_LEVEL_STD, Curve, Weights
+from ..given import Given
+from .curves import Curve, Weights
 from .noise import Spreads
-from .origins import interpolated, known_states, origins_of, spread_of
+from .origins import filled_from, interpolated, known_states, origins_of, spread_of
 from .problem import Origins, Problem
 from .request import Request
 from .simulator import Simulator
@@ -39,18 +39,21 @@ def posed(campaign: Campaign, request: Request, given: Given) -> Posed:
         return Posed(_problem(request, given, steps, origins, spreads, rough), known, rough)
 
     found = from_values(known_states(request, steps))
-    if np.isfinite(sensed := _sensed(*found, given)).any():
-        found = from_values(np.where(np.isnan(sensed), found.known, sensed))
-    origins = found.problem.origins
-    if origins.is_guess.any():
-        guesses = zip(request.states, origins.mean[0], origins.is_guess)
-        listed = ", ".join(f"{name} = {value:g}" for name, value, is_guess in guesses if is_guess)
-        warn(
-            f"{quoted(np.array(request.states)[origins.is_guess])} has no values and no start, so "
-            f"training sets out from {listed}. If that is far off, give starts (--starts) or a "
-            "prior (--prior)."
-        )
+    sensed = _sensed(found, given)
+    if np.isfinite(sensed).any():
+        found = from_values(filled_from(sensed, found.known))
+    _warn_of_guesses(request.states, found.problem.origins)
     return found
+
+
+def _warn_of_guesses(states: list[str], origins: Origins) -> None:
+    guesses = {states[i]: origins.mean[0, i] for i in np.flatnonzero(origins.is_guess)}
+    if guesses:
+        listed = ", ".join(f"{name} = {value:g}" for name, value in guesses.items())
+        warn(
+            f"{quoted(guesses)} has no values and no start, so training sets out from {listed}. "
+            "If that is far off, give starts (--starts) or a prior (--prior)."
+        )
 
 
 def _problem(
@@ -69,64 +72,81 @@ def _problem(
                 f"The physics has {name} = {value:g}, outside its bounds of {low:g} to {high:g}; "
                 "training starts from that value, so correct one of the two."
             )
+
     scales = np.abs(values)
     if any(value in (0, low, high) for value, low, high in zip(values, lower, upper)):
         plain = with_links([Link(value, -np.inf, np.inf, 1.0) for value in values])
         scales = np.where(scales > 0, scales, _telling_sizes(plain, given, rough))
-    return with_links(list(map(_link, values, lower.tolist(), upper.tolist(), scales.tolist())))
+    links = map(_link, values, lower.tolist(), upper.tolist(), scales.tolist())
+    return with_links(list(links))
 
 
 def _link(value: float, lower: float, upper: float, scale: float) -> Link:
+    """A value at a bound is moved inside, since no latent gives the bound itself."""
     margin = min(scale, _INSIDE * (upper - lower))
-    nominal = lower + margin if value == lower else upper - margin if value == upper else value
-    return Link(nominal, lower, upper, scale)
+    if value == lower:
+        value = lower + margin
+    elif value == upper:
+        value = upper - margin
+    return Link(value, lower, upper, scale)
 
 
 def _telling_sizes(problem: Problem, given: Given, rough: Array) -> Array:
     """For parameters that are given as zero: a size at which each would show in the data."""
-    curves, spreads = first_curves(problem.arguments(rough), problem.links, given), problem.spreads
-    states = np.pad(np.clip(rough, *problem.bounds), [(0, 0), (0, len(problem.rates))])
-    slopes = problem.slopes(Weights(curves, [np.zeros(len(curve)) for curve in curves]), states)
+    curves = first_curves(problem.arguments(rough), problem.links, given)
+    without_wander = np.pad(problem.within_bounds(rough), [(0, 0), (0, len(problem.rates))])
+    slopes = problem.slopes(Weights.zero(curves), without_wander)
     typical = np.sqrt(np.mean(slopes[:, :, problem.simulator.levels] ** 2, axis=0))
+
     # Between a state that adds the effect up over its run, and one that settles in a sample.
     adding_up = np.sqrt(len(problem.steps) / len(problem.steps.first))
-    effects = (typical / np.r_[spreads.states / adding_up, spreads.signals][:, None]).max(axis=0)
+    noticeable = np.r_[problem.spreads.states / adding_up, problem.spreads.signals]
+    effects = (typical / noticeable[:, None]).max(axis=0)
     return 1 / np.where(effects > 0, effects, 1.0)
 
 
 def first_curves(arguments: list[Array], links: list[Link], given: Given) -> list[Curve]:
-    return [
-        Curve.over(
-            visited,
-            UNBOUNDED_LEVEL_STD if link.upper == -link.lower == np.inf else LEVEL_STD,
-            given.inducing_points,
-        )
-        for visited, link in zip(arguments, links)
-    ]
+    curves = []
+    for visited, link in zip(arguments, links):
+        is_bounded = link.lower > -np.inf or link.upper < np.inf
+        curves.append(Curve.over(visited, is_bounded, given.inducing_points))
+    return curves
 
 
-def _sensed(problem: Problem, known: Array, rough: Array, given: Given) -> Array:
+def _sensed(found: Posed, given: Given) -> Array:
     """Values for the states that have none, if a signal shows one of them alone through an output
     in which nothing is learned. NaN elsewhere."""
-    n, signals, sensed = problem.n, problem.steps.signals, np.full_like(known, np.nan)
+    problem, known, rough = found
+    n = problem.n
+    sensed = np.full_like(known, np.nan)
     is_unknown = np.isnan(known).all(axis=0)
-    if not (is_unknown.any() and signals.size):
+    if not (is_unknown.any() and problem.steps.signals.size):
         return sensed
+
     curves = first_curves(problem.arguments(rough), problem.links, given)
-    weights = Weights(curves, [np.zeros(len(curve)) for curve in curves])
-    points = problem.simulator.points(weights, problem.steps.inputs)
-    points[:, :n] = np.clip(rough, *problem.bounds)
-    slopes = np.nan_to_num(problem.simulator.expand(points, 1)[:, n:, 1:])
-    for signal, on in enumerate(np.abs(slopes).max(axis=0) > 0):
-        shown = np.flatnonzero(on[:n] & is_unknown)
-        if len(shown) != 1 or on[n:].any():
-            continue
-        i, at = shown[0], points.copy()
-        for _ in range(_NEWTON_STEPS):
-            found = problem.simulator.expand(at, 1)[:, n + signal]
-            miss = found[:, 0] - signals[:, signal]
-            at[:, i] -= np.nan_to_num(miss / found[:, 1 + i], posinf=0.0, neginf=0.0)
-            at[:, :n] = np.clip(at[:, :n], *problem.bounds)
-        is_met = np.abs(miss) < _MET * problem.spreads.signals[signal]
-        sensed[is_met, i] = at[is_met, i]
+    points = problem.simulator.points(Weights.zero(curves), problem.steps.inputs)
+    points[:, :n] = problem.within_bounds(rough)
+    signal_slopes = np.nan_to_num(problem.simulator.expand(points, 1)[:, n:, 1:])
+    for signal, depends_on in enumerate(np.abs(signal_slopes).max(axis=0) > 0):
+        on_states, on_weights = depends_on[:n], depends_on[n:]
+        shown = np.flatnonzero(on_states & is_unknown)
+        if len(shown) == 1 and not on_weights.any():
+            values, is_met = _solved_for(problem, points, shown[0], signal)
+            sensed[is_met, shown[0]] = values[is_met]
     return sensed
+
+
+def _solved_for(
+    problem: Problem, points: Array, state: int, signal: int
+) -> tuple[Array, np.ndarray]:
+    """In each row, the state's value that gives the signal's reading, by Newton's method. And
+    whether that was found."""
+    n = problem.n
+    points = points.copy()
+    for _ in range(_NEWTON_STEPS):
+        expansion = problem.simulator.expand(points, 1)[:, n + signal]
+        miss = expansion[:, 0] - problem.steps.signals[:, signal]
+        slope = expansion[:, 1 + state]
+        points[:, state] -= np.nan_to_num(miss / slope, posinf=0.0, neginf=0.0)
+        points[:, :n] = problem.within_bounds(points[:, :n])
+    return points[:, state], np.abs(miss) < _MET * problem.spreads.signals[signal]

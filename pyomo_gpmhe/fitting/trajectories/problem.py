@@ -25,7 +25,7 @@ from .steps import Steps
 _KNEE = 3.0  # Standard deviations, beyond which a residual's cost grows only as its logarithm.
 _BOUND_SOFTNESS = 0.01  # Times a state's spread: so far beyond a bound costs as one deviation does.
 _MOST_UNDETECTED = 0.3  # Times a state's spread.
-_LEAST_LASTING = 0.03
+_LEAST_LASTING = 0.03  # Of the process noise. See `lasting_along`.
 _RUNAWAY = 1e12  # Times the largest state, since one that starts at zero shows no size.
 
 
@@ -43,6 +43,12 @@ class Trajectory(NamedTuple):
     results: Array  # (rows, states + measured) The physics' next states and its signals.
 
 
+class Failure(NamedTuple):
+    """Where the physics had no solution, or ran away."""
+
+    states_and_inputs: Array
+
+
 class Misses(NamedTuple):
     """(rows, measured + 2·states): against the signals, the lab values and the bounds."""
 
@@ -53,16 +59,15 @@ class Misses(NamedTuple):
     @property
     def trust(self) -> Array:
         """The factor on each whitened residual that gives its square the robust cost's slope."""
-        return np.where(
-            self.is_robust, _KNEE / np.fmax(np.abs(self.residual / self.std), _KNEE), 1.0
-        )
+        deviations = np.abs(self.residual / self.std)
+        return np.where(self.is_robust, _KNEE / np.fmax(deviations, _KNEE), 1.0)
 
     @property
     def cost(self) -> float:
         trust = self.trust
-        return float(
-            np.nansum((trust * self.residual / self.std) ** 2 - 2 * _KNEE**2 * np.log(trust))
-        )
+        up_to_knee = (trust * self.residual / self.std) ** 2
+        beyond_knee = -2 * _KNEE**2 * np.log(trust)
+        return float(np.nansum(up_to_knee + beyond_knee))
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,7 @@ class Problem:
 
     @property
     def n(self) -> int:
+        """The number of the plant's states."""
         return len(self.request.states)
 
     @cached_property
@@ -88,6 +94,10 @@ class Problem:
     def bounds(self) -> tuple[Array, Array]:
         return bound_arrays(self.request.bounds, self.request.states)
 
+    def within_bounds(self, x: Array) -> Array:
+        lower, upper = self.bounds
+        return np.clip(x, lower, upper)
+
     @cached_property
     def detection_limits(self) -> Array:
         """Labs report 0 for anything that is too small to detect. Their smallest other result
@@ -95,20 +105,22 @@ class Problem:
         labs = self.steps.labs
         smallest = np.where(labs > 0, labs, np.inf).min(axis=0)
         is_cut_off = (labs == 0).any(axis=0) & ~(labs < 0).any(axis=0)
-        return is_cut_off * np.minimum(smallest, _MOST_UNDETECTED * self.spreads.states)
+        limits = np.minimum(smallest, _MOST_UNDETECTED * self.spreads.states)
+        return np.where(is_cut_off, limits, 0.0)
 
     def arguments(self, states: Array) -> list[Array]:
         return self.request.arguments_in(states[:, : self.n], self.steps.inputs)
 
-    def at(self, states: Array, points: Array) -> Array:
-        """Puts a trajectory's states into the simulator's `points`."""
+    def _with_states(self, points: Array, states: Array) -> Array:
+        """Writes a trajectory's states into the simulator's `points`, and returns those."""
+        rate_wander = states[:, self.n : self.n + len(self.rates)]
         points[:, : self.n] = states[:, : self.n]
-        points[:, self.simulator.levels[self.rates]] += states[:, self.n : self.n + len(self.rates)]
+        points[:, self.simulator.levels[self.rates]] += rate_wander
         return points
 
     def slopes(self, weights: Weights, states: Array) -> Array:
         """Of [next states; signals] in [states; the features' weights], in each row."""
-        points = self.at(states, self.simulator.points(weights, self.steps.inputs))
+        points = self._with_states(self.simulator.points(weights, self.steps.inputs), states)
         slopes = self.simulator.expand(points, 1)[:, :, 1:]
         return np.nan_to_num(slopes, posinf=0.0, neginf=0.0)  # As of √x at zero.
 
@@ -122,55 +134,68 @@ class Problem:
         own = np.abs(np.diagonal(slopes, axis1=1, axis2=2))
         return np.clip(np.roll(own, 1, axis=0), _LEAST_LASTING, 1.0)
 
-    def following(self, states: Array, results: Array, length: Array, kept: Array) -> Array:
+    def _following(self, states: Array, results: Array, length: Array, kept: Array) -> Array:
         """What is expected of the next row."""
         after_one = np.hstack([results[:, : self.n], kept * states[:, self.n :]])
         return states + length[:, None] * (after_one - states)
 
-    def starts(self, noise: Noise) -> Array:
+    def _starts(self, noise: Noise) -> Array:
         """What is expected of each run's first row."""
         return np.pad(self.origins.mean, [(0, 0), (0, len(noise.wander))])
 
     def expected(self, trajectory: Trajectory, noise: Noise) -> Array:
         """Of each row, from the one before it."""
-        following = self.following(
+        following = self._following(
             trajectory.states, trajectory.results, self.steps.length, noise.kept
         )
         expected = np.roll(following, 1, axis=0)
-        expected[self.steps.first] = self.starts(noise)
+        expected[self.steps.first] = self._starts(noise)
         return expected
+
+    def jumps(self, trajectory: Trajectory, noise: Noise) -> Array:
+        """The process noise that the plant's states took into each row. 0 at a run's start."""
+        jumps = (trajectory.states - self.expected(trajectory, noise))[:, : self.n]
+        jumps[self.steps.first] = 0.0
+        return jumps
+
+    def signal_errors(self, trajectory: Trajectory) -> Array:
+        """The physics' signals, without their wander, less the readings."""
+        return trajectory.results[:, self.n :] - self.steps.signals
 
     def noise_std(self, noise: Noise) -> Array:
         """Of each row about what is expected."""
         one_sample = np.r_[noise.process, noise.wander * np.sqrt(1 - noise.kept**2)]
         std = np.outer(np.sqrt(np.roll(self.steps.length, 1)), one_sample)
         std[:, : self.n] *= self.lasting
-        charges = start_std(self.origins.mean, self.spreads.states, noise.start_share)
-        std[self.steps.first, : self.n] = np.where(
-            np.isnan(self.origins.std), charges, self.origins.std
-        )
-        std[self.steps.first, self.n :] = noise.wander
+
+        first, origins = self.steps.first, self.origins
+        of_charges = start_std(origins.mean, self.spreads.states, noise.start_share)
+        std[first, : self.n] = np.where(np.isnan(origins.std), of_charges, origins.std)
+        std[first, self.n :] = noise.wander
         return std
 
     def misses(self, trajectory: Trajectory, noise: Noise) -> Misses:
-        n, steps, x = self.n, self.steps, trajectory.states[:, : self.n]
-        signals = trajectory.results[:, n:] + trajectory.states[:, n + len(self.rates) :]
-        undetected = self.detection_limits / 2 * (steps.labs == 0)
-        beyond = x - np.clip(x, *self.bounds)
-        residual = [
-            signals - steps.signals,
-            x - steps.labs - undetected,
-            np.where(beyond, beyond, np.nan),
-        ]
+        n, steps = self.n, self.steps
+        x = trajectory.states[:, :n]
+        signal_wander = trajectory.states[:, n + len(self.rates) :]
+        signal_residual = trajectory.results[:, n:] + signal_wander - steps.signals
+        signal_std = np.broadcast_to(noise.signal, signal_residual.shape)
+
+        # A result of 0 stands for half the detection limit, give or take as much.
+        undetected = np.where(steps.labs == 0, self.detection_limits / 2, 0.0)
+        lab_residual = x - steps.labs - undetected
         level = (np.abs(x) + np.abs(steps.labs)) / 2
-        lab_std = np.hypot(noise.lab, noise.lab_share * level)
-        std = [
-            np.broadcast_to(noise.signal, signals.shape),
-            np.hypot(lab_std, undetected),
-            np.broadcast_to(_BOUND_SOFTNESS * self.spreads.states, x.shape),
-        ]
-        is_robust = np.repeat([True, False], [signals.shape[1] + n, n])
-        return Misses(np.hstack(residual), np.hstack(std), is_robust)
+        lab_std = np.hypot(np.hypot(noise.lab, noise.lab_share * level), undetected)
+
+        beyond = x - self.within_bounds(x)
+        bound_residual = np.where(beyond != 0, beyond, np.nan)
+        bound_std = np.broadcast_to(_BOUND_SOFTNESS * self.spreads.states, x.shape)
+
+        return Misses(
+            residual=np.hstack([signal_residual, lab_residual, bound_residual]),
+            std=np.hstack([signal_std, lab_std, bound_std]),
+            is_robust=np.repeat([True, True, False], [len(noise.signal), n, n]),
+        )
 
     def cost(self, trajectory: Trajectory, noise: Noise) -> float:
         """−2 log posterior, but for a constant."""
@@ -180,23 +205,27 @@ class Problem:
 
     def simulate(
         self, weights: Weights, noise: Noise, steer: Callable[[np.ndarray, Array], Array]
-    ) -> Trajectory | Array:
-        """All runs side by side. `steer(rows, expected)` gives the states of those rows. If the
-        physics fails or runs away, the result is the states and inputs at which it did."""
+    ) -> Trajectory | Failure:
+        """All runs side by side. `steer(rows, expected)` gives the states of those rows."""
         steps, kept = self.steps, noise.kept
         blank = self.simulator.points(weights, steps.inputs)
         states = np.empty((len(steps), self.n + len(kept)))
         results = np.empty((len(steps), self.n + steps.signals.shape[1]))
         largest = _RUNAWAY * (self.spreads.states + np.abs(self.origins.mean)).max()
-        expected = self.starts(noise)
+
+        expected = self._starts(noise)
         for rows in steps.layers:
-            states[rows] = now = steer(rows, expected)
-            results[rows] = found = self.simulator.expand(self.at(now, blank[rows]), 0)[:, :, 0]
+            now = steer(rows, expected)
+            found = self.simulator.expand(self._with_states(blank[rows], now), 0)[:, :, 0]
+            states[rows], results[rows] = now, found
+
             is_tame = (np.abs(found[:, : self.n]) < largest).all(axis=1)
             is_sound = is_tame & np.isfinite(found).all(axis=1)
             if not is_sound.all():
                 row = rows[is_sound.argmin()]
-                return np.r_[states[row, : self.n], steps.inputs[row]]
+                return Failure(np.r_[states[row, : self.n], steps.inputs[row]])
+
             length = steps.length[rows]
-            expected = self.following(now, found, length, kept)[length > 0]
+            goes_on = length > 0
+            expected = self._following(now, found, length, kept)[goes_on]
         return Trajectory(weights, states, results)

@@ -1,7 +1,8 @@
 """What the user asks to have learned inside the physics, checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..._types import Argument
 from ...errors import InputError, name_list, quoted, require_known, warn
 from ...model.checks import Bounds, checked_bounds
 from ...physics.physics import Physics, own_bounds
+from ..campaign import Roles
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,19 @@ class Request:
     def rates(self) -> list[str]:
         return [name for name, arguments in self.arguments.items() if arguments]
 
+    @property
+    def all_arguments(self) -> set[str]:
+        """The states and inputs that some rate depends on."""
+        return set(chain.from_iterable(self.arguments.values()))
+
     def arguments_in(self, states: Array, inputs: Array) -> list[Array]:
         """Of each learned parameter in every row, as (rows, arguments)."""
-        names, table = self.states + self.inputs, np.hstack([states, inputs])
-        return [table[:, [names.index(a) for a in each]] for each in self.arguments.values()]
+        names = self.states + self.inputs
+        table = np.hstack([states, inputs])
+        found = []
+        for arguments in self.arguments.values():
+            found.append(table[:, [names.index(name) for name in arguments]])
+        return found
 
 
 def _learned_parameters(learn: Argument, physics: object) -> dict[str, list[str]] | None:
@@ -46,40 +57,47 @@ def _learned_parameters(learn: Argument, physics: object) -> dict[str, list[str]
             "from a balance, add a parameter to it."
         )
     require_known("parameter", names, physics.parameters)
-    given = learn if isinstance(learn, Mapping) else dict.fromkeys(names)
-    return {name: list(dict.fromkeys(name_list(given[name]))) for name in names}
+    if not isinstance(learn, Mapping):
+        return {name: [] for name in names}
+    return {name: list(dict.fromkeys(name_list(learn[name]))) for name in names}
 
 
 def requested(
-    physics: Argument,
-    learn: Argument,
-    bounds: Bounds | None,
-    roles: tuple[Sequence[str], Sequence[str], Sequence[str]],
+    physics: Physics, learn: Argument, bounds: Bounds | None, roles: Roles
 ) -> Request | None:
-    """None unless `learn` names parameters. `roles` are the states, measured signals and inputs,
-    and the physics fills in what they lack."""
-    if (arguments := _learned_parameters(learn, physics)) is None:
+    """None unless `learn` names parameters. The physics fills in what the `roles` lack."""
+    arguments = _learned_parameters(learn, physics)
+    if arguments is None:
         return None
-    states, measured, inputs = map(list, roles)
-    if absent := [name for name in states if name not in physics.states]:
+
+    if absent := [name for name in roles.states if name not in physics.states]:
         raise InputError(f"The physics has no balance for {quoted(absent)}; add one, or drop it.")
-    states += [name for name in physics.states if name not in states]
-    measured = measured or list(physics.outputs)
+    states = roles.states + [name for name in physics.states if name not in roles.states]
+
+    measured = list(roles.measured or physics.outputs)
     if absent := [name for name in measured if name not in physics.outputs + states]:
         raise InputError(
             f"The physics has no output for {quoted(absent)}; add one. If its relation to the "
             "states is not known, let the output be a parameter, and learn that."
         )
-    used = [*physics.inputs, *(name for names in arguments.values() for name in names)]
-    if wrong := [name for name in used if name in [*physics.parameters, *physics.outputs]]:
-        raise InputError(f"A rate cannot depend on {quoted(wrong)}; choose states or inputs.")
-    if idle := [name for name in inputs if name not in used]:
-        warn(f"Neither the physics nor a learned rate uses {quoted(idle)}, so it is left out.")
-    inputs = [name for name in dict.fromkeys(inputs + used) if name in used and name not in states]
+
+    inputs = _inputs(physics, arguments, states, roles.inputs)
     if not (measured or inputs):
         raise InputError("A model needs a measured signal or an input; give the physics one.")
-    limits = checked_bounds(bounds, [*states, *arguments], "state or learned parameter")
-    own = {
-        name: pair for name, pair in own_bounds(physics).items() if name in [*states, *arguments]
-    }
-    return Request(physics, arguments, own | limits, states, measured, inputs)
+
+    may_have_bounds = [*states, *arguments]
+    given = checked_bounds(bounds, may_have_bounds, "state or learned parameter")
+    own = {name: pair for name, pair in own_bounds(physics).items() if name in may_have_bounds}
+    return Request(physics, arguments, own | given, states, measured, inputs)
+
+
+def _inputs(
+    physics: Physics, arguments: dict[str, list[str]], states: list[str], named: list[str]
+) -> list[str]:
+    """Those that the physics or a rate uses, with the ones that the user `named` first."""
+    used = [*physics.inputs, *chain.from_iterable(arguments.values())]
+    if wrong := [name for name in used if name in physics.parameters or name in physics.outputs]:
+        raise InputError(f"A rate cannot depend on {quoted(wrong)}; choose states or inputs.")
+    if idle := [name for name in named if name not in used]:
+        warn(f"Neither the physics nor a learned rate uses {quoted(idle)}, so it is left out.")
+    return [name for name in dict.fromkeys(named + used) if name in used and name not in states]

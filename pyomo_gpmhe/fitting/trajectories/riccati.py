@@ -36,7 +36,7 @@ class Reduced(NamedTuple):
 
 def reduce(problem: LinearProblem, with_policy: bool = False) -> Reduced:
     rows, n, width = problem.moves.shape
-    policy = np.empty((rows * with_policy, n, n + width))
+    policy = np.empty((rows if with_policy else 0, n, n + width))
     left_over = np.zeros((len(problem.readings) + width, width - n))
     log_determinant = _sweep_back(problem, policy, left_over)
     return Reduced(_triangle(left_over), log_determinant, policy)
@@ -56,6 +56,8 @@ def _triangularise(matrix: Array, rows: int, columns: int, work: Array) -> None:
             below += matrix[i, j] ** 2
         if below == 0:
             continue
+
+        # With v in column j, the reflection adds v·(factor·vᵀ·matrix). `work` is the bracket.
         diagonal = -np.copysign(np.sqrt(below + matrix[j, j] ** 2), matrix[j, j])
         matrix[j, j] -= diagonal
         factor = 1 / (diagonal * matrix[j, j])
@@ -76,13 +78,16 @@ def _triangularise(matrix: Array, rows: int, columns: int, work: Array) -> None:
 
 @compiled
 def _sweep_back(problem: LinearProblem, policy: Array, left_over: Array) -> float:
-    """Writes to `left_over` the rows that no state is in any more."""
+    """Returns the log determinant. Writes to `left_over` the rows that no state is in any more,
+    and fills `policy` unless that is empty."""
     rows, n, width = problem.moves.shape
     most_readings = np.diff(problem.first_reading).max()
     to_go = np.zeros((n + most_readings, width))  # ‖to_go[:n]·[Δs; θ; 1]‖² is the cost from here.
-    step, work = np.empty((2 * n, n + width)), np.empty(n + width)
+    step = np.empty((2 * n, n + width))  # In [Δv; e; θ; 1].
+    work = np.empty(n + width)
     log_determinant = 0.0
     for k in range(rows - 1, -1, -1):
+        # The row's readings join the cost.
         first = problem.first_reading[k]
         count = problem.first_reading[k + 1] - first
         for i in range(count):
@@ -94,9 +99,11 @@ def _sweep_back(problem: LinearProblem, policy: Array, left_over: Array) -> floa
             for a in range(width - n):
                 left_over[first + i, a] = to_go[n + i, n + a]
 
+        # The best noise is solved for, with Δs = e + std∘Δv.
         step[:n] = 0.0
         for i in range(n):
-            step[i, i], step[i, -1] = 1.0, problem.noise[k, i]
+            step[i, i] = 1.0
+            step[i, -1] = problem.noise[k, i]
             for a in range(n):
                 step[n + i, a] = to_go[i, a] * problem.std[k, a]
             for a in range(width):
@@ -104,9 +111,11 @@ def _sweep_back(problem: LinearProblem, policy: Array, left_over: Array) -> floa
         _triangularise(step, 2 * n, n, work)
         for i in range(n):
             log_determinant += 2 * np.log(abs(step[i, i]))
-            for a in range(n + width if len(policy) else 0):
-                policy[k, i, a] = step[i, a]
+            if len(policy):
+                for a in range(n + width):
+                    policy[k, i, a] = step[i, a]
 
+        # What is left is in e, which `moves` gives from the state of the row before.
         for i in range(n):
             for a in range(width):
                 to_go[i, a] = step[n + i, n + a] if a >= n else 0.0
@@ -114,6 +123,7 @@ def _sweep_back(problem: LinearProblem, policy: Array, left_over: Array) -> floa
                 along = step[n + i, n + j]
                 for a in range(width):
                     to_go[i, a] += along * problem.moves[k, j, a]
+
     for i in range(n):
         for a in range(width - n):
             left_over[len(problem.readings) + i, a] = to_go[i, n + a]
@@ -129,9 +139,12 @@ class Posterior(NamedTuple):
 
     @classmethod
     def of(cls, root: Array) -> "Posterior":
+        """From the `root` of a `Reduced`."""
         size = len(root) - 1
         with_prior = _triangle(np.vstack([root, np.eye(size, size + 1)]))
-        own, target, misfit = with_prior[:size, :size], with_prior[:size, size], with_prior[-1, -1]
+        own = with_prior[:size, :size]
+        target = with_prior[:size, size]
+        misfit = with_prior[size, size]
         deviance = misfit**2 + 2 * np.log(np.abs(own.diagonal())).sum()
         return cls(-solve_triangular(own, target, check_finite=False), own, float(deviance))
 

@@ -1,7 +1,7 @@
 """The physics with its learned parameters, at any weights and features."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import astuple
+from dataclasses import astuple, fields
 
 import casadi as ca
 import numpy as np
@@ -14,7 +14,7 @@ from ...physics.stepping import Accuracy, Layout
 from .curves import Curve, Weights
 from .request import Request
 
-_AXIS_NUMBERS = 4
+_AXIS_NUMBERS = len(fields(Axis))
 _POINTS_AT_ONCE = 500  # A step in parts needs weights² numbers for each.
 
 
@@ -25,59 +25,80 @@ class Simulator:
     def __init__(
         self, request: Request, links: Sequence[Link], curves: Sequence[Curve], negligible: Array
     ) -> None:
-        physics, states, sizes = request.physics, request.states, list(map(len, curves))
-        self.n, self.free = len(states), len(states) + sum(sizes)
+        physics, states = request.physics, request.states
+        sizes = [len(curve) for curve in curves]
+        self._n = len(states)
         # Where each parameter's first weight is. Its feature is 1, so it shifts the latent.
-        self.levels = self.n + np.cumsum([0, *sizes])[:-1]
-        d = ca.SX.sym("d", self.free + len(request.inputs) + len(_numbers_of(curves)))
-        symbols = iter(ca.vertsplit(d))
-        known = {name: next(symbols) for name in states}
-        weights = [_take(symbols, size) for size in sizes]
-        known |= {name: next(symbols) for name in request.inputs}
-        values = physics.parameters | known
-        for (name, arguments), link, curve, own in zip(
-            request.arguments.items(), links, curves, weights
-        ):
-            features = _symbolic(curve.features, symbols).at([known[a] for a in arguments], ca)
-            values[name] = link.value(weighted(own, features), ca)
-        names = [*physics.states, *physics.inputs, *physics.parameters]
-        function = ca.Function("arguments", [d], [ca.vertcat(*map(values.get, names))])
+        self.levels = self._n + np.cumsum([0, *sizes])[:-1]
+
         positions = [states.index(name) for name in physics.states]
-        limits = bound_arrays(own_bounds(physics), [*states, *[""] * sum(sizes)])
-        layout = Layout(function, positions, self.free, limits)
+        free = states + [""] * sum(sizes)  # The weights have no names, and so no bounds.
+        limits = bound_arrays(own_bounds(physics), free)
+        layout = Layout(_physics_arguments(request, links, curves), positions, len(free), limits)
         self._stepper = stepper_for(physics, layout, Accuracy(negligible[positions]))
 
-        # The physics' results, then the states as they are, in the order [next states; signals].
+        # Picks [next states; signals] from the physics' results and then the states as they are.
         results = physics.states + physics.outputs
-        self._order = [results.index(name) for name in states] + [
-            len(results) + states.index(name) if name in states else results.index(name)
-            for name in request.measured
-        ]
+        self._order = [results.index(name) for name in states]
+        for name in request.measured:
+            if name in states:
+                self._order.append(len(results) + states.index(name))
+            else:
+                self._order.append(results.index(name))
 
     def points(self, weights: Weights, inputs: Array) -> Array:
         """For each row of the inputs, with its states at zero."""
         mixed = [curve.mixing @ whitened for curve, whitened in zip(*weights)]
-        before, after = np.concatenate([np.zeros(self.n), *mixed]), _numbers_of(weights.curves)
-        return np.hstack(
-            [np.tile(before, (len(inputs), 1)), inputs, np.tile(after, (len(inputs), 1))]
-        )
+        before = np.concatenate([np.zeros(self._n), *mixed])
+        after = _numbers_of(weights.curves)
+        each_row = len(inputs), 1
+        return np.hstack([np.tile(before, each_row), inputs, np.tile(after, each_row)])
 
     def expand(self, points: Array, order: int) -> Array:
-        """[next states; signals], with slopes in the states and the weights if `order` is 1."""
+        """As (points, [next states; signals], columns). The first column is the value, and if
+        `order` is 1 the slopes in the states and the weights follow."""
+        n = self._n
         parts = [points[i : i + _POINTS_AT_ONCE] for i in range(0, len(points), _POINTS_AT_ONCE)]
-        found = np.concatenate([self._stepper.expand(part, order) for part in parts])
-        own = np.zeros((len(points), self.n, found.shape[2]))
-        own[:, :, 0] = points[:, : self.n]
+        results = np.concatenate([self._stepper.expand(part, order) for part in parts])
+
+        states = np.zeros((len(points), n, results.shape[2]))
+        states[:, :, 0] = points[:, :n]
         if order:
-            own[:, :, 1 : 1 + self.n] = np.eye(self.n)
-        return np.concatenate([found, own], axis=1)[:, self._order]
+            states[:, :, 1 : 1 + n] = np.eye(n)
+        return np.concatenate([results, states], axis=1)[:, self._order]
+
+
+def _physics_arguments(
+    request: Request, links: Sequence[Link], curves: Sequence[Curve]
+) -> ca.Function:
+    """From a point to the physics' [states; inputs; parameters]."""
+    physics = request.physics
+    size = len(request.states) + sum(map(len, curves)) + len(request.inputs)
+    point = ca.SX.sym("d", size + len(_numbers_of(curves)))
+    symbols = iter(ca.vertsplit(point))
+    known = {name: next(symbols) for name in request.states}
+    weights = [_take(symbols, len(curve)) for curve in curves]
+    known |= {name: next(symbols) for name in request.inputs}
+
+    values = physics.parameters | known
+    for j, (name, arguments) in enumerate(request.arguments.items()):
+        features = _symbolic(curves[j].features, symbols)
+        latent = weighted(weights[j], features.at([known[each] for each in arguments], ca))
+        values[name] = links[j].value(latent, ca)
+
+    names = [*physics.states, *physics.inputs, *physics.parameters]
+    return ca.Function("arguments", [point], [ca.vertcat(*(values[name] for name in names))])
 
 
 def _numbers_of(curves: Sequence[Curve]) -> list[float]:
     """In the order in which `_symbolic` takes them."""
-    features = [curve.features for curve in curves]
-    parts = (part for each in features for part in (*map(astuple, each.axes), *each.points))
-    return [number for part in parts for number in part]
+    numbers: list[float] = []
+    for curve in curves:
+        for axis in curve.features.axes:
+            numbers += astuple(axis)
+        for point in curve.features.points:
+            numbers += point
+    return numbers
 
 
 def _take(symbols: Iterator[ca.SX], count: int) -> list[ca.SX]:

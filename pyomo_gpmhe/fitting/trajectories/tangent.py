@@ -27,10 +27,16 @@ class Tangent:
     def __init__(self, problem: Problem, trajectory: Trajectory, noise: Noise) -> None:
         self.problem, self.trajectory = problem, trajectory
         self._slopes = problem.slopes(trajectory.weights, trajectory.states)
+
+        # A reading is an entry of the misses that has a value.
         misses = problem.misses(trajectory, noise)
-        self._observed = np.nonzero(np.isfinite(misses.residual))  # Rows and columns.
-        self._residual, self._trust = misses.residual[self._observed], misses.trust[self._observed]
-        self._first_reading = np.searchsorted(self._observed[0], np.arange(len(problem.steps) + 1))
+        self._observed = np.nonzero(np.isfinite(misses.residual))
+        self._residual = misses.residual[self._observed]
+        self._trust = misses.trust[self._observed]
+        rows, _ = self._observed
+        self._first_reading = np.searchsorted(rows, np.arange(len(problem.steps) + 1))
+
+        # Each parameter's arguments, where a step begins and where it ends.
         self.visited = problem.arguments(trajectory.states)
         self._reached = problem.arguments(trajectory.results)
 
@@ -46,47 +52,68 @@ class Tangent:
         weights = self.trajectory.weights
         present, whitened = weights.curves[parameter], weights.whitened[parameter]
         level = self.problem.simulator.levels[parameter]
-        if curve is None or not curve.shapes:
+        if curve is None or curve.is_constant:
             slopes = self._slopes[:, :, level : level + len(present)] @ present.mixing
             return slopes, slopes @ whitened
+
         by_latent = self._slopes[:, :, level, None]
         added = by_latent * self._designs(parameter, present) @ whitened
         return by_latent * self._designs(parameter, curve), added
 
     def _designs(self, parameter: int, curve: Curve) -> Array:
-        """For each result: over the step for a state, and at the row for a signal."""
-        begin, end, n = self.visited[parameter], self._reached[parameter], self.problem.n
+        """The curve's design for each result: over the step for a state, and at the row for a
+        signal."""
+        begin, end = self.visited[parameter], self._reached[parameter]
         designs = np.repeat(curve.design(begin)[:, None], self._slopes.shape[1], axis=1)
         if not is_discrete(self.problem.request.physics):
             parts = [
-                w * curve.design(begin + share * (end - begin)) for share, w in _SIMPSON.items()
+                weight * curve.design(begin + share * (end - begin))
+                for share, weight in _SIMPSON.items()
             ]
-            designs[:, :n] = np.sum(parts, axis=0)[:, None]
+            designs[:, : self.problem.n] = np.sum(parts, axis=0)[:, None]
         return designs
 
     def slopes(self, curves: Sequence[Curve] | None = None) -> Slopes:
         """Exact for the trajectory's own curves, and rough for others."""
-        problem, n, rates = self.problem, self.problem.n, self.problem.rates
+        results = self._result_slopes(curves)
+        n, signals = self.problem.n, len(self.problem.request.measured)
         rows, size = self.trajectory.states.shape
-        p = size - n - len(rates)
-        tried = [None] * len(self.visited) if curves is None else curves
-        parts = [self._by_weights(j, curve) for j, curve in enumerate(tried)]
-        columns = [
-            self._slopes[:, :, np.r_[:n, problem.simulator.levels[rates]]],
-            np.broadcast_to(np.eye(n + p, p, -n), (rows, n + p, p)),
-            *(slopes for slopes, _ in parts),
-            -sum((added for _, added in parts), np.zeros((rows, n + p)))[:, :, None],
-        ]
-        results = np.concatenate(columns, axis=2)
+        columns = results.shape[2]
+        identity = np.eye(n, columns)
 
-        length, identity = problem.steps.length[:-1, None, None], np.eye(n, results.shape[2])
-        moves = np.zeros((rows, size, results.shape[2]))
+        # Nothing carries over a step of length 0, which ends a run.
+        length = self.problem.steps.length[:-1, None, None]
+        moves = np.zeros((rows, size, columns))
         moves[1:, :n] = (length > 0) * identity + length * (results[:-1, :n] - identity)
-        row, kind = self._observed
-        readings = identity[(kind - p) % n]  # A lab value or a bound.
-        readings[kind < p] = results[row[kind < p], n + kind[kind < p]]
+
+        row, kind = self._observed  # The kind is the column among the misses.
+        is_signal = kind < signals
+        readings = identity[(kind - signals) % n]  # A lab value or a bound is of its state.
+        readings[is_signal] = results[row[is_signal], n + kind[is_signal]]
         readings[:, -1] += self._residual
         return Slopes(moves, readings)
+
+    def _result_slopes(self, curves: Sequence[Curve] | None) -> Array:
+        """Of [next states; signals] in [states; weights; 1], in each row."""
+        problem = self.problem
+        rows, results, _ = self._slopes.shape
+        signals = results - problem.n
+        # A rate's wander acts as its level does, and a signal's adds to that signal.
+        states_and_levels = np.r_[: problem.n, problem.simulator.levels[problem.rates]]
+        by_signal_wander = np.eye(results, signals, -problem.n)
+        columns = [
+            self._slopes[:, :, states_and_levels],
+            np.broadcast_to(by_signal_wander, (rows, results, signals)),
+        ]
+
+        # The unknowns are the weights and not their changes, so what they add now is taken off.
+        added_now = np.zeros((rows, results))
+        for j in range(len(self.visited)):
+            slopes, added = self._by_weights(j, None if curves is None else curves[j])
+            columns.append(slopes)
+            added_now = added_now + added
+        columns.append(-added_now[:, :, None])
+        return np.concatenate(columns, axis=2)
 
     def reduced(self, slopes: Slopes, noise: Noise, with_policy: bool = False) -> Reduced:
         """Its `log_determinant` has the readings' variances too."""
@@ -94,11 +121,13 @@ class Tangent:
         length = problem.steps.length[:-1, None]
         wanders = np.arange(problem.n, slopes.moves.shape[1])
         slopes.moves[1:, wanders, wanders] = (length > 0) + length * (noise.kept - 1)
+
         std = problem.noise_std(noise)
         whitened = (trajectory.states - problem.expected(trajectory, noise)) / std
         reading_std = problem.misses(trajectory, noise).std[self._observed] / self._trust
         readings = slopes.readings / reading_std[:, None]
         linear = LinearProblem(slopes.moves, std, whitened, readings, self._first_reading)
+
         found = reduce(linear, with_policy)
         return found._replace(log_determinant=found.log_determinant + 2 * np.log(reading_std).sum())
 

@@ -8,17 +8,20 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._compiled import Array
-from .curves import AMPLITUDES, UNBOUNDED_LEVEL_STD, USUAL_AMPLITUDE, Curve, Weights
+from .curves import AMPLITUDES, USUAL_AMPLITUDE, Curve, Weights
 from .noise import Noise, NoisePrior, unusualness
 from .problem import Problem, Trajectory
 from .riccati import Posterior, Reduced
 from .tangent import Tangent
 
 _MOST_ROUNDS, _STEPS_EACH_ROUND, _LAST_STEPS = 14, 4, 15
-_SETTLED, _CONVERGED = 1.0, 0.05  # A gain in −2 log probability that is not worth going on for.
-# The range of a step's reach. Beyond it, the tangent of a logarithm says little.
-_LATENT_MOVES, _LEAST_DAMPING = (0.05, 1.5), 0.01
-_SHORTEST_STEP = 2.0**-8
+# Gains in −2 log probability that are not worth going on for: of a round, and of a step.
+_SETTLED, _CONVERGED = 1.0, 0.05
+# How far a step may move a latent. Beyond that, the tangent of a logarithm says little.
+_LEAST_REACH, _MOST_REACH = 0.05, 1.5
+_LEAST_DAMPING = 0.01
+_REGROWTH = 4  # A step is first tried at so many times the share that the last one took.
+_SHORTEST_STEP = 2.0**-8  # Of the share that was first tried.
 _SETBACK = 1.5  # The most that a change of curves may multiply the cost by.
 
 
@@ -42,8 +45,7 @@ class Solution:
 
     def posterior(self) -> Posterior:
         tangent = self.tangent()
-        slopes = tangent.slopes()
-        return Posterior.of(tangent.reduced(slopes, self.noise).root)
+        return Posterior.of(tangent.reduced(tangent.slopes(), self.noise).root)
 
 
 def train(
@@ -56,14 +58,15 @@ def train(
         solution, prior = prior_of(descend(solution, _STEPS_EACH_ROUND))
         tangent = solution.tangent()
         curves, curves_gain = _better_curves(tangent, solution.noise)
-        slopes = tangent.slopes()
-        noise, noise_gain = prior.tuned(solution.noise, partial(tangent.deviance, slopes))
+        noise, noise_gain = prior.tuned(solution.noise, partial(tangent.deviance, tangent.slopes()))
         solution = replace(solution, noise=noise)
-        if changed := _with_curves(solution, tangent, curves):
-            solution = changed
+        reshaped = _with_curves(solution, tangent, curves)
+        if reshaped:
+            solution = reshaped
         tick()
-        if noise_gain < _SETTLED and (curves_gain < _SETTLED or not changed):
+        if noise_gain < _SETTLED and (curves_gain < _SETTLED or not reshaped):
             break
+
     tangent = solution.tangent()
     noise = prior.cautious(solution.noise, partial(tangent.deviance, tangent.slopes()))
     return descend(replace(solution, noise=noise), _LAST_STEPS)
@@ -72,41 +75,56 @@ def train(
 def descend(solution: Solution, iterations: int) -> Solution:
     """Each trial is a simulation, steered by the feedback of the linear problem. So it always
     obeys the physics, even that of an unstable plant."""
-    share, reach = 1.0, _LATENT_MOVES[1]
+    share, reach = 1.0, _MOST_REACH
     for _ in range(iterations):
-        weights, cost, tangent = solution.trajectory.weights, solution.cost, solution.tangent()
-        reduced = tangent.reduced(tangent.slopes(), solution.noise, True)
-        best = _best_within(reach, Posterior.of(reduced.root), tangent)
-        share = min(1.0, 4 * share)
-        shortest = share * _SHORTEST_STEP
-        while share >= shortest:
-            trial = weights.with_values(weights.values + share * (best - weights.values))
-            found = _steered(solution, reduced, trial, share * np.r_[best, 1.0])
-            if found and found.cost < cost:
-                break
-            share /= 2
-        else:
+        step = _step(solution, reach, min(1.0, _REGROWTH * share))
+        if step is None:
             return replace(solution, shortfall=0.0)
-        assert found is not None
-        solution = replace(found, shortfall=(cost - found.cost) / share)
+        solution, share = step
         if solution.shortfall < _CONVERGED:
             break
-        reach = float(np.clip(reach * (2.0 if share == 1 else 0.5), *_LATENT_MOVES))
+        growth = 2.0 if share == 1 else 0.5
+        reach = float(np.clip(reach * growth, _LEAST_REACH, _MOST_REACH))
     return solution
+
+
+def _step(solution: Solution, reach: float, share: float) -> tuple[Solution, float] | None:
+    """Goes that `share` of the way to the linear problem's optimum, halving it until the cost
+    falls. The solution there and the share that it took, or None if none does."""
+    weights, cost = solution.trajectory.weights, solution.cost
+    tangent = solution.tangent()
+    reduced = tangent.reduced(tangent.slopes(), solution.noise, with_policy=True)
+    best = _best_within(reach, Posterior.of(reduced.root), tangent)
+
+    shortest = share * _SHORTEST_STEP
+    while share >= shortest:
+        trial = weights.with_values(weights.values + share * (best - weights.values))
+        found = _steered(solution, reduced, trial, share * np.r_[best, 1.0])
+        if found and found.cost < cost:
+            return replace(found, shortfall=(cost - found.cost) / share), share
+        share /= 2
+    return None
 
 
 def _best_within(reach: float, posterior: Posterior, tangent: Tangent) -> Array:
     """The weights of Levenberg and Marquardt, damped until no latent moves further than `reach`.
     Then what the data hardly shows cannot hold back the rest."""
     weights = tangent.trajectory.weights
-    designs = [
-        curve.design(visited) * (curve.level_std != UNBOUNDED_LEVEL_STD)
-        for curve, visited in zip(weights.curves, tangent.visited)
-    ]
+    designs = []
+    for curve, visited in zip(weights.curves, tangent.visited):
+        design = curve.design(visited)
+        # Without bounds the latent is no logarithm, and may move freely.
+        designs.append(design if curve.is_bounded else np.zeros_like(design))
+
+    def goes_too_far(change: Array) -> bool:
+        moves = (design @ change[own] for design, own in zip(designs, weights.places))
+        return any(np.abs(move).max() > reach for move in moves)
+
     metric = block_diag(*(design.T @ design / len(design) for design in designs))
-    curvature, change = posterior.root.T @ posterior.root, posterior.mean - weights.values
+    curvature = posterior.root.T @ posterior.root
+    change = posterior.mean - weights.values
     damped, damping = change, _LEAST_DAMPING
-    while any(np.abs(d @ damped[own]).max() > reach for d, own in zip(designs, weights.places)):
+    while goes_too_far(damped):
         damped = np.linalg.solve(curvature + damping * metric, curvature @ change)
         damping *= 2
     return np.asarray(weights.values + damped)
@@ -117,7 +135,10 @@ def _steered(
 ) -> Solution | None:
     """`target` is [θ; 1] of the linear problem, times the share of the way to go there."""
     problem, old, noise = solution.problem, solution.trajectory, solution.noise
-    size, expected_before = old.states.shape[1], problem.expected(old, noise)
+    size = old.states.shape[1]
+    expected_before = problem.expected(old, noise)
+
+    # By the policy, std∘Δv = gains·[e; θ; 1], where e is the change in what is expected.
     gains = -np.linalg.solve(reduced.policy[:, :, :size], reduced.policy[:, :, size:])
     gains *= problem.noise_std(noise)[:, :, None]
     feedback = np.eye(size) + gains[:, :, :size]
@@ -132,35 +153,45 @@ def _steered(
 
 
 def _better_curves(tangent: Tangent, noise: Noise) -> tuple[list[Curve], float]:
-    """Laid over where the trajectory now is. Each argument's shape may move to a neighbour."""
+    """Laid over where the trajectory now is, and the deviance that their new shapes take off. Each
+    argument's shape may move to a neighbour."""
     curves = [
         curve.laid_over(visited, curve.shapes)
         for curve, visited in zip(tangent.trajectory.weights.curves, tangent.visited)
     ]
-
-    def with_best_amplitude(j: int, curve: Curve) -> tuple[float, list[Curve]]:
-        tried = [*curves[:j], curve, *curves[j + 1 :]]
-        root = tangent.reduced(tangent.slopes(tried), noise).root
-        is_scaled = np.concatenate([*(c.is_kernel & (c is curve) for c in tried), [False]])
-        deviances = {
-            amplitude: unusualness(amplitude, USUAL_AMPLITUDE)
-            + Posterior.of(root * np.where(is_scaled, amplitude / curve.amplitude, 1.0)).deviance
-            for amplitude in AMPLITUDES
-        }
-        tried[j] = replace(curve, amplitude=min(deviances, key=deviances.__getitem__))
-        return deviances[tried[j].amplitude], tried
-
     gain = 0.0
     for j in tangent.problem.rates.tolist():
-        present, curves = with_best_amplitude(j, curves[j])
-        for a in range(len(curves[j].shapes)):
-            curve, shapes = curves[j], curves[j].shapes
-            for shape in shapes[a].neighbours():
-                other = curve.laid_over(tangent.visited[j], (*shapes[:a], shape, *shapes[a + 1 :]))
-                deviance, tried = with_best_amplitude(j, other)
+        curves[j], present = _with_best_amplitude(tangent, noise, curves, j, curves[j])
+        for argument in range(len(curves[j].shapes)):
+            start = curves[j]
+            for neighbour in start.shapes[argument].neighbours():
+                shapes = list(start.shapes)
+                shapes[argument] = neighbour
+                rival = start.laid_over(tangent.visited[j], tuple(shapes))
+                rival, deviance = _with_best_amplitude(tangent, noise, curves, j, rival)
                 if deviance < present - _SETTLED:
-                    gain, present, curves = gain + present - deviance, deviance, tried
+                    gain = gain + present - deviance
+                    curves[j], present = rival, deviance
     return curves, gain
+
+
+def _with_best_amplitude(
+    tangent: Tangent, noise: Noise, curves: list[Curve], j: int, curve: Curve
+) -> tuple[Curve, float]:
+    """For the `curve` in place of curves[j], and its deviance. The amplitude only scales the
+    columns of the kernel's weights, so one reduced problem serves for all."""
+    tried = [*curves[:j], curve, *curves[j + 1 :]]
+    root = tangent.reduced(tangent.slopes(tried), noise).root
+    own = Weights.zero(tried).places[j]
+
+    deviances = {}
+    for amplitude in AMPLITUDES:
+        factors = np.ones(len(root))
+        factors[own[curve.is_kernel]] = amplitude / curve.amplitude
+        deviance = Posterior.of(root * factors).deviance
+        deviances[amplitude] = unusualness(amplitude, USUAL_AMPLITUDE) + deviance
+    best = min(deviances, key=lambda amplitude: deviances[amplitude])
+    return replace(curve, amplitude=best), deviances[best]
 
 
 def _with_curves(solution: Solution, tangent: Tangent, curves: list[Curve]) -> Solution | None:
@@ -172,8 +203,12 @@ def _with_curves(solution: Solution, tangent: Tangent, curves: list[Curve]) -> S
         for j, curve in enumerate(curves)
     ]
     weights = Weights(curves, whitened)
-    reduced = tangent.reduced(tangent.slopes(), solution.noise, True)
-    found = _steered(solution, reduced, weights, np.zeros(len(reduced.root)))
-    if found and found.cost > _SETBACK * solution.cost:
+    reduced = tangent.reduced(tangent.slopes(), solution.noise, with_policy=True)
+    found = _steered(solution, reduced, weights, target=np.zeros(len(reduced.root)))
+    if found is None:
+        return None
+
+    limit = _SETBACK * solution.cost
+    if found.cost > limit:
         found = descend(found, _STEPS_EACH_ROUND)
-    return found if found and found.cost <= _SETBACK * solution.cost else None
+    return found if found.cost <= limit else None
