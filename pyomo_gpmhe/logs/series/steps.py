@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._compiled import Array
 from ..._types import Cell
 from ..cells import dates
 from ..cells.kinds import Kind, Row, kind_of, text_of
@@ -15,6 +17,7 @@ from ..layout.columns import Column
 from ..options import TIME_UNITS, Findings, Options
 from ..units import split_unit
 
+# The labels of settings.
 _STEP = re.compile(
     r"delta ?[xt]|d ?t|(?:x|time) ?(?:step|increment)|increment|abtast(?:zeit|intervall)"
     r"|(?:(?:sampl|log|scan|record|stor|meas|acq|time)\w* ?)?(?:intervall?|period)|sampl\w+ ?time"
@@ -24,8 +27,15 @@ _ORIGIN = re.compile(r"[xt] ?0")
 _START = re.compile(
     r"(?:\w+ )?(?:start|begin|first|trigger)\w*(?: .*)?|t ?0|date.*|time|datum|zeit"
 )
-_QUANTITY = re.compile(r"([-+]?[\d.,]+(?:e[-+]?\d+)?) ?(\D*)", re.IGNORECASE)
+
+_STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
+_QUANTITY = re.compile(r"(?P<number>[-+]?[\d.,]+(?:e[-+]?\d+)?) ?(?P<unit>\D*)", re.IGNORECASE)
 _HERTZ = {"": 1.0, "hz": 1.0, "s/s": 1.0, "1/s": 1.0, "sps": 1.0, "khz": 1e3}
+
+
+class _Setting(NamedTuple):
+    value: Cell
+    unit: str  # From beside the label or the value. It may be empty.
 
 
 def times_from_step(
@@ -35,21 +45,28 @@ def times_from_step(
     options: Options,
     findings: Findings,
 ) -> tuple[Times | None, list[Column]]:
-    """The times as they were, unless there are none or only the first. A column that turns out to
-    hold them is taken from the others."""
-    count = len(columns[0].cells)
-    has_only_first = times is not None and count > 2 and np.isnan(times.seconds[1:]).all()
+    """The rows' times, and the columns that are left for values.
+
+    Both come back as they were, unless there are no times or only the first. A column that turns
+    out to hold the times is taken from the others.
+    """
+    row_count = len(columns[0].cells)
+    has_only_first = times is not None and row_count > 2 and np.isnan(times.seconds[1:]).all()
     if times and not has_only_first:
         return times, columns
-    stated = _step(preamble)
-    step = options.sample_time or stated
-    if not step or not (times or stated):
+    stated_step = _stated_step(preamble)
+    step = options.sample_time or stated_step
+    if not step or not (times or stated_step):
         return times, columns
+
+    if not times and stated_step:
+        own_times = _numbers_rising_by(stated_step, columns[0])
+        if own_times is not None:
+            return Times(own_times, dated=False), columns[1:]
+
     is_data = np.any([each.cells.notna() for each in columns], axis=0)
     elapsed = np.where(is_data, step * (np.cumsum(is_data) - 1), np.nan)
-    if not times and stated and (own := _rises_by(columns[0], stated)) is not None:
-        return Times(own, False), columns[1:]
-    start = times or _start(preamble, options)
+    start = times or _stated_start(preamble, options)
     if columns[0].cells.isna().all():  # Where the times would be.
         columns = columns[1:]
     if not options.sample_time:
@@ -60,65 +77,100 @@ def times_from_step(
     return replace(start, seconds=np.round(start.seconds[0] + elapsed, 9)), columns
 
 
-def _rises_by(column: Column, step: float) -> np.ndarray | None:
-    if column.numbers is None or not np.isfinite(steps := np.diff(column.numbers)).any():
+def _numbers_rising_by(step: float, column: Column) -> Array | None:
+    """The column's numbers, if they rise by this step and do not just count the rows."""
+    numbers = column.numbers
+    if numbers is None:
         return None
-    is_count = step == 1 and column.numbers[0] == 1
-    return column.numbers if np.isclose(np.nanmedian(steps), step, 0.01) and not is_count else None
+    steps = np.diff(numbers)
+    if not np.isfinite(steps).any():
+        return None
+    counts_rows = step == 1 and numbers[0] == 1
+    has_that_step = np.isclose(np.nanmedian(steps), step, rtol=0.01)
+    return numbers if has_that_step and not counts_rows else None
 
 
-def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[tuple[Cell, str]]:
-    """The value and the unit of each setting with such a label. The value follows in the label's
-    own cell, in the next one, or in the one below."""
-    for row, below in zip(preamble, [*preamble[1:], []]):
-        for j, cell in enumerate(row):
-            if kind_of(cell) != Kind.TEXT:
-                continue
-            name, *rest = re.split(r"\s*[:=]\s*", text_of(cell).lstrip("#% "), maxsplit=1)
-            name, unit = split_unit(name)
-            if label.fullmatch(name.lower().replace("_", " ")):
-                beside = [each for each in (*rest, *row[j + 1 :]) if each != ""]
-                for value, *after in filter(None, (beside, below[j : j + 1])):
-                    if re.match(r"[-+]?\.?\d", text_of(value)) or kind_of(value) == Kind.STAMP:
-                        words = [text_of(each) for each in after[:1] if kind_of(each) == Kind.TEXT]
-                        yield value, unit or "".join(words)
-                        break
-
-
-def _quantity(value: object, unit: str) -> tuple[float, str]:
-    if kind_of(value) == Kind.STAMP:
-        stamp = pd.Series([value])
-        return np.nan if dates.parts_of(stamp)[0] else float(dates.parse(stamp, None).clock[0]), "s"
-    match = _QUANTITY.fullmatch(text_of(value))
-    number = pd.to_numeric(match[1].replace(",", "."), errors="coerce") if match else np.nan
-    return float(number), (match and match[2] or unit).lower().strip(" .")
-
-
-def _step(preamble: list[Row]) -> float | None:
+def _stated_step(preamble: list[Row]) -> float | None:
+    """In seconds. A "rate" may be a frequency or a time."""
     for label in (_STEP, _RATE):
-        for number, unit in (_quantity(*each) for each in _settings(preamble, label)):
+        for setting in _settings(preamble, label):
+            number, unit = _quantity(setting)
             if not number > 0:
                 continue
             if label is _RATE and unit in _HERTZ:
                 return 1 / (number * _HERTZ[unit])
-            if known := time_unit_of(unit or "s"):
-                return number * TIME_UNITS[known]
+            if time_unit := time_unit_of(unit or "s"):
+                return number * TIME_UNITS[time_unit]
     return None
 
 
-def _start(preamble: list[Row], options: Options) -> Times:
-    for value, unit in _settings(preamble, _ORIGIN):
-        if kind_of(value) == Kind.NUMBER:
-            return Times(np.array([_quantity(value, unit)[0]]), False)
-    stamps = [
-        pd.Series([value])
-        for value, _ in _settings(preamble, _START)
-        if kind_of(value) == Kind.STAMP
-    ]
-    days = [each for each in stamps if dates.parts_of(each)[0]]
+def _stated_start(preamble: list[Row], options: Options) -> Times:
+    """The time of the first row: a number, a date with its time of day, or else zero."""
+    for setting in _settings(preamble, _ORIGIN):
+        if kind_of(setting.value) == Kind.NUMBER:
+            origin, _ = _quantity(setting)
+            return Times(np.array([origin]), dated=False)
+
+    days, times_of_day = [], []
+    for setting in _settings(preamble, _START):
+        if kind_of(setting.value) == Kind.STAMP:
+            stamp = pd.Series([setting.value])
+            has_date, _ = dates.parts_of(stamp)
+            if has_date:
+                days.append(stamp)
+            else:
+                times_of_day.append(stamp)
     if not days:
-        return Times(np.zeros(1), False)
+        return Times(np.zeros(1), dated=False)
+
     start = dates.parse(days[0], options.date_order)
-    clocks = [each for each in stamps if not dates.parts_of(each)[0]]
-    has_clock = dates.parts_of(days[0])[1] or not clocks
-    return from_stamps(start, None if has_clock else dates.parse(clocks[0], None).clock)
+    _, has_time_of_day = dates.parts_of(days[0])
+    if has_time_of_day or not times_of_day:
+        return from_stamps(start)
+    return from_stamps(start, dates.parse(times_of_day[0], None).clock)
+
+
+def _settings(preamble: list[Row], label: re.Pattern) -> Iterator[_Setting]:
+    """Each setting with such a label. Its value follows in the label's own cell, in the next one,
+    or in the one below."""
+    for row, row_below in zip(preamble, [*preamble[1:], []]):
+        for j, cell in enumerate(row):
+            if kind_of(cell) != Kind.TEXT:
+                continue
+            text = text_of(cell).lstrip("#% ")
+            name, *in_own_cell = re.split(r"\s*[:=]\s*", text, maxsplit=1)
+            name, unit = split_unit(name)
+            if not label.fullmatch(name.lower().replace("_", " ")):
+                continue
+            beside = [each for each in in_own_cell + row[j + 1 :] if each != ""]
+            below = row_below[j : j + 1]
+            if setting := _setting_in(beside, unit) or _setting_in(below, unit):
+                yield setting
+
+
+def _setting_in(cells: list[Cell], unit: str | None) -> _Setting | None:
+    """The first cell, if it is a number or a time. Unless `unit` is known, the next may give it."""
+    if not cells:
+        return None
+    value = cells[0]
+    if not _STARTS_AS_NUMBER.match(text_of(value)) and kind_of(value) != Kind.STAMP:
+        return None
+    if not unit and len(cells) > 1 and kind_of(cells[1]) == Kind.TEXT:
+        unit = text_of(cells[1])
+    return _Setting(value, unit or "")
+
+
+def _quantity(setting: _Setting) -> tuple[float, str]:
+    """The number, or NaN, and its unit in lower case. A time like 00:00:10 is in seconds."""
+    value, unit = setting
+    if kind_of(value) == Kind.STAMP:
+        stamp = pd.Series([value])
+        has_date, _ = dates.parts_of(stamp)
+        seconds = np.nan if has_date else float(dates.parse(stamp, None).clock[0])
+        return seconds, "s"
+
+    number = np.nan
+    if match := _QUANTITY.fullmatch(text_of(value)):
+        number = float(pd.to_numeric(match["number"].replace(",", "."), errors="coerce"))
+        unit = match["unit"] or unit
+    return number, unit.lower().strip(" .")
