@@ -1,9 +1,9 @@
 """The tables of a file that are logs. The others are passed over by name."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,12 @@ from ..layout.columns import Columns, read_columns
 from ..layout.sections import Section, cut_at_headers, first_section
 from ..names import VALUE_NAME
 from ..options import Findings, Options
-from ..series.series import Series, read_series
+from ..series.series import Series, column_names, read_series
 from ..table import find_column, name_key
 
 _FEWEST_TIMES = 3  # Notes and summaries have no time column, or hardly any rows.
+_COUNTED_ROWS = 10_000  # In which those few times are looked for.
+_LONGEST_NOTES = 4 * _FEWEST_TIMES  # Rows. A longer table with dates is meant as a log.
 
 
 @dataclass
@@ -33,13 +35,25 @@ class Table:
     problem: InputError | None = None
 
     @property
-    def count_times(self) -> int:
-        """Up to the few that make a log."""
-        times = [each.times.seconds for each in self.series if each.times]
-        return max((min(len(np.unique(each[:10_000])), _FEWEST_TIMES) for each in times), default=0)
+    def names(self) -> list[str]:
+        """As its header has them."""
+        return self.section.layout.header.names
+
+    @property
+    def header_row_text(self) -> str:
+        return str(self.section.header_row or "none")
+
+    @property
+    def time_count(self) -> int:
+        """How many different times it has, up to the few that make a log."""
+        counts = [
+            len(np.unique(each.seconds[:_COUNTED_ROWS])) for each in self.series if each.times
+        ]
+        return min(max(counts, default=0), _FEWEST_TIMES)
 
     @property
     def size(self) -> int:
+        """How many numbers it has."""
         return self.numbers or self.findings.account.found.total()
 
     def rename(self, old: str, new: str) -> None:
@@ -51,47 +65,58 @@ class Table:
 
 
 def read_tables(path: Path, options: Options, findings: Findings) -> list[Table]:
-    tables, without_table = [], []
     sheets = open_sheets(path, options, findings)
     if options.header_row is None:
         sheets = [each.upright() for each in sheets]
+
+    tables, without_numbers = [], []
     for sheet in sheets:
-        own = _tables_of(sheet, options, is_one_of_several=len(sheets) > 1)
-        without_table += [sheet.name] * (not own)
-        tables += own
+        own_tables = _tables_of(sheet, options, is_one_of_several=len(sheets) > 1)
+        tables += own_tables
+        if not own_tables:
+            without_numbers.append(sheet.name)
     logs = _logs_among(tables)
     _name_apart(logs)
+
     for table in tables:
         if any(table is log for log in logs):
             findings.add(table.findings)
         else:
-            findings.account.pass_over(table.name, table.size, _why_not(table, logs))
-            without_table += [table.name] * (not table.size)
-    if without_table:
-        findings.how["passed over"] = f"{quoted(without_table)}, with no table of numbers"
-    rows = (str(table.section.header_row or "none") for table in logs)
-    findings.how["header row"] = ", ".join(dict.fromkeys(rows))
+            findings.account.pass_over(table.name, table.size, _why_passed_over(table, logs))
+            if not table.size:
+                without_numbers.append(table.name)
+    if without_numbers:
+        findings.how["passed over"] = f"{quoted(without_numbers)}, with no table of numbers"
+    findings.how["header row"] = _each_once(log.header_row_text for log in logs)
     if sheets[0].name:
-        findings.how["sheet"] = ", ".join(dict.fromkeys(each.section.sheet.name for each in logs))
+        findings.how["sheet"] = _each_once(log.section.sheet.name for log in logs)
     return logs
 
 
+def _each_once(texts: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(texts))
+
+
 def _tables_of(sheet: Sheet, options: Options, is_one_of_several: bool) -> list[Table]:
-    if (first := first_section(sheet, options.header_row)) is None:
+    first = first_section(sheet, options.header_row)
+    if first is None:
         return []
-    whole, columns = Table(first, sheet.name), None
+    whole = Table(first, sheet.name)
+    columns = None
     with suppress(InputError):  # A wider table may follow. If none does, this is raised again.
         columns = read_columns(first, options, whole.findings)
+
     # Looking for headers line by line is slow, and the columns show whether there can be any.
     sections = [first] if columns and _are_all_data(columns) else cut_at_headers(first)
-    if columns and len(sections) == 1 and first.spans[0].stop == END:
+    is_uncut = len(sections) == 1 and first.spans[0].stop == END
+    if columns and is_uncut:
         _read(whole, columns, options)
         return [whole]
+
     tables = []
     for section in sections:
-        place = f"table at row {section.header_row or section.spans[0].start + 1}"
-        name = f"{sheet.name}, {place}" if is_one_of_several else place
-        table = Table(section, name if len(sections) > 1 else sheet.name)
+        name = sheet.name if len(sections) == 1 else _name_by_place(section, is_one_of_several)
+        table = Table(section, name)
         if options.header_row is not None and section is not first:
             table.problem = InputError("it has another header than that of --header-row.")
         _read(table, read_columns(section, options, table.findings), options)
@@ -99,27 +124,38 @@ def _tables_of(sheet: Sheet, options: Options, is_one_of_several: bool) -> list[
     return tables
 
 
+def _name_by_place(section: Section, with_sheet: bool) -> str:
+    row = section.header_row or section.spans[0].start + 1
+    place = f"table at row {row}"
+    return f"{section.sheet.name}, {place}" if with_sheet else place
+
+
 def _are_all_data(table: Columns) -> bool:
     """A header puts words among the numbers, or else it leaves a row with no time and no number."""
     numeric = [each for each in table.columns if each.kind == Kind.NUMBER]
-    key = next((each for each in table.columns if each.kind == Kind.STAMP), None)
     if not numeric or not all(each.is_parsed for each in numeric):
         return False
-    return not (key or numeric[0]).cells.hasnans
+    stamps = [each for each in table.columns if each.kind == Kind.STAMP]
+    key = stamps[0] if stamps else numeric[0]
+    return not key.cells.hasnans
 
 
 def _read(table: Table, columns: Columns, options: Options) -> None:
-    """A table with dates must be read, or the file is refused. Any other may be mere notes."""
-    layout = table.section.layout
-    table.problem = table.problem or _missing_column(layout.header.names, options)
+    """Fills in the table's series, or its problem.
+
+    A table with dates must be read, or the file is refused. Any other may be mere notes.
+    """
+    table.problem = table.problem or _missing_column(table.names, options)
     if table.problem is None:
         try:
             found = read_series(columns, options, table.findings)
             table.series = [each for each in found if each.values.size]
         except InputError as error:
-            if Kind.STAMP in layout.kinds and len(columns.columns[0].cells) > 4 * _FEWEST_TIMES:
+            has_stamps = Kind.STAMP in table.section.layout.kinds
+            if has_stamps and len(columns.columns[0].cells) > _LONGEST_NOTES:
                 raise
             table.problem = error
+
     if table.problem:
         table.numbers = sum(each.count_numbers() for each in columns.columns)
     else:
@@ -146,53 +182,64 @@ def _note_header_guess(section: Section, findings: Findings) -> None:
 
 
 def _logs_among(tables: list[Table]) -> list[Table]:
+    """Those with the most times, or else those that have none."""
     read = [each for each in tables if each.series]
     failed = [each for each in tables if each.problem]
     if not read:
         problem = max(failed, key=lambda each: each.size).problem if failed else None
         raise problem or InputError("it holds no table of numbers; check the file.")
-    read = [each for each in read if each.size] or read
-    timed = [each for each in read if each.count_times]
-    most = max((each.count_times for each in timed), default=0)
-    names = [each.section.layout.header.names for each in timed if each.count_times == most]
-    # A short batch is still one if it has the columns of the others.
-    logs = [t for t in timed if t.count_times == most or t.section.layout.header.names in names]
-    if logs and (most == _FEWEST_TIMES or max(read, key=lambda each: each.size).count_times):
-        chosen = logs
-    else:
-        chosen = [each for each in read if not each.count_times]
+    if any(each.size for each in read):
+        read = [each for each in read if each.size]
+
+    # A table is a log if it has the header of one with the most times, as a short batch does.
+    timed = [each for each in read if each.time_count]
+    most_times = max((each.time_count for each in timed), default=0)
+    log_headers = [each.names for each in timed if each.time_count == most_times]
     for table in failed:
-        if table.problem and table.section.layout.header.names in names:
+        if table.problem and table.names in log_headers:
             raise table.problem
-    return chosen
+
+    largest = max(read, key=lambda each: each.size)
+    if most_times == _FEWEST_TIMES or largest.time_count:
+        return [each for each in timed if each.names in log_headers]
+    return [each for each in read if not each.time_count]
 
 
 def _name_apart(logs: list[Table]) -> None:
     """Where tables of the same time have different signals under one name, it gets the table's."""
-    names = [{name for each in table.series for name in each.values} for table in logs]
-    shared = {name for name, count in Counter(chain(*names)).items() if count > 1}
-    if not shared or not all(
-        table.series[0].times and table.series[0].times.dated for table in logs
-    ):
+    tables_with_name = Counter[str]()
+    for table in logs:
+        tables_with_name.update(set(column_names(table.series)))
+    shared = {name for name, count in tables_with_name.items() if count > 1}
+    if not shared or not _overlap_in_time(logs):
         return
-    spans = [(t.seconds.min(), t.seconds.max()) for table in logs if (t := table.series[0].times)]
-    if max(first for first, _ in spans) >= min(last for _, last in spans):
-        return
-    every = set.union(*names)
-    are_values = len(every) == 1 and all(VALUE_NAME.fullmatch(name_key(name)) for name in every)
-    are_extras = (
-        len(shared) <= len(every) / 2 and len({id(each.section.sheet) for each in logs}) == 1
-    )
-    for table in logs if are_values or are_extras else []:
-        for name in shared:
-            table.rename(name, table.name if are_values else f"{name}, {table.name}")
+
+    # Either each table is one tag, with a column like "Value", or the tags have a few extras.
+    names = list(tables_with_name)
+    are_values = len(names) == 1 and VALUE_NAME.fullmatch(name_key(names[0]))
+    in_one_sheet = all(table.section.sheet is logs[0].section.sheet for table in logs)
+    are_extras = in_one_sheet and len(shared) <= len(names) / 2
+    if are_values or are_extras:
+        for table in logs:
+            for name in shared:
+                table.rename(name, table.name if are_values else f"{name}, {table.name}")
 
 
-def _why_not(table: Table, logs: list[Table]) -> Cause:
-    is_alone = all(table.section.sheet is not log.section.sheet for log in logs)
-    what, flag = ("sheet", "--sheet") if is_alone else ("table", "--header-row")
+def _overlap_in_time(logs: list[Table]) -> bool:
+    """Whether all have dates, and each starts before any ends."""
+    firsts = [table.series[0] for table in logs]
+    if not all(each.is_dated for each in firsts):
+        return False
+    latest_start = max(each.seconds.min() for each in firsts)
+    earliest_end = min(each.seconds.max() for each in firsts)
+    return bool(latest_start < earliest_end)
+
+
+def _why_passed_over(table: Table, logs: list[Table]) -> Cause:
+    is_whole_sheet = all(table.section.sheet is not log.section.sheet for log in logs)
+    what, flag = ("sheet", "--sheet") if is_whole_sheet else ("table", "--header-row")
     if table.problem:
         reason = str(table.problem).rstrip(".")
         return Cause(f"this {what} was passed over, since {reason[0].lower()}{reason[1:]}")
-    lacks = "hardly any rows" if table.count_times else "no time column"
+    lacks = "hardly any rows" if table.time_count else "no time column"
     return Cause(f"this {what} has {lacks}, so it was passed over; to read it, give {flag}")
