@@ -18,7 +18,10 @@ from .analysers import usual_hold
 from .labs import drawn_during, outside_every_log
 from .tags import LAB_VALUES, unfit_as_signal
 
-_MARGIN, _LINE_WIDTH, _FIRST_ROWS = 14, 100, 5
+_MARGIN = 14  # Characters, for the name of a fact.
+_LINE_WIDTH = 100
+_FIRST_ROWS = 5
+_GAP = 1.5  # In samples. A longer step counts as a gap.
 
 
 def column_facts(log: pd.DataFrame, is_lab: bool = False) -> pd.DataFrame:
@@ -42,7 +45,8 @@ def _note(log: pd.DataFrame, name: str, is_lab: bool) -> str:
         return f"{log[name].count():,} {LAB_VALUES}"
     if reason:
         return reason
-    hold = usual_hold([log[name].to_numpy(float, na_value=np.nan)[r] for r in run_rows(log, None)])
+    values = log[name].to_numpy(float, na_value=np.nan)
+    hold = usual_hold([values[rows] for rows in run_rows(log, None)])
     return f"holds each value for about {hold} rows" if hold else ""
 
 
@@ -53,39 +57,50 @@ def describe_together(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]
         for log in logs
         if "files" in log.attrs
     ]
-    for table in labs:
-        if not all(keep_time_alike([table.index, log.index]) for log in logs):
-            lines.append(f"{source_of(table)} keeps time differently from the logs (--timezone).")
-        elif inside := int(np.any([drawn_during(table, log) for log in logs], axis=0).sum()):
-            lines.append(f"{source_of(table)}: {inside} of {len(table)} rows fall within the logs.")
-        else:
-            lines.append(str(outside_every_log(table, logs)))
+    lines += [_how_it_falls(table, logs) for table in labs]
     return "\n".join(lines)
 
 
+def _how_it_falls(table: pd.DataFrame, logs: Sequence[pd.DataFrame]) -> str:
+    if not all(keep_time_alike([table.index, log.index]) for log in logs):
+        return f"{source_of(table)} keeps time differently from the logs (--timezone)."
+    is_inside = np.any([drawn_during(table, log) for log in logs], axis=0)
+    if not is_inside.any():
+        return str(outside_every_log(table, logs))
+    return f"{source_of(table)}: {is_inside.sum()} of {len(table)} rows fall within the logs."
+
+
 def describe(log: pd.DataFrame, is_lab: bool = False) -> str:
+    facts = _file_facts(log, is_lab)
+    lines = [f"{name + ':':<{_MARGIN}}{_indented(value)}" for name, value in facts.items()]
+    style = {"na_rep": "", "float_format": "{:.6g}".format}
+    columns = column_facts(log, is_lab).to_string(**style)
+    first_rows = log.head(_FIRST_ROWS).to_string(**style, line_width=_LINE_WIDTH)
+    return "\n".join([*lines, "", "The first rows, as they were read:", first_rows, "", columns])
+
+
+def _file_facts(log: pd.DataFrame, is_lab: bool) -> dict[str, str]:
     facts = {"file": source_of(log), **log.attrs.get("read", {}), "rows": f"{len(log):,}"}
     runs = run_rows(log, None)
     if run := run_column(log, None):
         facts["runs"] = f"{len(runs)}, by column {run!r}"
     if is_row_numbers(log.index):
         facts["time"] = "no time column found (--time), so each row is the next sample"
-    else:
-        unit = "" if isinstance(log.index, pd.DatetimeIndex) else " s"
-        facts["time"] = f"column {log.index.name!r}, {log.index.min()} to {log.index.max()}{unit}"
-        steps = np.concatenate([np.diff(seconds(log.index[rows])) for rows in runs])
-        if len(steps) and not is_lab:
-            step, before = typical_step(steps), np.concatenate([rows[:-1] for rows in runs])
-            facts["sample time"], facts["gaps"] = f"{step:g} s", str((steps > 1.5 * step).sum())
-            if steps.max() > 1.5 * step:
-                facts["gaps"] += (
-                    f", the longest {steps.max():g} s after {log.index[before[steps.argmax()]]}"
-                )
-    lines = [f"{name + ':':<{_MARGIN}}{_indented(value)}" for name, value in facts.items()]
-    shown = {"na_rep": "", "float_format": "{:.6g}".format}
-    columns = column_facts(log, is_lab).to_string(**shown)
-    first_rows = log.head(_FIRST_ROWS).to_string(**shown, line_width=_LINE_WIDTH)
-    return "\n".join([*lines, "", "The first rows, as they were read:", first_rows, "", columns])
+        return facts
+
+    unit = "" if isinstance(log.index, pd.DatetimeIndex) else " s"
+    facts["time"] = f"column {log.index.name!r}, {log.index.min()} to {log.index.max()}{unit}"
+    steps = np.concatenate([np.diff(seconds(log.index[rows])) for rows in runs])
+    if len(steps) and not is_lab:
+        sample_time = typical_step(steps)
+        is_gap = steps > _GAP * sample_time
+        facts["sample time"] = f"{sample_time:g} s"
+        facts["gaps"] = str(is_gap.sum())
+        if is_gap.any():
+            rows_before_steps = np.concatenate([rows[:-1] for rows in runs])
+            start = log.index[rows_before_steps[steps.argmax()]]
+            facts["gaps"] += f", the longest {steps.max():g} s after {start}"
+    return facts
 
 
 def _indented(lines: str) -> str:

@@ -1,10 +1,12 @@
 """Tables of lab results: telling them from logs, and joining several."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Cell
 from ...errors import InputError, quoted, warn
 from ..table import (
     Logs,
@@ -17,9 +19,17 @@ from ..table import (
     units_of,
 )
 from .analysers import repeats, usual_hold
-from .merging import overlap, span
+from .merging import is_during, overlap
 
 _SPARSER = 3  # A file of states with this many times fewer rows than one beside it is the lab's.
+
+
+class _Place(NamedTuple):
+    """Of a value. Places sort from the oldest to the newest."""
+
+    time: float
+    table: int
+    row: int
 
 
 def as_lab_tables(labs: Logs | None) -> list[pd.DataFrame]:
@@ -47,21 +57,31 @@ def states_in(table: pd.DataFrame, states: Sequence[str]) -> list[str]:
 def held_back(tables: Sequence[pd.DataFrame], state: str, count: int) -> list[pd.DataFrame]:
     """Without the state's last values: by their dates, or else by the order of tables and rows."""
     columns = [find_column(table.columns, state) for table in tables]
-    is_dated = all(isinstance(table.index, pd.DatetimeIndex) for table in tables)
-    places = []
-    for i, (table, column) in enumerate(zip(tables, columns)):
-        rows = np.flatnonzero(table[column].notna()) if column is not None else np.array([], int)
-        times = seconds(table.index)[rows] if is_dated else np.zeros(len(rows))
-        places += [(time, i, row) for time, row in zip(times, rows)]
+    places = _places_of_values(tables, columns)
     if len(places) <= count:
         raise InputError(f"{state!r} has only {len(places)} values; hold back fewer than {count}.")
     kept = [np.ones(len(table), bool) for table in tables]
-    for _, i, row in sorted(places)[-count:]:
-        kept[i][row] = False
-    return [
-        table if own.all() else table.assign(**{str(column): table[column].where(own)})
-        for table, column, own in zip(tables, columns, kept)
-    ]
+    for place in sorted(places)[-count:]:
+        kept[place.table][place.row] = False
+
+    shortened = []
+    for table, column, is_kept in zip(tables, columns, kept):
+        if not is_kept.all():
+            table = table.assign(**{str(column): table[column].where(is_kept)})
+        shortened.append(table)
+    return shortened
+
+
+def _places_of_values(tables: Sequence[pd.DataFrame], columns: list[Cell]) -> list[_Place]:
+    """`columns` has each table's, or None. Unless all the tables have dates, every time is 0."""
+    is_dated = all(isinstance(table.index, pd.DatetimeIndex) for table in tables)
+    places = []
+    for i, (table, column) in enumerate(zip(tables, columns)):
+        if column is not None:
+            times = seconds(table.index) if is_dated else np.zeros(len(table))
+            rows = np.flatnonzero(table[column].notna()).tolist()
+            places += [_Place(times[row], i, row) for row in rows]
+    return places
 
 
 def set_apart(
@@ -69,23 +89,25 @@ def set_apart(
 ) -> tuple[list[pd.DataFrame], list[pd.DataFrame]]:
     """The logs, and the lab tables that were given among them."""
     without_states = [log for log in logs if not states_in(log, states)]
+    true_logs, lab_tables = [], []
+    for log in logs:
+        if states_in(log, states) and any(_is_sparse_beside(log, each) for each in without_states):
+            lab_tables.append(log)
+        else:
+            true_logs.append(log)
+    return true_logs, lab_tables
 
-    def is_lab(log: pd.DataFrame) -> bool:
-        return bool(states_in(log, states)) and any(
-            overlap(log, other) and _SPARSER * _density(log) < _density(other)
-            for other in without_states
-        )
 
-    found = [is_lab(log) for log in logs]
-    return (
-        [log for log, lab in zip(logs, found) if not lab],
-        [log for log, lab in zip(logs, found) if lab],
-    )
+def _is_sparse_beside(log: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return overlap(log, other) and _SPARSER * _density(log) < _density(other)
 
 
 def _density(log: pd.DataFrame) -> float:
-    length = log.index.max() - log.index.min()
-    return len(log) / (length.total_seconds() if isinstance(length, pd.Timedelta) else length)
+    """Rows per second."""
+    duration = log.index.max() - log.index.min()
+    if isinstance(duration, pd.Timedelta):
+        duration = duration.total_seconds()
+    return len(log) / duration
 
 
 def lab_values(table: pd.DataFrame, states: Sequence[str], units: dict[str, str]) -> pd.DataFrame:
@@ -108,8 +130,8 @@ def held_notice(name: str) -> str:
 
 
 def drawn_during(table: pd.DataFrame, log: pd.DataFrame) -> np.ndarray:
-    (start, end), drawn = span(log), seconds(table.index)
-    return (drawn >= start) & (drawn <= end)
+    """Whether each of the lab table's samples was drawn within the log's span."""
+    return is_during(table, log)
 
 
 def check_clocks(table: pd.DataFrame, log: pd.DataFrame) -> None:
@@ -126,7 +148,8 @@ def check_clocks(table: pd.DataFrame, log: pd.DataFrame) -> None:
 
 
 def outside_every_log(table: pd.DataFrame, logs: Sequence[pd.DataFrame]) -> InputError:
-    first, last = min(log.index.min() for log in logs), max(log.index.max() for log in logs)
+    first = min(log.index.min() for log in logs)
+    last = max(log.index.max() for log in logs)
     return InputError(
         f"The lab results in {source_of(table)} were drawn from {table.index.min()} to "
         f"{table.index.max()}, outside every log ({first} to {last}). Check the time zone "

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,20 +10,26 @@ import pandas as pd
 from ..._files import PathLike
 from ..._types import Cell, Keywords
 from ...errors import InputError, require_known
-from ..cells.kinds import text_of
-from ..cells.numerals import evidence, to_numbers
-from ..files.opening import open_sheets
-from ..options import Findings, Options
+from ..cells.kinds import Row, text_of
 from ..table import name_key
+from .small_tables import find_table
 
-ROLES = {
-    "state": "states",
-    "measured": "measured",
-    "input": "inputs",
-    "run": "run",
-    "ignore": None,
-}
+# Each role, with the keyword of `fit` that takes its columns.
+_SIGNAL_ROLES = {"state": "states", "measured": "measured", "input": "inputs"}
+ROLES = {**_SIGNAL_ROLES, "run": "run", "ignore": None}
 NUMBER_COLUMNS = ("lower bound", "upper bound", "noise std", "max rate")
+
+
+class _Entry(NamedTuple):
+    """A row of the table. What was left empty is NaN."""
+
+    column: Cell
+    role: Cell
+    unit: Cell
+    lower_bound: float
+    upper_bound: float
+    noise_std: float
+    max_rate: float
 
 
 def read_setup(path: PathLike) -> Keywords:
@@ -34,66 +41,83 @@ def read_setup(path: PathLike) -> Keywords:
         path: The table that `gpmhe inspect --template` wrote, once it is filled in.
     """
     try:
-        return _keywords(_read_table(Path(path)))
+        return _keywords(_read_entries(Path(path)))
     except OSError as error:
         raise InputError(f"Cannot read {path} ({error.strerror}); check the path.") from error
     except InputError as error:
         raise InputError(f"Cannot use {path}: {str(error)[0].lower()}{str(error)[1:]}") from error
 
 
-def _read_table(path: Path) -> pd.DataFrame:
-    for sheet in open_sheets(path, Options(), Findings()):
-        for i, row in enumerate(sheet.head):
-            names = [name_key(cell) for cell in row]
-            if {"column", "role"} <= set(names):
-                body = sheet.below(i)
-                table = pd.DataFrame({name: body[j] for j, name in enumerate(names) if j in body})
-                table = table.reindex(columns=["column", "role", "unit", *NUMBER_COLUMNS]).dropna(
-                    subset=["column", "role"]
-                )
-                proved = evidence(body.to_numpy(object).ravel())[0]
-                mark = proved.pop() if len(proved) == 1 else sheet.usual_decimal
-                for name in NUMBER_COLUMNS:
-                    found = to_numbers(table[name], name, mark)
-                    if found is None or (np.isnan(found[0]) & table[name].notna()).any():
-                        raise InputError(
-                            f"its column {name!r} holds text; give numbers, or leave cells empty."
-                        )
-                    table[name] = found[0]
-                return table
-    raise InputError(
-        "it has no header with 'column' and 'role'; start from gpmhe inspect --template."
+def _is_header(row: Row) -> bool:
+    return {"column", "role"} <= set(map(name_key, row))
+
+
+def _read_entries(path: Path) -> list[_Entry]:
+    found = find_table(path, _is_header)
+    if found is None:
+        raise InputError(
+            "it has no header with 'column' and 'role'; start from gpmhe inspect --template."
+        )
+    table = pd.DataFrame(
+        {name_key(cell): found.body[j] for j, cell in enumerate(found.header) if j in found.body}
     )
+    table = table.reindex(columns=["column", "role", "unit", *NUMBER_COLUMNS])
+    table = table.dropna(subset=["column", "role"])
+
+    for name in NUMBER_COLUMNS:
+        numbers = found.numbers(table[name], name)
+        if numbers is None:
+            raise InputError(f"its column {name!r} holds text; give numbers, or leave cells empty.")
+        table[name] = numbers
+    return [_Entry(*row) for row in table.itertuples(index=False)]
 
 
-def _keywords(table: pd.DataFrame) -> Keywords:
-    found: dict[str, Cell] = {"states": [], "measured": [], "inputs": []}
-    found |= {key: {} for key in ("bounds", "valid_range", "noise_std", "max_rate", "units")}
-    for column, role, unit, low, high, noise, rate in table.itertuples(index=False):
-        name = text_of(column)
-        roles = [word for word in re.findall(r"\w+", name_key(role)) if word != "and"]
+def _keywords(entries: list[_Entry]) -> Keywords:
+    keywords: Keywords = {
+        "states": [],
+        "measured": [],
+        "inputs": [],
+        "bounds": {},
+        "valid_range": {},
+        "noise_std": {},
+        "max_rate": {},
+        "units": {},
+    }
+    for entry in entries:
+        name = text_of(entry.column)
+        roles = [word for word in re.findall(r"\w+", name_key(entry.role)) if word != "and"]
         require_known("role", roles, ROLES)
         if "run" in roles:
-            found["run"] = name
+            keywords["run"] = name
         if "ignore" in roles:
-            found.setdefault("ignore", []).append(name)
-        signal = [key for key in ("states", "measured", "inputs") if key in map(ROLES.get, roles)]
-        for key in signal:
-            found[key].append(name)
-        if signal and pd.notna(unit):
-            found["units"][name] = text_of(unit)
-        if signal == ["inputs"] and pd.notna([low, high, noise, rate]).any():
-            raise InputError(
-                f"the input {name!r} has bounds or noise, which inputs do not take; clear them."
-            )
-        if signal and pd.notna([low, high]).any():
-            limits = tuple(None if np.isnan(each) else each for each in (low, high))
-            found["bounds" if "state" in roles else "valid_range"][name] = limits
-        for key, value in (("noise_std", noise), ("max_rate", rate)):
-            if signal and pd.notna(value):
-                found[key][name] = value
-    if not found["states"]:
+            keywords.setdefault("ignore", []).append(name)
+        if signal_roles := [role for role in _SIGNAL_ROLES if role in roles]:
+            _add_signal(keywords, name, signal_roles, entry)
+
+    if not keywords["states"]:
         raise InputError("it needs a state; mark one in the column 'role'.")
-    if found["measured"] or found["inputs"]:  # Then no other column is looked at.
-        found.pop("ignore", None)
-    return found
+    if keywords["measured"] or keywords["inputs"]:  # Then no other column is looked at.
+        keywords.pop("ignore", None)
+    return keywords
+
+
+def _add_signal(keywords: Keywords, name: str, roles: list[str], entry: _Entry) -> None:
+    bounds = [entry.lower_bound, entry.upper_bound]
+    has_bounds = pd.notna(bounds).any()
+    has_noise, has_rate = pd.notna(entry.noise_std), pd.notna(entry.max_rate)
+    if roles == ["input"] and (has_bounds or has_noise or has_rate):
+        raise InputError(
+            f"the input {name!r} has bounds or noise, which inputs do not take; clear them."
+        )
+
+    for role in roles:
+        keywords[_SIGNAL_ROLES[role]].append(name)
+    if pd.notna(entry.unit):
+        keywords["units"][name] = text_of(entry.unit)
+    if has_bounds:
+        keyword = "bounds" if "state" in roles else "valid_range"
+        keywords[keyword][name] = tuple(None if np.isnan(each) else each for each in bounds)
+    if has_noise:
+        keywords["noise_std"][name] = entry.noise_std
+    if has_rate:
+        keywords["max_rate"][name] = entry.max_rate

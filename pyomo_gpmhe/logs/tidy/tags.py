@@ -1,10 +1,11 @@
 """Which of a log's columns could be signals, when the user names none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..._types import Cell
 from ...errors import InputError, quoted
 from ..table import find_column, run_column, seconds, spelt_as_in
 
@@ -12,6 +13,7 @@ MAX_TAGS = 500
 LAB_VALUES = "lab values"
 _LAB_SHARE = 0.05  # A column with values in fewer of its file's rows is a lab's.
 _WITH_THE_STATE = 0.9  # So is one with this share of its values in the rows of a sampled state.
+_SAMPLED_SHARE = 0.5  # A state with values in fewer of the rows is sampled.
 _CLOCK_CORRELATION = 1 - 1e-7
 
 
@@ -19,19 +21,31 @@ def sort_columns(
     logs: Sequence[pd.DataFrame], states: Sequence[str], ignore: Sequence[str], run: str | None
 ) -> tuple[list[str], dict[str, list[str]]]:
     """The candidates, and the columns that are passed over, by the reason."""
-    taken = {find_column(log.columns, name) for log in logs for name in (*states, *ignore)}
-    taken |= {run_column(log, run) for log in logs}
-    candidates, passed_over = [], dict[str, list[str]]()
-    seen: list[str] = []
-    for name in (name for log in logs for name in log.columns if name not in taken):
-        if name in seen or (name not in logs[0] and find_column(seen, name) is not None):
-            continue
-        seen.append(name)
+    taken = set[Cell]()
+    for log in logs:
+        taken.update(find_column(log.columns, name) for name in (*states, *ignore))
+    taken.update(run_column(log, run) for log in logs)
+
+    candidates = []
+    passed_over: dict[str, list[str]] = {}
+    for name in _other_columns(logs, taken):
         if reason := unfit_as_signal(logs, name, states):
             passed_over.setdefault(reason, []).append(name)
         else:
             candidates.append(name)
     return candidates, passed_over
+
+
+def _other_columns(logs: Sequence[pd.DataFrame], taken: set[Cell]) -> Iterator[str]:
+    """Each once, though a later log may spell it differently."""
+    seen: list[str] = []
+    for log in logs:
+        for name in log.columns:
+            if name in taken or name in seen:
+                continue
+            if name in logs[0] or find_column(seen, name) is None:
+                seen.append(name)
+                yield name
 
 
 def check_ignored(tables: Sequence[pd.DataFrame], ignore: Sequence[str], named: list[str]) -> None:
@@ -55,11 +69,13 @@ def check_count(candidates: list[str], passed_over: dict[str, list[str]]) -> Non
 
 
 def unfit_as_signal(logs: Sequence[pd.DataFrame], name: str, states: Sequence[str]) -> str | None:
+    """Why the column cannot be a signal, or None if it can."""
     columns = [find_column(log.columns, name) for log in logs]
     if None in columns:
         return "not in every log"
     if _is_estimate(logs[0], name):
         return "a soft sensor's own estimates"
+
     series = [log[column] for log, column in zip(logs, columns)]
     filled = [each.dropna() for each in series if each.notna().any()]
     if not filled:
@@ -68,31 +84,45 @@ def unfit_as_signal(logs: Sequence[pd.DataFrame], name: str, states: Sequence[st
         return "text"
     if min(each.min() for each in filled) == max(each.max() for each in filled):
         return "constant"
-    rows = sum(log.attrs.get("own rows", {}).get(c, len(log)) for log, c in zip(logs, columns))
-    values = sum(map(len, filled))
-    with_state = sum(_beside_samples(log, each, states) for log, each in zip(logs, series))
-    if values < _LAB_SHARE * rows or with_state >= _WITH_THE_STATE * values:
+    if _are_lab_values(logs, columns, states):
         return LAB_VALUES
-    return "a clock or counter" if all(map(_is_clock, filled)) else None
+    if all(map(_is_clock, filled)):
+        return "a clock or counter"
+    return None
 
 
 def _is_estimate(log: pd.DataFrame, name: str) -> bool:
-    """As in a service's store."""
+    """Whether it is one of a pair like "x_estimate" and "x_std", as in a service's store."""
     state, _, ending = str(name).rpartition("_")
     return ending in ("estimate", "std") and {f"{state}_estimate", f"{state}_std"} <= set(log)
 
 
-def _beside_samples(log: pd.DataFrame, column: pd.Series, states: Sequence[str]) -> int:
-    """How many of the column's values share a row with a state that is only sampled."""
-    known = np.zeros(len(log), bool)
-    for name in (find_column(log.columns, name) for name in states):
-        if name is not None and log[name].notna().mean() < 0.5:
-            known |= log[name].notna().to_numpy()
-    return int((known & column.notna().to_numpy()).sum())
+def _are_lab_values(
+    logs: Sequence[pd.DataFrame], columns: list[Cell], states: Sequence[str]
+) -> bool:
+    """`columns` has the column's name in each log."""
+    rows = values = values_with_state = 0
+    for log, column in zip(logs, columns):
+        has_value = log[column].notna().to_numpy()
+        rows += log.attrs.get("own rows", {}).get(column, len(log))
+        values += has_value.sum()
+        values_with_state += (has_value & _has_sampled_state(log, states)).sum()
+    return values < _LAB_SHARE * rows or values_with_state >= _WITH_THE_STATE * values
+
+
+def _has_sampled_state(log: pd.DataFrame, states: Sequence[str]) -> np.ndarray:
+    """Whether each row has a value of a state that is only sampled."""
+    found = np.zeros(len(log), bool)
+    for state in states:
+        column = find_column(log.columns, state)
+        if column is not None and log[column].notna().mean() < _SAMPLED_SHARE:
+            found |= log[column].notna().to_numpy()
+    return found
 
 
 def _is_clock(column: pd.Series) -> bool:
-    """It would fit a drift, and carry that on for ever."""
+    """Whether it rises in step with the time or the rows. A model would fit a drift to such a
+    column, and carry that on for ever."""
     if len(column) < 3 or not column.is_monotonic_increasing or column.nunique() < len(column):
         return False
     clocks = seconds(column.index), np.arange(len(column))
