@@ -1,3 +1,5 @@
+"""The reader on sample exports: their dialects, formats, ambiguities and damage."""
+
 import warnings
 import zipfile
 from datetime import datetime, time
@@ -7,6 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from conftest import FILES
+from reading import pick, workbook
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.logs.files import limits
@@ -20,22 +23,13 @@ NAN = np.nan
 
 @pytest.fixture
 def read(tmp_path):
+    """Lines are parted by " / "."""
+
     def read(text, **options):
         (tmp_path / "log.csv").write_text(text.replace(" / ", "\n"), "utf-8")
         return gm.read_log(tmp_path / "log.csv", **options)
 
     return read
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 def same(log, expected):
@@ -67,8 +61,8 @@ def test_exports_equal_the_clean_log(name):
         warnings.simplefilter("error")
         log = gm.read_log(SHEETS / name)
     same(log, CLEAN)
-    has_units = name[0] == "g" or "units" in name
-    assert list(log.attrs["units"].values()) == ["m³/h", "m", "m"] * has_units
+    has_units = name in ("german.csv", "title_units_footer.xlsx")
+    assert list(log.attrs["units"].values()) == (["m³/h", "m", "m"] if has_units else [])
 
 
 @pytest.mark.parametrize("name", ["historian_errors.csv", "long_with_quality.csv"])
@@ -98,7 +92,8 @@ def test_lost_seconds(read, skipped):
     header, *rows = (SHEETS / "seconds_lost.csv").read_text().splitlines()
     with pytest.warns(gm.DataWarning, match="10 s apart"):
         log = read("\n".join([header, *rows[skipped:]]))
-    same(log, CLEAN.set_axis(pd.date_range("2026-03-12 22:00", periods=240, freq="10s"))[skipped:])
+    times = pd.date_range("2026-03-12 22:00", periods=240, freq="10s")
+    same(log, CLEAN.set_axis(times)[skipped:])
 
 
 DATES = [
@@ -119,111 +114,144 @@ DATES = [
 ]
 
 
+class Dialect:
+    """A random way of writing a table as text."""
+
+    def __init__(self, random):
+        self.random = random
+        self.separator = self.pick(",", ";", "\t", "|")
+        self.date_form = self.pick(*DATES)
+        self.shape = self.pick("wide", "wide", "long", "per tag")
+        self.decimal = self.pick(".", ",")
+        self.grouping = self.pick("", "", " ", "'", "." if self.decimal == "," else ",")
+        if self.date_form == "two columns":
+            self.clock = ["Date", "Time"]
+        else:
+            self.clock = [self.pick("Time", "Zeit", "timestamp")]
+        self.units_in = self.pick(None, "row", "name")
+        if self.shape == "long" and self.units_in == "row":
+            self.units_in = None
+
+    def pick(self, *options):
+        return pick(self.random, *options)
+
+    def number(self, value):
+        if np.isnan(value):
+            return self.pick("", "Bad", "#N/A", "I/O Timeout", "NaN", f"-3{self.decimal}4E+38")
+        marks = str.maketrans({",": self.grouping, ".": self.decimal})
+        return f"{value:,.4f}".translate(marks)
+
+    def when(self, stamp):
+        if self.date_form == "serial":
+            days = (stamp - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)
+            return [str(days).replace(".", self.decimal)]
+        if self.date_form == "two columns":
+            return [f"{stamp:%d.%m.%Y}", f"{stamp:%H:%M:%S}"]
+        return [stamp.strftime(self.date_form)]
+
+    def header(self, titles):
+        if self.shape == "long":
+            return ["Tag", *self.clock, "Value"]
+        return self.side_by_side(self.clock, titles)
+
+    def body(self, table, titles):
+        rows = []
+        for stamp, values in table.iterrows():
+            when, cells = self.when(stamp), [self.number(value) for value in values]
+            if self.shape == "long":
+                rows += [[tag, *when, cell] for tag, cell in zip(titles, cells)]
+            else:
+                rows.append(self.side_by_side(when, cells))
+        return rows
+
+    def side_by_side(self, clock, cells):
+        """One row, with the clock at its start or before each cell."""
+        if self.shape == "wide":
+            return clock + cells
+        row = []
+        for cell in cells:
+            row += [*clock, cell]
+        return row
+
+    def disordered(self, body):
+        backwards = body[::-1]
+        with_a_copy = [*body, body[3]]
+        rotated = body[6:] + body[:6]
+        with_a_blank = [*body[:5], [], *body[5:]]
+        return self.pick(body, backwards, with_a_copy, rotated, with_a_blank)
+
+    def rows(self, table):
+        titles = [f" {name} [kg/h]" if self.units_in == "name" else name for name in table]
+        header = self.header(titles)
+        body = self.disordered(self.body(table, titles))
+        preamble = self.pick(
+            [],
+            [["Export of unit 7"], []],
+            [["Plant", "North"], ["Exported", "2026-01-01 08:00"], []],
+        )
+        rows = [*preamble, header]
+        if self.units_in == "row":
+            rows.append(["" if name in self.clock else "kg/h" for name in header])
+        rows += body
+        if self.shape == "wide":
+            averages = ["Average"] + [self.number(1.5)] * (len(header) - 1)
+            rows += self.pick([], [[], averages])
+        return rows
+
+    def as_bytes(self, table):
+        rows = self.rows(table)
+        quotes_all = self.pick(True, False, False)
+
+        def quoted(cell):
+            return f'"{cell}"' if quotes_all or self.separator in cell else cell
+
+        lines = [self.separator.join(map(quoted, row)) for row in rows]
+        text = self.pick("\n", "\r\n").join(lines)
+        return text.encode(self.pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
+
+
+def random_table(random):
+    """It runs over midnight, and has some gaps."""
+    rows = random.integers(12, 40)
+    names = ["Füllstand", "TI 101.PV", "x=1"][: random.integers(2, 4)]
+    start = pd.Timestamp(2026, random.integers(1, 13), random.integers(1, 28), 23, 50)
+    noise = random.normal(size=(rows, len(names)))
+    scales = 10.0 ** random.integers(-1, 5, len(names))
+    values = (noise * scales).round(4)
+    values[random.random(values.shape) < 0.08] = NAN
+    return pd.DataFrame(values, pd.date_range(start, periods=rows, freq="min"), names)
+
+
 @pytest.mark.parametrize("seed", range(120))
 def test_a_table_in_a_random_dialect_reads_back(tmp_path, seed):
     random = np.random.default_rng(seed)
+    table = random_table(random)
+    dialect = Dialect(random)
+    (tmp_path / "log.csv").write_bytes(dialect.as_bytes(table))
 
-    def pick(*options):
-        return options[random.integers(len(options))]
+    log = gm.read_log(tmp_path / "log.csv")
+    same(log[list(table)], table)
+    units = dict.fromkeys(table, "kg/h") if dialect.units_in else {}
+    assert log.shape == table.shape and log.attrs["units"] == units
 
-    rows, names = (
-        random.integers(12, 40),
-        ["Füllstand", "TI 101.PV", "x=1"][: random.integers(2, 4)],
-    )
-    start = pd.Timestamp(2026, random.integers(1, 13), random.integers(1, 28), 23, 50)
-    values = (
-        random.normal(size=(rows, len(names))) * 10.0 ** random.integers(-1, 5, len(names))
-    ).round(4)
-    values[random.random(values.shape) < 0.08] = NAN
-    table = pd.DataFrame(values, pd.date_range(start, periods=rows, freq="min"), names)
-    separator, form, shape = (
-        pick(",", ";", "\t", "|"),
-        pick(*DATES),
-        pick("wide", "wide", "long", "per tag"),
-    )
-    decimal = pick(".", ",")
-    grouping = pick("", "", " ", "'", "." if decimal == "," else ",")
 
-    def number(value):
-        if np.isnan(value):
-            return pick("", "Bad", "#N/A", "I/O Timeout", "NaN", "-3" + decimal + "4E+38")
-        return f"{value:,.4f}".translate({44: grouping, 46: decimal})
+def write_xls(path, table):
+    import xlwt
 
-    def when(stamp):
-        if form == "serial":
-            return [
-                str((stamp - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)).replace(
-                    ".", decimal
-                )
-            ]
-        return [
-            stamp.strftime(f)
-            for f in (["%d.%m.%Y", "%H:%M:%S"] if form == "two columns" else [form])
-        ]
-
-    clock, units = (
-        ["Date", "Time"] if form == "two columns" else [pick("Time", "Zeit", "timestamp")],
-        pick(None, "row", "name"),
-    )
-    titles = [f" {name} [kg/h]" if units == "name" else name for name in names]
-    if shape == "long":
-        header, units = ["Tag", *clock, "Value"], units if units == "name" else None
-        body = [
-            [tag, *when(t), number(v)] for t, row in table.iterrows() for tag, v in zip(titles, row)
-        ]
-    else:
-        header = (
-            [*clock, *titles]
-            if shape == "wide"
-            else [c for title in titles for c in (*clock, title)]
-        )
-        body = [
-            [
-                c
-                for i, v in enumerate(row)
-                for c in (*when(t) * (shape != "wide" or i == 0), number(v))
-            ]
-            for t, row in table.iterrows()
-        ]
-    body = pick(
-        body, body[::-1], [*body, body[3]], [*body[6:], *body[:6]], [*body[:5], [], *body[5:]]
-    )
-    above = pick(
-        [], [["Export of unit 7"], []], [["Plant", "North"], ["Exported", "2026-01-01 08:00"], []]
-    )
-    below = [["" if name in clock else "kg/h" for name in header]] if units == "row" else []
-    footer = (
-        pick([], [[], ["Average", *[number(1.5)] * (len(header) - 1)]]) if shape == "wide" else []
-    )
-    quote = pick(True, False, False)
-    lines = [
-        separator.join(f'"{cell}"' if quote or separator in cell else cell for cell in row)
-        for row in [*above, header, *below, *body, *footer]
-    ]
-    path = tmp_path / "log.csv"
-    path.write_bytes(
-        pick("\n", "\r\n").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252"))
-    )
-    log = gm.read_log(path)
-    same(log[names], table)
-    assert log.shape == table.shape and log.attrs["units"] == dict.fromkeys(
-        names * bool(units), "kg/h"
-    )
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("log")
+    for i, row in enumerate([["Time", *table], *table.itertuples()]):
+        for j, cell in enumerate(row):
+            form = "yyyy-mm-dd hh:mm" if j == 0 else "General"
+            sheet.write(i, j, cell, xlwt.easyxf(num_format_str=form))
+    book.save(path)
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "xlsm", "ods", "xls", "parquet"])
 def test_formats(tmp_path, suffix):
     path, table = tmp_path / f"log.{suffix}", CLEAN.iloc[110:130]
     if suffix == "xls":
-        import xlwt
-
-        sheet = (book := xlwt.Workbook()).add_sheet("log")
-        for i, row in enumerate([["Time", *table], *table.itertuples()]):
-            for j, cell in enumerate(row):
-                sheet.write(
-                    i, j, cell, xlwt.easyxf(num_format_str="General" if j else "yyyy-mm-dd hh:mm")
-                )
-        book.save(path)
+        write_xls(path, table)
     elif suffix == "parquet":
         table.to_parquet(path)
     else:
@@ -363,9 +391,8 @@ def test_offsets_and_unix_time_are_the_same_instants(read):
 
 def test_fill_holds_a_value_but_not_a_bad_one(read):
     rows = [f"a,{t},{t}" for t in range(5)] + ["u,0,7", "u,2,Bad", "u,3,9"]
-    np.testing.assert_equal(
-        read(" / ".join(["tag,time,value", *rows]), fill="hold")["u"].tolist(), [7, 7, NAN, 9, 9]
-    )
+    log = read(" / ".join(["tag,time,value", *rows]), fill="hold")
+    np.testing.assert_equal(log["u"].tolist(), [7, 7, NAN, 9, 9])
 
 
 @pytest.mark.parametrize(
@@ -398,14 +425,9 @@ def test_a_stray_byte_spoils_one_letter_and_is_reported(tmp_path):
 
 def test_one_batch_a_sheet(tmp_path):
     batch = [["time [min]", "a", "b"], [0, 1, 2], [1, 3, 4], [2, 5, 6]]
-    log = gm.read_log(
-        workbook(
-            tmp_path / "b.xlsx",
-            Notes=[["yield", 0.9]],
-            B1=batch,
-            B2=[["Time [min]", " A", "b"], *batch[1:]],
-        )
-    )
+    spelt_otherwise = [["Time [min]", " A", "b"], *batch[1:]]
+    workbook(tmp_path / "b.xlsx", Notes=[["yield", 0.9]], B1=batch, B2=spelt_otherwise)
+    log = gm.read_log(tmp_path / "b.xlsx")
     assert log.to_dict("list") == {
         "sheet": ["B1"] * 3 + ["B2"] * 3,
         "a": [1, 3, 5] * 2,
@@ -415,18 +437,13 @@ def test_one_batch_a_sheet(tmp_path):
 
 
 def test_excel_errors_formulas_and_split_times(tmp_path):
-    rows = [
-        [datetime(2026, 3, 4), time(8, i), cell]
-        for i, cell in enumerate([1.5, "#DIV/0!", "=1+1", "2,5", 3])
-    ]
+    cells = [1.5, "#DIV/0!", "=1+1", "2,5", 3]
+    rows = [[datetime(2026, 3, 4), time(8, i), cell] for i, cell in enumerate(cells)]
+    workbook(tmp_path / "b.xlsx", Data=[["Date", "Time", "a"], *rows])
     with pytest.warns(gm.DataWarning, match="2 of 'a'"):
-        log = gm.read_log(workbook(tmp_path / "b.xlsx", Data=[["Date", "Time", "a"], *rows]))
-    same(
-        log,
-        pd.DataFrame(
-            {"a": [1.5, NAN, NAN, 2.5, 3]}, pd.date_range("2026-03-04 08:00", periods=5, freq="min")
-        ),
-    )
+        log = gm.read_log(tmp_path / "b.xlsx")
+    times = pd.date_range("2026-03-04 08:00", periods=5, freq="min")
+    same(log, pd.DataFrame({"a": [1.5, NAN, NAN, 2.5, 3]}, times))
 
 
 def test_limits_refuse_before_allocating(read, tmp_path, monkeypatch):
@@ -445,16 +462,13 @@ def test_limits_refuse_before_allocating(read, tmp_path, monkeypatch):
 
 
 def test_damaged_files_never_give_a_traceback(tmp_path):
-    random, refused = np.random.default_rng(0), 0
-    for name in (
-        "german.csv",
-        "long_with_quality.csv",
-        "title_units_footer.xlsx",
-        "time_per_tag.csv",
-    ) * 25:
-        data = bytearray(
-            (SHEETS / name).read_bytes()[: None if "xlsx" in name else random.integers(20, 1500)]
-        )
+    random = np.random.default_rng(0)
+    names = ["german.csv", "long_with_quality.csv", "title_units_footer.xlsx", "time_per_tag.csv"]
+    refused = 0
+    for name in names * 25:
+        data = bytearray((SHEETS / name).read_bytes())
+        if name.endswith(".csv"):
+            data = data[: random.integers(20, 1500)]
         for at in random.integers(len(data), size=4):
             data[at] = random.choice(list(b',;\n"9:. -e\xff'))
         (tmp_path / name).write_bytes(data)

@@ -1,26 +1,18 @@
 """Exports are read right, or the reader says where it is unsure."""
 
 import re
-import warnings
 import zipfile
+from itertools import product
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from reading import heard, workbook
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.cli import main
 
 NAN = np.nan
-
-
-def heard(path, **options):
-    """The table, and all that the reader warned of."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        log = gm.read_log(path, **options)
-    return log, " ".join(str(each.message) for each in caught)
 
 
 @pytest.fixture
@@ -33,17 +25,6 @@ def read(tmp_path):
         return heard(tmp_path / "log.csv", **options)
 
     return read
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return book
 
 
 SMALL = [["time", "a"], [0, 1.5], [1, 2.5], [2, 3.5]]
@@ -62,11 +43,11 @@ def test_a_stray_cell_is_named_before_the_sheet_is_opened(tmp_path, cell):
 @pytest.mark.parametrize("filled", [True, False])
 def test_in_an_ods_file_only_filled_cells_count(tmp_path, filled):
     pd.DataFrame(SMALL).to_excel(tmp_path / "a.ods", engine="odf", header=False, index=False)
+    far_cell = '<table:table-cell office:value-type="float" office:value="1"/>' if filled else ""
     far = (
         '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/>'
         '</table:table-row><table:table-row><table:table-cell table:number-columns-repeated="77"/>'
-        + '<table:table-cell office:value-type="float" office:value="1"/>' * filled
-        + "</table:table-row></table:table>"
+        f"{far_cell}</table:table-row></table:table>"
     )
     with (
         zipfile.ZipFile(tmp_path / "a.ods") as old,
@@ -209,9 +190,8 @@ def test_a_first_time_and_a_step(read):
     ],
 )
 def test_each_tag_keeps_its_own_times(read, header, row, extra):
-    log = read(" / ".join([header, *(row.format(i, i + 0.5, i + 2, 10.5 + i) for i in range(4))]))[
-        0
-    ]
+    rows = [row.format(i, i + 0.5, i + 2, 10.5 + i) for i in range(4)]
+    log = read(" / ".join([header, *rows]))[0]
     np.testing.assert_equal(log["a"].tolist(), [0.5, 1.5, 2.5, 3.5, NAN, NAN])
     np.testing.assert_equal(log["b"].tolist(), [NAN, NAN, 10.5, 11.5, 12.5, 13.5])
     assert sorted(log) == sorted(["a", "b", *extra])
@@ -249,9 +229,8 @@ def long_rows(row, signals, count=8):
 def test_long_tables_whatever_their_columns_are_called(read, header, row, signals, is_guess):
     log, told = read(f"{header} / {long_rows(row, signals)}")
     assert list(log) == signals and not log.attrs.get("run") and ("--tag" in told) == is_guess
-    np.testing.assert_equal(
-        log.to_numpy(), np.arange(8)[:, None] + 100 * np.arange(log.shape[1]) + 0.5
-    )
+    expected = np.arange(8)[:, None] + 100 * np.arange(log.shape[1]) + 0.5
+    np.testing.assert_equal(log.to_numpy(), expected)
 
 
 def test_tag_and_value_settle_a_long_table(read):
@@ -308,8 +287,10 @@ def test_a_lims_table(read):
 
 
 def block(header, first, minute=0, title=None):
+    """Four rows from this minute on. One column rises from `first`, and the other stays there."""
+    above = [title, header] if title else [header]
     rows = [f"@{minute + i},{first + i}.5,{first}" for i in range(4)]
-    return " / ".join([*filter(None, [title]), header, *rows])
+    return " / ".join(above + rows)
 
 
 def test_a_header_that_changes_starts_another_table(read):
@@ -328,10 +309,8 @@ def test_a_wider_table_far_down(read):
     first = " / ".join(f"{t},1.5" for t in range(700))
     log = read(f"time,a / {first} / time,b,c,d / 0,1,2,3 / 1,4,5,6 / 2,7,8,9")[0]
     assert log.count().to_dict() == {"a": 700, "b": 3, "c": 3, "d": 3}
-    assert list(read(f"time,a / {first} / time,b,c / 0,1,2 / 1,4,5", header_row=702)[0]) == [
-        "b",
-        "c",
-    ]
+    log = read(f"time,a / {first} / time,b,c / 0,1,2 / 1,4,5", header_row=702)[0]
+    assert list(log) == ["b", "c"]
 
 
 def test_the_same_header_again(read):
@@ -345,9 +324,8 @@ def test_the_same_header_again(read):
     assert log.attrs["run"] == "section" and list(log["section"]) == ["R1"] * 4 + ["R2"] * 4
     assert "--run section" in read(parts(["Batch 7", "Batch 8"], 20))[1]
     assert read(parts(["Batch 7", "Batch 8"], 20), run="section")[0]["section"].nunique() == 2
-    log = read("FI1 / Time,Value / @0,1 / @1,2 / @2,3 /  / TI2 / Time,Value / @0,5 / @1,6 / @2,7")[
-        0
-    ]
+    by_tag = "FI1 / Time,Value / @0,1 / @1,2 / @2,3 /  / TI2 / Time,Value / @0,5 / @1,6 / @2,7"
+    log = read(by_tag)[0]
     assert log.to_dict("list") == {"FI1": [1, 2, 3], "TI2": [5, 6, 7]}
 
 
@@ -367,11 +345,8 @@ def test_every_number_is_accounted_for(read):
         "@3,5,Good,7 / @3,6,Good,7 / @4,7,Good,8 / @5,8,Good,8 / @6,8,Good,8 / @7,8,Good,8 / "
         "@8,8,Good,8 / @9,8,Good,8 / @9,8,Good,8 / Sum,99,,99"
     )
-    assert (
-        log.attrs["read"]["numbers"]
-        == "27 found, 17 kept, 10 left out"
-        == (f"27 found, {log.count().sum()} kept, 10 left out")
-    )
+    assert log.attrs["read"]["numbers"] == "27 found, 17 kept, 10 left out"
+    assert log.count().sum() == 17
     for cause in (
         "1 of 'a' (bad quality)",
         "1 not a number; 1 a code for no value",
@@ -408,12 +383,9 @@ def test_a_stray_time_is_left_out_by_name(read, stray):
 
 
 def test_a_long_pause_makes_no_empty_rows(read):
-    rows = [
-        f"{tag},{start + t + k / 3},1"
-        for start in (0, 10**7)
-        for t in range(5)
-        for k, tag in enumerate("ab")
-    ]
+    rows = []
+    for start, t in product((0, 10**7), range(5)):
+        rows += [f"{tag},{start + t + k / 3},1" for k, tag in enumerate("ab")]
     log = read(" / ".join(["tag,time,value", *rows]))[0]
     assert len(log) == 12 and list(log.count()) == [10, 10]
 
@@ -507,15 +479,15 @@ def test_a_sheet_for_each_tag(tmp_path):
 
 
 def test_tables_that_share_an_extra_column(read):
-    log = read(f"{block('Time,a,Age', 0)} /  / {block('Time,b,Age', 10)}".replace("Age", "No"))[0]
+    log = read(f"{block('Time,a,No', 0)} /  / {block('Time,b,No', 10)}")[0]
     assert list(log) == ["a", "No, table at row 1", "b", "No, table at row 7"]
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_tag_with_few_values_has_its_own_times_too(read, order):
-    pairs = [[f"@{i},1.5", f"@{20 * i + 5},7" if i < 3 else ","][::order] for i in range(60)]
-    header = ",".join(["Time,a", "Time,lab"][::order])
-    log = read(" / ".join([header, *map(",".join, pairs)]))[0]
+    sensor = ["Time,a"] + [f"@{i},1.5" for i in range(60)]
+    lab = ["Time,lab", "@5,7", "@25,7", "@45,7"] + [","] * 57
+    log = read(" / ".join(",".join(pair[::order]) for pair in zip(sensor, lab)))[0]
     assert list(log["lab"].dropna().index.minute) == [5, 25, 45] and log["a"].count() == 60
 
 
@@ -524,9 +496,8 @@ def test_a_tag_with_few_values_has_its_own_times_too(read, order):
 )
 def test_a_long_column_of_dates_is_read_as_a_short_one_is(tmp_path, spelling):
     times = pd.date_range("2026-01-30", periods=6000, freq="10min")
-    pd.DataFrame({"time": times.strftime(spelling), "flow": 1.5}).to_csv(
-        tmp_path / "a.csv", index=False
-    )
+    table = pd.DataFrame({"time": times.strftime(spelling), "flow": 1.5})
+    table.to_csv(tmp_path / "a.csv", index=False)
     log, said = heard(tmp_path / "a.csv")
     assert list(log.index) == list(times) and not said
     log.iloc[0, 0] = 2.0

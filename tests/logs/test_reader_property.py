@@ -2,12 +2,12 @@
 
 import csv
 import re
-import warnings
+from itertools import chain
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
+from reading import heard, pick, workbook
 
 import pyomo_gpmhe as gm
 
@@ -23,9 +23,12 @@ SAYS_HOW_TO_SETTLE = re.compile(r"--(header-row|time|tag|value|run|sheet)\b")
 
 
 class Export:
+    """A random table. Each of its shapes returns the rows of the header and those of the body."""
+
     def __init__(self, seed):
         self.random = np.random.default_rng(seed)
-        count, rows = self.random.integers(2, 5), self.pick(9, 14, 30, 70)
+        count = self.random.integers(2, 5)
+        rows = self.pick(9, 14, 30, 70)
         names = list(self.random.choice(NAMES, count, replace=False))
         step = self.pick("1min", "10min", "25h")
         levels = self.random.choice([3.0, 40.0, 55.0, 700.0], count)
@@ -36,7 +39,7 @@ class Export:
         self.time_name = self.pick("Time", "Zeitstempel", "When")
 
     def pick(self, *options):
-        return options[self.random.integers(len(options))]
+        return pick(self.random, *options)
 
     def clock_names(self):
         return {
@@ -56,18 +59,20 @@ class Export:
         }[self.clock]
 
     def header(self, names):
-        clock, blank = self.clock_names(), [""] * len(self.clock_names())
-        units = [*blank, *["kg/h"] * len(names)]
-        attributes = [*blank, *["Avg"] * len(names)]
-        sensors = [*blank, *[f"SN {4100 + j}" for j in range(len(names))]]
-        plain = [*clock, *names]
+        clock = self.clock_names()
+        blank = [""] * len(clock)
+        units = blank + ["kg/h"] * len(names)
+        attributes = blank + ["Avg"] * len(names)
+        sensors = blank + [f"SN {4100 + j}" for j in range(len(names))]
+        plain = clock + names
+        with_remarks = clock + [f"{name}, kg/h (S/N: 4100)" for name in names]
         return self.pick(
             [plain],
             [plain, units],
             [plain, units, attributes],
             [sensors, plain],
             [units, plain],
-            [[*clock, *(f"{name}, kg/h (S/N: 4100)" for name in names)]],
+            [with_remarks],
         )
 
     def wide(self, table=None):
@@ -80,41 +85,53 @@ class Export:
 
     def stacked(self):
         header, body = self.wide(self.table.iloc[:, :1])
-        second = self.wide(self.table.iloc[:, 1:])
-        return header, [*body, *self.pick([], [[]], [[], ["Second unit"]]), *second[0], *second[1]]
+        second_header, second_body = self.wide(self.table.iloc[:, 1:])
+        between = self.pick([], [[]], [[], ["Second unit"]])
+        return header, body + between + second_header + second_body
 
     def time_for_each_tag(self):
         self.clock = self.pick("stamp", "date, time", "time, date")
         header, blocks = [], []
         for k, name in enumerate(self.table):
-            self.table.iloc[: self.pick(0, 2) * bool(k), k] = np.nan
-            extra = self.pick([], [f"Tank {k}"])
-            header += [*self.clock_names(), name, *extra]
-            own = [
-                [*self.when(t), v, *[2] * len(extra)] for t, v in self.table[name].dropna().items()
-            ]
-            blocks.append(own + [[""] * len(own[0])] * (len(self.table) - len(own)))
-        return [header], [sum(cells, []) for cells in zip(*blocks)]
+            rows_late = self.pick(0, 2)
+            if k > 0:
+                self.table.iloc[:rows_late, k] = np.nan
+            extra_names = self.pick([], [f"Tank {k}"])
+            extra_cells = [2] * len(extra_names)
+            header += [*self.clock_names(), name, *extra_names]
+
+            values = self.table[name].dropna()
+            block = [[*self.when(t), value, *extra_cells] for t, value in values.items()]
+            blank_row = [""] * len(block[0])
+            blocks.append(block + [blank_row] * (len(self.table) - len(block)))
+        return [header], [list(chain(*parts)) for parts in zip(*blocks)]
 
     def long(self):
-        tag, value = self.pick(("Tag", "Value"), ("Analyte", "Result"), ("Was", "Betrag"))
+        tag, value_name = self.pick(("Tag", "Value"), ("Analyte", "Result"), ("Was", "Betrag"))
         has_site, has_id, has_unit = (self.random.random(3) < 0.4).tolist()
-        header = [*["No"] * has_id, tag, *["Site"] * has_site, *self.clock_names(), value]
         names = list(self.table)
-        keys = [[names[k // 2], ["east", "west"][k % 2]] for k in range(len(names))]
         if has_site:
+            key_names = [tag, "Site"]
+            keys = [[names[k // 2], "west" if k % 2 else "east"] for k in range(len(names))]
             self.table.columns = [" ".join(key) for key in keys]
-        cells = [
-            (t, keys[k] if has_site else [name], v)
-            for t, *row in self.table.itertuples()
-            for k, (name, v) in enumerate(zip(names, row))
-        ]
-        cells = self.pick(cells, cells[::-1], sorted(cells, key=lambda cell: cell[1]))
-        body = [
-            [*[i + 1] * has_id, *key, *self.when(t), v, *["kg/h"] * has_unit]
-            for i, (t, key, v) in enumerate(cells)
-        ]
-        return [header + ["Unit"] * has_unit], body
+        else:
+            key_names = [tag]
+            keys = [[name] for name in names]
+
+        header = [*key_names, *self.clock_names(), value_name]
+        body = []
+        for t, *values in self.table.itertuples():
+            body += [[*key, *self.when(t), value] for key, value in zip(keys, values)]
+        by_key = sorted(body, key=lambda row: row[: len(key_names)])
+        body = self.pick(body, body[::-1], by_key)
+
+        if has_id:
+            header = ["No", *header]
+            body = [[number, *row] for number, row in enumerate(body, start=1)]
+        if has_unit:
+            header = [*header, "Unit"]
+            body = [[*row, "kg/h"] for row in body]
+        return [header], body
 
     def write(self, folder):
         shape = self.pick(
@@ -122,19 +139,11 @@ class Export:
         )
         header, body = shape()
         if self.clock == "stamp" and self.pick(True, False):
-            body.insert(
-                2,
-                [
-                    re.sub(r"^2026-.*", "1970-01-01 00:00:00", c) if isinstance(c, str) else c
-                    for c in body[1]
-                ],
-            )
-        rows = [*self.pick(*PREAMBLES), *header, *body]
+            body.insert(2, [with_clock_unset(cell) for cell in body[1]])
+        rows = self.pick(*PREAMBLES) + header + body
+
         if self.pick(True, False, False):
-            book = openpyxl.Workbook()
-            for row in rows:
-                book.active.append([None if cell == "" else cell for cell in row])
-            book.save(folder / "log.xlsx")
+            workbook(folder / "log.xlsx", Sheet=map(with_blanks_as_none, rows))
             return folder / "log.xlsx"
         with open(folder / "log.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file, delimiter=self.pick(",", ";", "\t")).writerows(rows)
@@ -142,28 +151,36 @@ class Export:
         return folder / "log.csv"
 
     def is_in(self, log):
-        """Of a name in two parts, one that is the same throughout may be left out."""
         if len(log) != len(self.table) or not (log.index == self.table.index).all():
             return False
-        return all(
-            any(
-                name.split()[-1] in found and np.array_equal(log[found], values, equal_nan=True)
-                for found in log.select_dtypes(float)
-            )
-            for name, values in self.table.items()
-        )
+        return all(has_column(log, name, values) for name, values in self.table.items())
+
+
+def with_clock_unset(cell):
+    return "1970-01-01 00:00:00" if str(cell).startswith("2026-") else cell
+
+
+def with_blanks_as_none(row):
+    return [None if cell == "" else cell for cell in row]
+
+
+def has_column(log, name, values):
+    """Of a name in two parts, one that is the same throughout may be left out."""
+    last_word = name.split()[-1]
+    return any(
+        last_word in found and np.array_equal(log[found], values, equal_nan=True)
+        for found in log.select_dtypes(float)
+    )
 
 
 def outcome(seed, folder):
+    """Whether the table came back, and what the reader said."""
     export = Export(seed)
-    path = export.write(folder)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            log = gm.read_log(path)
-        except gm.InputError as error:
-            return False, str(error)
-    return export.is_in(log), " ".join(str(each.message) for each in caught)
+    try:
+        log, told = heard(export.write(folder))
+    except gm.InputError as error:
+        return False, str(error)
+    return export.is_in(log), told
 
 
 @pytest.mark.parametrize("first", range(0, 300, 100))
