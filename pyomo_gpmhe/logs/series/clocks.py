@@ -176,13 +176,12 @@ def _is_date_and_time(date: Column, time: Column) -> bool:
         return False
     if date.kind != Kind.STAMP:  # A count of days.
         return has_whole_numbers(date)
-    has_date, has_time_of_day = dates.parts_of(date.cells.head(_SAMPLE_ROWS))
-    return has_date and not has_time_of_day
+    parts = dates.parts_of(date.cells.head(_SAMPLE_ROWS))
+    return parts.has_dates and not parts.has_clocks
 
 
 def has_dates(column: Column) -> bool:
-    has_date, _ = dates.parts_of(column.cells.dropna().head(_SAMPLE_ROWS))
-    return has_date
+    return dates.parts_of(column.cells.dropna().head(_SAMPLE_ROWS)).has_dates
 
 
 def has_whole_numbers(column: Column) -> bool:
@@ -232,9 +231,8 @@ def _calendar(columns: list[Column]) -> Clock | None:
 
 def _add_finer_fields(clock: Clock, columns: list[Column]) -> None:
     """Such as the hour beside a date, or the milliseconds beside a time, where times repeat."""
-    _, has_time_of_day = dates.parts_of(clock.main.cells.head(_SAMPLE_ROWS))
     finer = [_HHMM] if _column_of(_HHMM, columns) else _TIME_OF_DAY
-    if clock.time_of_day or has_time_of_day:
+    if clock.time_of_day or dates.parts_of(clock.main.cells.head(_SAMPLE_ROWS)).has_clocks:
         finer = [_MILLISECOND]
     for each in finer:
         so_far = pd.concat([part.cells.head(_SAMPLE_ROWS) for part in clock.columns], axis=1)

@@ -64,11 +64,10 @@ class _Table:
 
     def recurs(self, column: Column) -> bool:
         """Whether its labels come twice or more, on average."""
-        return 2 * len(_labels(column)) <= len(self.rows)
+        return 2 * len(column.labels.names) <= len(self.rows)
 
     def is_full(self, column: Column) -> bool:
-        codes, _ = column.labels
-        return bool((codes[self.rows] >= 0).all())
+        return bool((column.labels.codes[self.rows] >= 0).all())
 
     def turns(self, column: Column, keys: list[Column], values: list[Column]) -> Turns:
         """How the column's labels take turns, among rows of the same run and keys."""
@@ -130,11 +129,6 @@ def find_long(
             f"Confirm it with {flags}, or give --run if a column tells batches or units apart."
         )
     return LongColumns(keys, values)
-
-
-def _labels(column: Column) -> list[str]:
-    _, texts = column.labels
-    return texts
 
 
 def _called(columns: list[Column], names: str | Sequence[str] | None) -> list[Column]:
@@ -269,7 +263,7 @@ def _are_tags(table: _Table, keys: list[Column], values: list[Column]) -> bool:
         return has_one_value
     if len(keys) == 1 and key.key == "name":  # It may be a person's.
         turns = table.turns(key, [], values)
-        has_one_name = len(_labels(key)) == 1
+        has_one_name = len(key.labels.names) == 1
         return turns.overlap or (has_one_value and (turns.differ or has_one_name))
     if any(TAG_NAME.fullmatch(each.key) for each in keys):
         return has_one_value or table.turns(key, [], values).overlap
@@ -282,5 +276,5 @@ def _are_tags(table: _Table, keys: list[Column], values: list[Column]) -> bool:
 
     turns = table.turns(key, [], values)
     # Units have one stem, like R1 and R2, or Batch A and Batch B.
-    stems = {re.sub(r"\d+|\b[A-Z]$", "", label) for label in _labels(key)}
+    stems = {re.sub(r"\d+|\b[A-Z]$", "", label) for label in key.labels.names}
     return turns.overlap and (turns.differ or len(stems) > 1) and key.kind == Kind.TEXT

@@ -89,7 +89,7 @@ def _refuse_changed_header(time: Column, columns: list[Column], is_timeless: np.
     for i in np.flatnonzero(is_timeless & _is_title(time)):
         for column in columns:
             cell = column.cells.iloc[i]
-            name = "" if pd.isna(cell) else name_key(split_unit(text_of(cell))[0])
+            name = "" if pd.isna(cell) else name_key(split_unit(text_of(cell)).name)
             if name not in name_key(column.title):
                 raise InputError(
                     f"a second header has {text_of(cell)!r} where the first has {column.name!r}; "
@@ -114,7 +114,7 @@ def _words(column: Column) -> list[str]:
 
 def _is_title(column: Column) -> np.ndarray:
     """Whether each cell repeats the column's name."""
-    titles = [word for word in _words(column) if split_unit(word)[0].strip() == column.name]
+    titles = [word for word in _words(column) if split_unit(word).name.strip() == column.name]
     return column.cells.isin(titles).to_numpy()
 
 

@@ -123,10 +123,7 @@ def _series(timed: Timed, table: Columns, options: Options, findings: Findings) 
 def _are_days(titles: Column, clock: Clock) -> bool:
     """A daily report has the date above each part, and the time of day in its rows."""
     is_time_of_day = clock.main.kind == Kind.STAMP and not has_dates(clock.main)
-    if not is_time_of_day:
-        return False
-    _, texts = titles.labels
-    return all(map(is_stamp, texts)) and has_dates(titles)
+    return is_time_of_day and all(map(is_stamp, titles.labels.names)) and has_dates(titles)
 
 
 def _filled_down(times: Times, clock: Clock) -> Times:

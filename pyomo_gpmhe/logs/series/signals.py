@@ -40,9 +40,7 @@ def rows_by_signal(keys: list[Column], units: Column | None, findings: Findings)
 
 def _label_codes(keys: list[Column]) -> pd.DataFrame:
     """A column for each key, with the code of each row's label, or −1 if it has none."""
-    codes = pd.DataFrame()
-    for i, key in enumerate(keys):
-        codes[i], _ = key.labels
+    codes = pd.DataFrame({i: key.labels.codes for i, key in enumerate(keys)})
     is_blank = codes[0] < 0
     if not is_blank.iloc[0] and is_blank.mean() > 0.5:  # Given once, as in merged cells.
         return codes.mask(codes < 0).ffill().fillna(-1).astype(int)
@@ -54,8 +52,7 @@ def _signal_of(keys: list[Column], codes: pd.Series) -> Signal:
     words, first_unit = [], None
     for key, code in zip(keys, codes):
         if code >= 0:
-            _, texts = key.labels
-            word, unit = split_unit(texts[code])
+            word, unit = split_unit(key.labels.names[code])
             words.append(word)
             first_unit = first_unit or unit or None
     return Signal(" ".join(words), first_unit)

@@ -115,8 +115,7 @@ def _stated_start(preamble: list[Row], options: Options) -> Times:
     for setting in _settings(preamble, _START):
         if kind_of(setting.value) == Kind.STAMP:
             stamp = pd.Series([setting.value])
-            has_date, _ = dates.parts_of(stamp)
-            if has_date:
+            if dates.parts_of(stamp).has_dates:
                 days.append(stamp)
             else:
                 times_of_day.append(stamp)
@@ -124,8 +123,7 @@ def _stated_start(preamble: list[Row], options: Options) -> Times:
         return Times(np.zeros(1), dated=False)
 
     start = dates.parse(days[0], options.date_order)
-    _, has_time_of_day = dates.parts_of(days[0])
-    if has_time_of_day or not times_of_day:
+    if dates.parts_of(days[0]).has_clocks or not times_of_day:
         return from_stamps(start)
     return from_stamps(start, dates.parse(times_of_day[0], None).clock)
 
@@ -165,9 +163,9 @@ def _quantity(setting: _Setting) -> tuple[float, str]:
     value, unit = setting
     if kind_of(value) == Kind.STAMP:
         stamp = pd.Series([value])
-        has_date, _ = dates.parts_of(stamp)
-        seconds = np.nan if has_date else float(dates.parse(stamp, None).clock[0])
-        return seconds, "s"
+        if dates.parts_of(stamp).has_dates:
+            return np.nan, "s"
+        return float(dates.parse(stamp, None).clock[0]), "s"
 
     number = np.nan
     if match := _QUANTITY.fullmatch(text_of(value)):

@@ -24,9 +24,8 @@ class SmallTable(NamedTuple):
         found = to_numbers(cells, name, self.decimal_mark)
         if found is None:
             return None
-        values, _ = found
-        is_text = np.isnan(values) & cells.notna()
-        return None if is_text.any() else values
+        is_text = np.isnan(found.values) & cells.notna()
+        return None if is_text.any() else found.values
 
 
 def find_table(path: Path, is_header: Callable[[Row], bool]) -> SmallTable | None:
@@ -35,7 +34,6 @@ def find_table(path: Path, is_header: Callable[[Row], bool]) -> SmallTable | Non
         for i, row in enumerate(sheet.head):
             if is_header(row):
                 body = sheet.below(i)
-                proved_marks, _ = evidence(body.to_numpy(object).ravel())
-                mark = proved_marks.pop() if len(proved_marks) == 1 else sheet.usual_decimal
+                mark = evidence(body.to_numpy(object).ravel()).only_mark or sheet.usual_decimal
                 return SmallTable(row, body, mark)
     return None
