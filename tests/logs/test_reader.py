@@ -14,6 +14,7 @@ from reading import pick, workbook
 import pyomo_gpmhe as gm
 from pyomo_gpmhe.logs.files import limits
 from pyomo_gpmhe.logs.table import numbers
+from pyomo_gpmhe.logs.tidy.merging import merged
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_gpmhe.errors.DataWarning")
 SHEETS = FILES / "spreadsheets"
@@ -486,3 +487,21 @@ def test_units_are_converted_or_refused(read):
     np.testing.assert_allclose(found, [[100, 60], [0, 30]], atol=1e-9)
     with pytest.raises(gm.InputError, match="barg"):
         numbers(log, ["P"], {"P": "kPa"})
+
+
+def test_a_file_with_nothing_but_its_runs(read):
+    assert list(read("time,a / 0,1 / 1,2", run="a")["a"]) == [1, 2]
+
+
+def test_a_file_of_runs_that_has_no_row_within_a_log_leaves_that_whole():
+    logs = [pd.DataFrame({"a": [1.0, 2, 3]}, np.arange(3.0) + start) for start in (0, 10)]
+    around = pd.DataFrame({"x": [5.0, 6], "batch": [1, 2]}, [-1.0, 20.0])
+    found = merged([*logs, around], "batch")
+    assert [log["a"].to_dict() for log in found] == [log["a"].to_dict() for log in logs]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_result_that_has_not_arrived_has_no_time(read):
+    rows = [f"2025-03-0{day} 06:00,1.{day},2025-03-0{day} 09:00" for day in range(1, 6)]
+    log = read(" / ".join(["drawn,q,arrived", *rows, "2025-03-06 06:00,1.6,"]), resample=False)
+    assert log["arrived"].isna().tolist() == 5 * [False] + [True]

@@ -73,9 +73,9 @@ def _one_run(group: list[Series], options: Options, findings: Findings) -> pd.Da
 def _with_labels_once(group: list[Series]) -> list[Series]:
     """Each tag of a long table has the column of batches, which the log has once."""
     first = group[0]
-    name = first.values.columns[0]
-    if len(group) == 1 or first.times is None:
+    if len(group) == 1 or first.times is None or first.values.columns.empty:
         return group
+    name = first.values.columns[0]
     if not RUN_NAME.fullmatch(name_key(name)) or not all(name in each.values for each in group):
         return group
 

@@ -205,6 +205,9 @@ def localised(seconds: Array, zone: str) -> Array:
 def make_index(times: Times, name: str) -> pd.Index:
     if not times.dated:
         return pd.Index(times.seconds, name=name)
-    microseconds = np.round(times.seconds * 1e6).astype("int64")
-    index = pd.DatetimeIndex(microseconds.view("datetime64[us]"), name=name)
+    is_missing = np.isnan(times.seconds)  # As a whole number, NaN differs between processors.
+    microseconds = np.round(np.where(is_missing, 0.0, times.seconds) * 1e6).astype("int64")
+    moments = microseconds.view("datetime64[us]")
+    moments[is_missing] = np.datetime64("NaT")
+    index = pd.DatetimeIndex(moments, name=name)
     return index.tz_localize("UTC").tz_convert(times.zone) if times.zone else index

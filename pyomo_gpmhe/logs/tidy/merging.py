@@ -121,7 +121,12 @@ def _during(log: pd.DataFrame, host: pd.DataFrame) -> pd.DataFrame:
 
 def _joined(group: Group, run: str | None) -> pd.DataFrame:
     """The file that names the runs, or else the densest, gives the rows."""
-    ranked = sorted(group, key=lambda log: (_run_column_of(log, run) is None, -len(log)))
+
+    def rank(log: pd.DataFrame) -> tuple[bool, int]:
+        names_runs = len(log) > 0 and _run_column_of(log, run) is not None
+        return not names_runs, -len(log)
+
+    ranked = sorted(group, key=rank)
     joined = ranked[0]
     runs_by = _run_column_of(joined, run)
     for other in ranked[1:]:
