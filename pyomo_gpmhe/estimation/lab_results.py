@@ -9,8 +9,8 @@ from .._compiled import Array
 from ..errors import InputError, quoted, warn
 from ..logs.cells.kinds import text_of
 from ..logs.table import find_column, is_row_numbers, run_column, seconds, source_of
-from ..logs.tidy.labs import check_clocks, drawn_during, lab_values, outside_every_log
-from ..logs.tidy.merging import in_one_folder, overlap
+from ..logs.tidy.labs import check_clocks, lab_values, outside_every_log
+from ..logs.tidy.merging import in_one_folder, is_during, overlap
 from ..model.model import Model
 from ..tracking.labs import LabResult
 
@@ -24,7 +24,7 @@ def labs_for(
     for table in labs:
         is_beside_a_rival = any(in_one_folder(table, other) for other in rivals)
         if in_one_folder(table, log) or not is_beside_a_rival:
-            own.append(table[drawn_during(table, log)])
+            own.append(table[is_during(table, log)])
     return own
 
 
@@ -33,7 +33,7 @@ def check_lab_times(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]) 
     for table in labs:
         for log in logs:
             check_clocks(table, log)
-        outside = ~np.any([drawn_during(table, log) for log in logs], axis=0)
+        outside = ~np.any([is_during(table, log) for log in logs], axis=0)
         where = source_of(logs[0]) if len(logs) == 1 else "every log"
         if outside.all() and len(table):
             warn(f"{outside.sum()} lab results are left out. {outside_every_log(table, logs)}")
@@ -71,7 +71,7 @@ def lab_results(
             drawn, arrived = (drawn - log.index[0]) * period, (arrived - log.index[0]) * period
 
         numbers = values.to_numpy()
-        is_result = values.notna().to_numpy() & drawn_during(table, log)[:, None]
+        is_result = values.notna().to_numpy() & is_during(table, log)[:, None]
         for row, column in np.argwhere(is_result):
             result = LabResult(
                 arrived=float(arrived[row]),

@@ -40,6 +40,7 @@ def gather(
     inputs: Sequence[str],
     run: str | None,
     units: Mapping[str, str],
+    *,
     labs: Logs | None = None,
     ignore: Sequence[str] = (),
     starts: Argument = None,

@@ -11,7 +11,8 @@ from .._compiled import Array
 from .._files import PathLike, atomic_write
 from .._types import Cell, ExcelObject, Keywords
 from ..errors import InputError
-from ..logs.cells.dates import DAY, EXCEL_EPOCH
+from ..logs.cells.dates import EXCEL_EPOCH
+from ..logs.cells.days import DAY
 from ..logs.table import is_row_numbers, seconds
 
 HEADER_STYLE: Keywords = {"bold": True, "bottom": 1}

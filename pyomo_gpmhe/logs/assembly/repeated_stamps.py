@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._compiled import Array
 from ...errors import InputError
-from ..cells.dates import DAY
+from ..cells.days import DAY
 from ..cells.timeline import Times, make_index
 from ..cells.zones import comes_twice
 from ..options import Findings, Options

@@ -8,7 +8,7 @@ import pandas as pd
 from ..._compiled import Array
 from ...errors import InputError
 from ..account import Cause
-from ..cells.dates import DAY
+from ..cells.days import DAY
 from ..cells.kinds import text_of
 from ..cells.timeline import Times, make_index
 from ..layout.columns import Column

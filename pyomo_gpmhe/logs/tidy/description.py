@@ -15,7 +15,8 @@ from ..table import (
     typical_step,
 )
 from .analysers import usual_hold
-from .labs import drawn_during, outside_every_log
+from .labs import outside_every_log
+from .merging import is_during
 from .tags import LAB_VALUES, unfit_as_signal
 
 _MARGIN = 14  # Characters, for the name of a fact.
@@ -64,7 +65,7 @@ def describe_together(logs: Sequence[pd.DataFrame], labs: Sequence[pd.DataFrame]
 def _how_it_falls(table: pd.DataFrame, logs: Sequence[pd.DataFrame]) -> str:
     if not all(keep_time_alike([table.index, log.index]) for log in logs):
         return f"{source_of(table)} keeps time differently from the logs (--timezone)."
-    is_inside = np.any([drawn_during(table, log) for log in logs], axis=0)
+    is_inside = np.any([is_during(table, log) for log in logs], axis=0)
     if not is_inside.any():
         return str(outside_every_log(table, logs))
     return f"{source_of(table)}: {is_inside.sum()} of {len(table)} rows fall within the logs."

@@ -19,7 +19,7 @@ from ..table import (
     units_of,
 )
 from .analysers import repeats, usual_hold
-from .merging import is_during, overlap
+from .merging import overlap
 
 _SPARSER = 3  # A file of states with this many times fewer rows than one beside it is the lab's.
 
@@ -127,11 +127,6 @@ def lab_values(table: pd.DataFrame, states: Sequence[str], units: dict[str, str]
 
 def held_notice(name: str) -> str:
     return f"{name!r} holds its value between analyses, so each analysis counts once."
-
-
-def drawn_during(table: pd.DataFrame, log: pd.DataFrame) -> np.ndarray:
-    """Whether each of the lab table's samples was drawn within the log's span."""
-    return is_during(table, log)
 
 
 def check_clocks(table: pd.DataFrame, log: pd.DataFrame) -> None:
