@@ -45,4 +45,4 @@ def test_the_example_tags_file_is_valid(tmp_path, monkeypatch):
         (tmp_path / name).touch()
     (tmp_path / "tags.toml").write_text(blocks(ROOT / "docs" / "service.md", "toml")[0][1])
     tags = read_tags(str(tmp_path / "tags.toml"), ["pump", "lower"], ["upper", "lower"])
-    assert tags.stale_after == {"lower": 30} and tags.security["mode"] == "SignAndEncrypt"
+    assert tags.stale_after == {"lower": 30} and tags.security.mode == "SignAndEncrypt"

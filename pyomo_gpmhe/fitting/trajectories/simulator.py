@@ -9,8 +9,9 @@ import numpy as np
 from ..._compiled import Array
 from ...model.checks import bound_arrays
 from ...model.latent import Axis, Features, Link, weighted
+from ...physics.equations import Layout
 from ...physics.physics import own_bounds, stepper_for
-from ...physics.stepping import Accuracy, Layout
+from ...physics.stepping import Accuracy
 from .curves import Curve, Weights
 from .request import Request
 
