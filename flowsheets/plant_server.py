@@ -48,14 +48,16 @@ async def run_plant(nodes):
             for name, value in values.items():
                 await nodes[name].write_value(value)
             if values["watchdog"] % 10 == 5:
-                a, std, status = [
-                    (await nodes[name].read_data_value(False)).Value.Value
-                    for name in ("A", "A_std", "status")
-                ]
-                print(
-                    f"A is {row.A:.3f}; the soft sensor last said {a:.3f} ± {std:.3f} {status}",
-                    flush=True,
-                )
+                print(f"A is {row.A:.3f}; the soft sensor {await last_word(nodes)}", flush=True)
+
+
+async def last_word(nodes):
+    a, std, status = [
+        (await nodes[name].read_data_value(False)).Value.Value for name in ("A", "A_std", "status")
+    ]
+    if a is None or std is None:  # The server drops a value whose quality is Bad.
+        return f"has no estimate: {status}"
+    return f"last said {a:.3f} ± {std:.3f} {status}"
 
 
 async def main(folder, port):

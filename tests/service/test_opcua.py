@@ -168,6 +168,8 @@ def test_quality_both_ways_and_no_other_node_is_written(tmp_path):
                 7,
                 "deadline",
             ]
+            await session.write(row | {"status": "stopped"}, None)
+            assert await plant_server.last_word(nodes) == "has no estimate: stopped"
             await session.close()
             wrong = (
                 plant_server.tags_file(port)
