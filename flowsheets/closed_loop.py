@@ -112,8 +112,5 @@ def main(folder):
 
 if __name__ == "__main__":
     for name, run in zip(("careful", "bold"), main(output_folder())):
-        print(
-            name,
-            run[["upper", "pump", "model std"]].agg(["max", lambda each: each.iloc[-1]]),
-            sep="\n",
-        )
+        shown = run[["upper", "pump", "model std"]]
+        print(name, pd.DataFrame({"largest": shown.max(), "last": shown.iloc[-1]}).T, sep="\n")
