@@ -8,8 +8,8 @@ from numba.core import event
 from .._types import NumbaObject
 
 _NOTICE = (
-    "gpmhe: compiling for this computer. The first run after installing pauses for this; later "
-    "ones do not."
+    "gpmhe: compiling for this computer. Each part pauses for this once, when it is first used "
+    "after installing."
 )
 
 

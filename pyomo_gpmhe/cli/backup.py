@@ -10,4 +10,5 @@ def run(arguments: Namespace) -> None:
     own_files = [arguments.store + end for end in ("", "-wal", "-shm", ".lock")]
     check_outputs(outputs=[arguments.output], inputs=own_files)
     samples = back_up(arguments.store, arguments.output)
-    print(f"Wrote {arguments.output}, with {samples:,} samples.")
+    held = "1 sample" if samples == 1 else f"{samples:,} samples"
+    print(f"Wrote {arguments.output}, with {held}.")
