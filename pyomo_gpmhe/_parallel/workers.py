@@ -1,13 +1,14 @@
 """Tasks whose results are asked for one by one, while others may be worked on ahead."""
 
+import sys
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Generic, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .._types import Argument
 from ..errors import whole_number
@@ -18,10 +19,17 @@ Result = TypeVar("Result")
 _MOST_JOBS = 1024
 
 
+@lru_cache(maxsize=1)
+def _thread_pools(modules_imported: int) -> ThreadpoolController:
+    """Finding them takes longer than a small task does, so it is repeated only after an import."""
+    return ThreadpoolController()
+
+
 def _isolated(function: Callable[..., object], arguments: tuple) -> tuple[Argument, list[Warning]]:
     """The result of the call, and the warnings that it gave."""
     # BLAS sums in another order with more threads, and a worker's warnings would go unseen.
-    with threadpool_limits(1), warnings.catch_warnings(record=True) as caught:
+    pools = _thread_pools(len(sys.modules))
+    with pools.limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         result = function(*arguments)
     return result, [each.category(str(each.message)) for each in caught]
