@@ -4,6 +4,7 @@ import socket
 import time
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,8 +13,10 @@ from plants import TANKS, lab_sheet, quality_plant, tanks
 from scipy.linalg import block_diag
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
+from threadpoolctl import threadpool_limits
 
 import pyomo_gpmhe as gm
+from pyomo_gpmhe._compiled import Struct
 from pyomo_gpmhe.cli import main
 
 FILES = Path(__file__).parent / "files"
@@ -30,10 +33,23 @@ REFERENCE_OPTIONS = {
 
 
 def pytest_configure(config):
-    """IDAES makes its folders on first import, and fails if another process does so at that
-    moment. The controller gets here before it starts any worker."""
-    if not hasattr(config, "workerinput") and importlib.util.find_spec("idaes"):
-        importlib.import_module("idaes")
+    threadpool_limits(1)  # The matrices are small, so more threads would only wait for each other.
+    is_controller = not hasattr(config, "workerinput")  # It gets here before any worker starts.
+    if is_controller and config.getoption("numprocesses", None):
+        compile_for_all_workers()
+        # IDAES makes its folders on first import, and fails if another process does so just then.
+        if importlib.util.find_spec("idaes"):
+            importlib.import_module("idaes")
+
+
+def compile_for_all_workers():
+    """Into Numba's cache. Otherwise each worker would compile the same code at the same time."""
+    for module in ("estimation.estimator", "solver.newton"):
+        importlib.import_module(f"pyomo_gpmhe.{module}")
+    classes = Struct.__subclasses__()
+    for cls in classes:
+        classes += cls.__subclasses__()
+        cls.__new__(cls)
 
 
 def build_reference_model(every=1):
@@ -60,8 +76,9 @@ def backend(request):
 
 
 @pytest.fixture
-def gpmhe(capsys):
+def gpmhe(capsys, monkeypatch):
     """Runs the command line in this process, and returns its status, stdout and stderr."""
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 1)  # The other cores have tests of their own.
 
     def run(*words):
         return main([str(word) for word in words]), *capsys.readouterr()

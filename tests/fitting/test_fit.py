@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from conftest import linear_log
 from plants import TANKS, tanks
+from threadpoolctl import threadpool_limits
 
 import pyomo_gpmhe as gm
 from pyomo_gpmhe._parallel.child import Child
@@ -161,7 +162,8 @@ def test_the_command_line_uses_every_core_and_gets_the_same_file(gpmhe, tmp_path
     tanks(300, 0).to_csv(tmp_path / "log.csv")
     command = ["fit", tmp_path / "log.csv", "--state", "upper", "--state", "lower"]
     command += ["--measured", "lower", "--input", "pump", "-o"]
-    assert gpmhe(*command, tmp_path / "one.gpmhe", "--jobs", 1)[0] == 0 and not replies
+    with threadpool_limits(2):  # As a user has it, and the child too.
+        assert gpmhe(*command, tmp_path / "one.gpmhe", "--jobs", 1)[0] == 0 and not replies
     monkeypatch.setattr(Child, "wait_until_ready", lambda c: (wait_until_ready(c), ready.set()))
     monkeypatch.setattr("pyomo_gpmhe.fitting.fit.best_model", once_the_child_is_ready)
     assert gpmhe(*command, tmp_path / "all.gpmhe")[0] == 0 and replies and all(replies)
